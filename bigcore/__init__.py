@@ -1,0 +1,1 @@
+"""Panel regressions whose coefficients are constant on unknown blocks of cells."""

@@ -1,0 +1,1 @@
+"""Internal: the fusion penalties, the ADMM solver and its path."""

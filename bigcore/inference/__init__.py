@@ -1,0 +1,1 @@
+"""Internal: least squares on a partition, covariances, tests and regions."""

@@ -1,0 +1,1 @@
+"""Internal: a frame and a formula become checked arrays."""

@@ -1,0 +1,1 @@
+"""Internal: summary tables and plots."""

@@ -1,0 +1,1 @@
+"""Internal: from the fusion path to a partition of the cells."""
