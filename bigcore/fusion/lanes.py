@@ -1,0 +1,122 @@
+"""Eight doubles handled as one value inside numba kernels.
+
+LLVM will not vectorise the pair sweep by itself: the number of terms is known only at run time,
+and the sweep's stores may overlap. These few operations let the sweep state its vectors outright.
+LLVM lowers them to whatever the processor offers. Loads and stores are not bounds-checked.
+"""
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+WIDTH = 8
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_INT = ir.IntType(32)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="bigcore_lanes")
+
+
+_LANES = _LanesType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    return builder.bitcast(builder.gep(data, [args[1]]), _VECTOR.as_pointer())
+
+
+@intrinsic
+def load(typing: Any, array: Any, start: Any) -> Any:
+    """The eight values of a C-contiguous array from the flat position ``start``."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args), align=8)
+
+    return _LANES(array, types.intp), emit
+
+
+@intrinsic
+def store(typing: Any, array: Any, start: Any, values: Any) -> Any:
+    """Write ``values`` where `load` reads."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], _address(context, builder, signature, args), align=8)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, _LANES), emit
+
+
+@intrinsic
+def splat(typing: Any, value: Any) -> Any:
+    """One number in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first = builder.insert_element(ir.Constant(_VECTOR, None), args[0], _INT(0))
+        return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_INT, WIDTH), None))
+
+    return _LANES(types.float64), emit
+
+
+@intrinsic
+def total(typing: Any, values: Any) -> Any:
+    """The sum over the lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        result = builder.extract_element(args[0], _INT(0))
+        for lane in range(1, WIDTH):
+            result = builder.fadd(result, builder.extract_element(args[0], _INT(lane)))
+        return result
+
+    return types.float64(_LANES), emit
+
+
+@intrinsic
+def inverse_sqrt(typing: Any, values: Any) -> Any:
+    """1 / sqrt(v) for v within single precision's range, good to about 1e-14."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        # Double-precision roots and quotients would be the sweep's bottleneck. Single precision
+        # is three times as fast, and one Newton step restores the digits.
+        singles = ir.VectorType(ir.FloatType(), WIDTH)
+        sqrt = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(singles, [singles]), f"llvm.sqrt.v{WIDTH}f32"
+        )
+        root = builder.call(sqrt, [builder.fptrunc(args[0], singles)])
+        guess = builder.fpext(builder.fdiv(ir.Constant(singles, [1.0] * WIDTH), root), _VECTOR)
+        half = builder.fmul(args[0], ir.Constant(_VECTOR, [0.5] * WIDTH))
+        error = builder.fmul(half, builder.fmul(guess, guess))
+        return builder.fmul(guess, builder.fsub(ir.Constant(_VECTOR, [1.5] * WIDTH), error))
+
+    return _LANES(_LANES), emit
+
+
+def _overload_pair(function: Any, build: Any) -> None:
+    @intrinsic
+    def operation(typing: Any, left: Any, right: Any) -> Any:
+        return _LANES(_LANES, _LANES), lambda _c, builder, _s, args: build(builder, *args)
+
+    @overload(function)
+    def implementation(left, right):  # type: ignore[no-untyped-def]
+        # numba requires this signature and the lambda's to match, annotations included.
+        if left == _LANES and right == _LANES:
+            return lambda left, right: operation(left, right)
+        return None
+
+
+_overload_pair(operator.add, lambda b, x, y: b.fadd(x, y, flags=("contract",)))
+_overload_pair(operator.sub, lambda b, x, y: b.fsub(x, y, flags=("contract",)))
+_overload_pair(operator.mul, lambda b, x, y: b.fmul(x, y, flags=("contract",)))
+_overload_pair(min, lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
+_overload_pair(max, lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
