@@ -27,6 +27,13 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
+def inlined(function: Function) -> Function:
+    """A helper that is copied into each kernel that calls it, where its constants fold."""
+    return cast(
+        Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    )
+
+
 class _Announcer(event.Listener):
     announced = False
 

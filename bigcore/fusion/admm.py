@@ -8,15 +8,13 @@ from bigcore._compile import kernel
 from bigcore._typing import Floats, Ints
 from bigcore.fusion.lanes import WIDTH
 from bigcore.fusion.penalties import Penalty
-from bigcore.fusion.sweep import dual_size, join_fused, sweep
+from bigcore.fusion.sweep import Rule, dual_size, join_fused, sweep
 from bigcore.fusion.system import System, factor, solve
 from bigcore.panel.grid import Grid
 
 _RIDGE = 0.001
 # Compiled code cannot see Ctrl-C, so it returns after about this many numbers (some 50 ms).
 _WORK_PER_CALL = 100_000_000
-
-Rule = tuple[float, float, float]
 
 
 def chain_bytes(n_rows: int, n_cols: int, n_terms: int) -> int:
@@ -58,7 +56,10 @@ class Chain:
         self._problem = problem
         n_terms = len(problem.start)
         n_rows, n_cols = problem.system.y.shape
-        self._beta = problem.start.copy()
+        self._beta = _aligned_zeros(problem.start.size).reshape(problem.start.shape)
+        self._beta[:] = problem.start
+        # Ω'u + Φ'v, which follows from the ρ alone, so that fused pairs need add nothing to it.
+        self._carried = np.zeros_like(self._beta)
         self._row_dual = _aligned_zeros(dual_size(n_rows, n_cols, n_terms))
         self._col_dual = _aligned_zeros(dual_size(n_cols, n_rows, n_terms))
 
@@ -74,7 +75,7 @@ class Chain:
 
         Returns the number of iterations and whether they converged.
         """
-        state = (self._problem.system, self._beta, self._row_dual, self._col_dual)
+        state = (self._problem.system, self._beta, self._carried, self._row_dual, self._col_dual)
         rules = self._rules(lam, gamma)
         work = self._row_dual.size + self._col_dual.size + 4 * state[0].coupling.size
         done, converged = 0, False
@@ -108,6 +109,7 @@ class Chain:
 def _iterate(
     system: System,
     beta: Floats,
+    carried: Floats,
     row_dual: Floats,
     col_dual: Floats,
     row_rule: Rule,
@@ -118,11 +120,14 @@ def _iterate(
     n_rows, n_cols = system.y.shape
     n_terms, stride = beta.shape
     n_cells = n_rows * n_cols
-    real = np.zeros(stride)
+    work = np.zeros((3 * n_terms + 1) * stride + WIDTH)
+    skip = np.intp(-work.ctypes.data % (8 * WIDTH)) // 8
+    scratch = work[skip : skip + (3 * n_terms + 1) * stride].reshape(-1, stride)
+    pull, mirrored = scratch[:n_terms], scratch[n_terms : 2 * n_terms]
+    mirrored_pull, real = scratch[2 * n_terms : 3 * n_terms], scratch[3 * n_terms]
     for cell in range(n_cells):
         real[cell] = 1.0
-    pull, mirrored = np.zeros((n_terms, stride)), np.zeros((n_terms, stride))
-    mirrored_pull = np.zeros((n_terms, stride))
+    col_sums = np.zeros(n_cols)
     n_pairs = max(n_cells * (n_rows + n_cols - 2) // 2, 1)
     for count in range(1, maxiter + 1):
         for p in range(n_terms):
@@ -131,14 +136,30 @@ def _iterate(
                 for i in range(n_rows):
                     target[i] = source[np.uint64(i * n_cols)]
             for cell in range(n_cells):
-                mirrored_pull[p, cell] = 0.0
+                pull[p, cell] = mirrored_pull[p, cell] = 0.0
         primal = sweep(mirrored, real, n_rows, col_rule, col_dual, mirrored_pull)
+        primal += sweep(beta, real, n_cols, row_rule, row_dual, pull)
         for p in range(n_terms):
             for t in range(n_cols):
-                source, target = mirrored_pull[p, t * n_rows :], pull[p, t:]
+                source, other, target = (
+                    mirrored_pull[p, t * n_rows :],
+                    mirrored[p, t * n_rows :],
+                    pull[p, t:],
+                )
+                summed = 0.0
                 for i in range(n_rows):
-                    target[np.uint64(i * n_cols)] = source[i]
-        primal += sweep(beta, real, n_cols, row_rule, row_dual, pull)
+                    target[np.uint64(i * n_cols)] += source[i]
+                    summed += other[i]
+                col_sums[t] = summed
+            for i in range(n_rows):
+                at = i * n_cols
+                own, duals, target = beta[p, at:], carried[p, at:], pull[p, at:]
+                summed = 0.0
+                for t in range(n_cols):
+                    summed += own[t]
+                for t in range(n_cols):
+                    duals[t] += (n_rows + n_cols) * own[t] - summed - col_sums[t] - target[t]
+                    target[t] -= duals[t]
         change = solve(system, pull, beta)
         if max(primal / n_pairs, change / n_cells) < tol * tol * n_terms:
             return count, True

@@ -83,21 +83,33 @@ def total(typing: Any, values: Any) -> Any:
 
 
 @intrinsic
-def inverse_sqrt(typing: Any, values: Any) -> Any:
-    """1 / sqrt(v) for v within single precision's range, good to about 1e-14."""
+def any_above(typing: Any, values: Any, bound: Any) -> Any:
+    """Whether some lane of ``values`` exceeds that of ``bound``."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        # Double-precision roots and quotients would be the sweep's bottleneck. Single precision
-        # is three times as fast, and one Newton step restores the digits.
+        bits = builder.bitcast(builder.fcmp_ordered(">", *args), ir.IntType(WIDTH))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(_LANES, _LANES), emit
+
+
+def _call(builder: Any, name: str, *args: Any) -> Any:
+    kind = ir.FunctionType(args[0].type, [arg.type for arg in args])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+
+
+@intrinsic
+def rough_inverse_sqrt(typing: Any, values: Any) -> Any:
+    """1 / sqrt(v) to at least 14 bits, for v from 1 to the top of single precision's range."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        # numba keys its cache by these same features, so the choice suits the machine it runs on.
+        if "+avx512f" in context.codegen().magic_tuple()[2].split(","):
+            every_lane = ir.IntType(WIDTH)(-1)
+            return _call(builder, "llvm.x86.avx512.rsqrt14.pd.512", args[0], args[0], every_lane)
         singles = ir.VectorType(ir.FloatType(), WIDTH)
-        sqrt = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(singles, [singles]), f"llvm.sqrt.v{WIDTH}f32"
-        )
-        root = builder.call(sqrt, [builder.fptrunc(args[0], singles)])
-        guess = builder.fpext(builder.fdiv(ir.Constant(singles, [1.0] * WIDTH), root), _VECTOR)
-        half = builder.fmul(args[0], ir.Constant(_VECTOR, [0.5] * WIDTH))
-        error = builder.fmul(half, builder.fmul(guess, guess))
-        return builder.fmul(guess, builder.fsub(ir.Constant(_VECTOR, [1.5] * WIDTH), error))
+        root = _call(builder, f"llvm.sqrt.v{WIDTH}f32", builder.fptrunc(args[0], singles))
+        return builder.fpext(builder.fdiv(ir.Constant(singles, [1.0] * WIDTH), root), _VECTOR)
 
     return _LANES(_LANES), emit
 
