@@ -1,0 +1,108 @@
+"""The paper's six Monte Carlo tables, with a run of ours beside the published figures."""
+
+import textwrap
+from collections.abc import Iterator
+
+import pandas as pd
+
+from bigcore.simulation.study import CELL, ERRORS, load_published
+
+# Each row's label, and the (fit, estimator) behind it.
+_ESTIMATES = {
+    "SCAD": ("scad", "penalized"),
+    "MCP": ("mcp", "penalized"),
+    "Post-SCAD": ("scad", "post"),
+    "Post-MCP": ("mcp", "post"),
+    "Oracle (SCAD's draws)": ("scad", "oracle"),
+    "Default": ("default", "post"),
+    "Oracle (default's draws)": ("default", "oracle"),
+}
+_PARTITIONS = {label: _ESTIMATES[label] for label in ("SCAD", "MCP", "Default")}
+_MEASURES = [
+    ("RMSE and bias of the slope", _ESTIMATES, {"rmse": 3, "bias": 3}),
+    ("Per, the share of draws with the true number of blocks", _PARTITIONS, {"per": 2}),
+    ("Extended Rand index", _PARTITIONS, {"eri": 4}),
+]
+_LEGEND = (
+    "Published figures, in brackets, are from Wang, Yan, Ren and Xiao (arXiv 2110.10480), with "
+    '100 replications. R is our number of replications. SCAD and MCP are method="paper" on the '
+    "grid 0.1, 0.2, ..., 1.5. Default is fit() with no arguments."
+)
+_UNIDENTIFIED = (
+    "A + marks RMSE and bias that leave out some cells, in blocks too small to identify a slope."
+)
+
+Table = tuple[str, list[list[str]]]
+
+
+def format_study(study: pd.DataFrame, *, markdown: bool = False) -> str:
+    """The six tables and the coverage of the intervals, as plain text or Markdown."""
+    published = load_published()
+    keys = [*CELL, "fit", "estimator"]
+    both = study.merge(published, on=keys, how="left", suffixes=("", "_published"))
+    legend = _LEGEND + (f" {_UNIDENTIFIED}" if study["unidentified"].any() else "")
+    parts = [textwrap.fill(legend, 100)]
+    for title, rows in [*_tables(both), _coverage(study)]:
+        parts.append(_markdown(title, rows) if markdown else _text(title, rows))
+    return "\n\n".join(parts)
+
+
+def _tables(both: pd.DataFrame) -> Iterator[Table]:
+    for title, estimators, measures in _MEASURES:
+        for dgp, part in both.groupby("dgp"):
+            rows = [["N x T", "Estimator", "R", *ERRORS]]
+            if len(measures) > 1:
+                rows[0].insert(3, "")
+            for (n, t), cell in part.groupby(["n_entities", "n_periods"]):
+                size = f"{n} x {t}"
+                for measure, digits in measures.items():
+                    name = [{"rmse": "RMSE", "bias": "bias"}[measure]] if len(measures) > 1 else []
+                    for label, (fit, estimator) in estimators.items():
+                        found = cell[(cell["fit"] == fit) & (cell["estimator"] == estimator)]
+                        if len(found):
+                            figures = [_figure(found, law, measure, digits) for law in ERRORS]
+                            rows.append([size, label, _count(found), *name, *figures])
+                            size = ""
+            yield f"DGP{dgp}: {title}", rows
+
+
+def _count(found: pd.DataFrame) -> str:
+    least, most = found["replications"].min(), found["replications"].max()
+    return str(least) if least == most else f"{least}-{most}"
+
+
+def _figure(found: pd.DataFrame, law: str, measure: str, digits: int) -> str:
+    match = found[found["errors"] == law]
+    if match.empty:
+        return ""
+    row = match.iloc[0]
+    sign = " z" if measure == "bias" else ""
+    text = f"{row[measure]:{sign}.{digits}f}"
+    if measure in ("rmse", "bias"):
+        text += "+" if row["unidentified"] else " "
+    published = row[f"{measure}_published"]
+    return text if pd.isna(published) else f"{text} [{published:{sign}.{digits}f}]"
+
+
+def _coverage(study: pd.DataFrame) -> Table:
+    rows = [["Estimator", *ERRORS]]
+    for label, (fit, estimator) in _ESTIMATES.items():
+        found = study[(study["fit"] == fit) & (study["estimator"] == estimator)]
+        if len(found):
+            covered = (found["coverage"] * found["replications"]).groupby(found["errors"]).sum()
+            share = covered / found.groupby("errors")["replications"].sum()
+            rows.append([label, *(f"{share[law]:.3f}" if law in share else "" for law in ERRORS)])
+    return "Coverage of 95% intervals over all cells above (HC1 under tau)", rows
+
+
+def _text(title: str, rows: list[list[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    rule = "-" * max(map(len, lines))
+    return "\n".join([title, rule, lines[0], rule, *lines[1:], rule])
+
+
+def _markdown(title: str, rows: list[list[str]]) -> str:
+    rows = [rows[0], ["---"] * len(rows[0]), *rows[1:]]
+    lines = ["| " + " | ".join(" ".join(cell.split()) for cell in row) + " |" for row in rows]
+    return "\n".join([f"## {title}", "", *lines])
