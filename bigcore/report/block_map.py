@@ -1,0 +1,166 @@
+"""The entity x period map of the blocks."""
+
+from typing import Any
+
+import matplotlib
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize, to_rgba_array
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch, Rectangle
+
+from bigcore._typing import Floats, Ints
+from bigcore.report import canvas
+from bigcore.report.groups import block_grid, entity_groups
+from bigcore.report.text import escape_plot
+
+__all__ = ["plot_blocks"]
+
+_GAP: dict[str, Any] = {"facecolor": "white", "edgecolor": "0.75", "hatch": "/////", "linewidth": 0}
+# Up to this many entities, the figure grows so that each one is named.
+_MOST_NAMED = 120
+# More cells along one side than any screen or printer resolves.
+_MOST_DRAWN = 4000
+_FAINTEST = 0.15
+
+
+def plot_blocks(
+    res: Any, *, ax: Axes | None = None, term: str | None = None, stability: Any = None
+) -> Figure:
+    """Draw the block of every cell, with like entities together and gaps hatched.
+
+    Parameters
+    ----------
+    res : results
+        The fit.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure sized to the panel.
+    term : str, optional
+        Colour each cell by this term's coefficient, and not by its block.
+    stability : bootstrap result or DataFrame, optional
+        Fade each cell by how seldom it keeps its block: ``res.bootstrap()``, or an entity x
+        time frame of shares.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    blocks = res.blocks
+    if term is not None:
+        canvas.check_term(term, list(res.block_params.columns))
+    grid = block_grid(blocks)
+    shares = None if stability is None else _shares(stability, blocks, grid)
+    n, t = grid.shape
+    height = max(3.5, 1.1 + 0.105 * n) if n <= _MOST_NAMED else 7
+    ax = canvas.axes_or_new(ax, 7.5, height)
+
+    if term is None:
+        colours, handles = _by_block(res)
+    else:
+        colours, handles = _by_coefficient(res, term, ax)
+    order = _row_order(grid)
+    cells = np.ix_(order[_drawn(n)], _drawn(t))
+    image = np.vstack([[1, 1, 1, 0], colours])[grid[cells]]
+    if shares is not None:
+        image[..., :3] = _faded(image[..., :3], shares[cells][..., None])
+        for share in (1.0, 0.5, 0.0):
+            shade = str(float(_faded(0.2, share)))
+            handles.append(Patch(facecolor=shade, label=f"Stability {share:.0%}"))
+    if not grid.all():
+        ax.add_patch(Rectangle((-0.5, -0.5), t, n, zorder=-1, **_GAP))
+        handles.append(Patch(label="No observation", **_GAP))
+    ax.imshow(image, aspect="auto", interpolation="nearest", extent=(-0.5, t - 0.5, n - 0.5, -0.5))
+
+    _label_axes(ax, blocks.index[order], blocks.columns)
+    style: dict[str, Any] = {"handles": handles, "frameon": False, "fontsize": "small"}
+    if term is None:
+        ax.legend(loc="upper left", bbox_to_anchor=(1, 1), borderpad=0, **style)
+    elif handles:
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderpad=0, **style)
+    return canvas.finish(ax)
+
+
+def _by_block(res: Any) -> tuple[Floats, list[Patch]]:
+    sizes = [int(size) for size in res.block_sizes]
+    colours = [canvas.block_colour(k + 1) for k in range(len(sizes))]
+    most = len(canvas.PALETTE)
+    names = [f"Block {k} (n = {size:,})" for k, size in enumerate(sizes[: most + 1], 1)]
+    if len(sizes) > most + 1:
+        names[most] = f"Blocks {most + 1}-{len(sizes)} (n = {sum(sizes[most:]):,})"
+    handles = [Patch(facecolor=c, label=name) for c, name in zip(colours, names, strict=False)]
+    return to_rgba_array(colours), handles
+
+
+def _by_coefficient(res: Any, term: str, ax: Axes) -> tuple[Floats, list[Patch]]:
+    values = res.block_params[term].to_numpy(float)
+    known = values[np.isfinite(values)]
+    low, high = (known.min(), known.max()) if known.size else (0.0, 0.0)
+    margin = 0.1 * ((high - low) or abs(high) or 1)
+    colour_map = matplotlib.colormaps["viridis"].with_extremes(bad=canvas.GREY)
+    scale = ScalarMappable(Normalize(low - margin, high + margin), colour_map)
+    ax.figure.colorbar(scale, ax=ax, label=f"Coefficient of {escape_plot(term)}", aspect=35)
+    unknown = [Patch(facecolor=canvas.GREY, label="Not identified")]
+    return scale.to_rgba(np.ma.masked_invalid(values)), unknown if known.size < values.size else []
+
+
+def _shares(stability: Any, blocks: pd.DataFrame, grid: Ints) -> Floats:
+    frame = getattr(stability, "stability", stability)
+    if not isinstance(frame, pd.DataFrame):
+        raise TypeError(
+            "stability must be the result of res.bootstrap() or an entity x time DataFrame; "
+            f"got {type(stability).__name__}."
+        )
+    aligned = frame.reindex(index=blocks.index, columns=blocks.columns)
+    shares = aligned.to_numpy(dtype=float, na_value=np.nan)
+    bad = np.argwhere((grid > 0) & ~((shares >= 0) & (shares <= 1)))
+    if len(bad):
+        i, t = bad[0]
+        raise ValueError(
+            f"stability needs a share from 0 to 1 for every observed cell, and has {shares[i, t]} "
+            f"for ({blocks.index[i]}, {blocks.columns[t]}). Pass this fit's own bootstrap()."
+        )
+    return np.where(grid > 0, shares, 1.0)
+
+
+def _faded(colour: Any, share: Any) -> Any:
+    return 1 - (1 - colour) * (_FAINTEST + (1 - _FAINTEST) * share)
+
+
+def _row_order(grid: Ints) -> Ints:
+    """Groups by their average block and then by their sequence; late entrants last in each."""
+    group, patterns = entity_groups(grid)
+    average = patterns.sum(axis=1) / np.maximum((patterns > 0).sum(axis=1), 1)
+    rank = np.argsort(np.lexsort((*patterns.T[::-1], average)))
+    return np.lexsort(((grid == 0).sum(axis=1), (grid > 0).argmax(axis=1), rank[group]))
+
+
+def _drawn(count: int) -> Ints:
+    kept = min(count, _MOST_DRAWN)
+    return ((np.arange(kept) + 0.5) * count / kept).astype(np.intp)
+
+
+def _label_axes(ax: Axes, entities: pd.Index, periods: pd.Index) -> None:
+    width, height = canvas.size_in_points(ax)
+    most = height / 5.5 if len(entities) <= _MOST_NAMED else height / 14
+    rows, names = canvas.thinned(entities, most)
+    ax.set_yticks(rows, names, fontsize=float(np.clip(height / len(rows), 6, 9)))
+    ax.tick_params(axis="y", length=0 if len(rows) == len(entities) else 2)
+
+    longest = max(map(len, canvas.thinned(periods, 50)[1]))
+    if longest <= 5:
+        ax.set_xticks(*canvas.thinned(periods, 0.75 * width / (6 * longest + 8)), fontsize=9)
+    else:
+        slanted: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+        ax.set_xticks(*canvas.thinned(periods, width / 26), fontsize=9, **slanted)
+
+    name = _axis_name(entities, "Entity")
+    if len(rows) < len(entities):
+        name += f" ({len(rows)} of {len(entities):,} named)"
+    ax.set(xlabel=_axis_name(periods, "Period"), ylabel=name)
+    ax.grid(False)
+
+
+def _axis_name(index: pd.Index, default: str) -> str:
+    return escape_plot(tuple(name for name in index.names if name is not None) or default)
