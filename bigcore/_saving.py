@@ -1,0 +1,136 @@
+"""The file of a saved result: a zip of one JSON document and its arrays, with no pickles."""
+
+import io
+import json
+import math
+import os
+import uuid
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bigcore._state import check_version, results_from_state, results_to_state
+from bigcore.exceptions import ResultsFileError
+from bigcore.results import BIGCOREResults
+
+_DOCUMENT = "result.json"
+
+
+def save(results: BIGCOREResults, path: str | os.PathLike[str]) -> None:
+    """Write beside the target and then rename, so that a reader never sees half a file."""
+    target = Path(path).expanduser().resolve()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"Cannot save to {target}: the folder {target.parent} is missing.")
+    if target.exists() and not target.is_file():
+        raise OSError(f"Cannot save to {target}: it is not a regular file. Give a file name.")
+    members: dict[str, bytes] = {}
+    document = json.dumps(_encode(results_to_state(results), members), allow_nan=False, indent=1)
+    partial = target.with_name(f".bigcore-{uuid.uuid4().hex}.tmp")
+    try:
+        with open(partial, "xb") as file:
+            with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+                for name, content in {_DOCUMENT: document.encode(), **members}.items():
+                    archive.writestr(name, content)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():  # The file holds the user's data, so keep its permissions.
+            partial.chmod(target.stat().st_mode)
+        os.replace(partial, target)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def load(path: str | os.PathLike[str]) -> BIGCOREResults:
+    """Read a result that `BIGCOREResults.save` wrote.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file.
+
+    Returns
+    -------
+    BIGCOREResults
+
+    Raises
+    ------
+    ResultsFileError
+        If the file is damaged, is not a bigcore result, or comes from a newer release.
+
+    Notes
+    -----
+    The file holds the formula, which is Python code that ``predict`` runs on new data. Use
+    only files whose source you trust.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import bigcore
+    >>> data = bigcore.datasets.load_solow()
+    >>> model = bigcore.BIGCORE.from_formula(
+    ...     "log_gdp ~ log_hc", data, entity="isocode", time="period"
+    ... )
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "solow.bigcore")
+    ...     model.fit_blocks("period").save(path)
+    ...     bigcore.load(path)
+    <BIGCOREResults: log_gdp, 9 blocks, 837 observations, oracle estimator>
+    """
+    with open(Path(path).expanduser(), "rb") as file:
+        if file.read(2) != b"PK":
+            raise ResultsFileError(
+                f"{path} is not a bigcore result. bigcore.load reads what results.save wrote; "
+                "for a pickle, use pickle.load."
+            )
+        try:
+            with zipfile.ZipFile(file) as archive:
+                if _DOCUMENT not in archive.namelist():
+                    raise ResultsFileError("This is not a bigcore result.")
+                document = json.loads(archive.read(_DOCUMENT))
+                check_version(document)  # A newer format may encode the rest differently.
+                return results_from_state(_decode(document, archive))
+        except ResultsFileError as error:
+            raise ResultsFileError(f"Cannot load {path}. {error}") from None
+        except (MemoryError, ImportError):
+            raise
+        except Exception as error:  # Damage surfaces from zip, zlib, JSON or NumPy, in many forms.
+            raise ResultsFileError(
+                f"{path} is damaged or incomplete ({type(error).__name__}: {error}). Restore it "
+                "from a copy, or fit the model again."
+            ) from error
+
+
+def _encode(value: Any, members: dict[str, bytes]) -> Any:
+    """Strict JSON. What JSON lacks is a dict with one key that starts with a dollar sign."""
+    if isinstance(value, np.ndarray):
+        name, buffer = f"arrays/{len(members)}.npy", io.BytesIO()
+        np.save(buffer, value, allow_pickle=False)
+        members[name] = buffer.getvalue()
+        return {"$array": name}
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"$float": repr(value)}
+    if isinstance(value, list | tuple):
+        return [_encode(item, members) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if all(isinstance(key, str) and not key.startswith("$") for key in value):
+        return {key: _encode(item, members) for key, item in value.items()}
+    return {"$dict": _encode(list(value.items()), members)}
+
+
+def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
+    if isinstance(value, list):
+        return [_decode(item, archive) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if "$array" in value:
+        return np.load(io.BytesIO(archive.read(value["$array"])), allow_pickle=False)
+    if "$float" in value:
+        return float(value["$float"])
+    if "$dict" in value:
+        return dict(_decode(value["$dict"], archive))
+    return {key: _decode(item, archive) for key, item in value.items()}

@@ -1,0 +1,1 @@
+"""The formula interface. Use it as ``import bigcore.formula.api as bcf``."""

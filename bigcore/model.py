@@ -1,0 +1,320 @@
+"""The model: it checks the options and calls the steps in order."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import patsy
+
+from bigcore._notes import warn
+from bigcore.inference.cov_keywords import covariance_options
+from bigcore.inference.record import Record, Search
+from bigcore.panel.build import panel_from_arrays, panel_from_formula
+from bigcore.panel.panel import Panel
+from bigcore.results import BIGCOREResults
+from bigcore.structure.options import search_options
+
+__all__ = ["BIGCORE"]
+
+
+class BIGCORE:
+    """A panel regression whose coefficients are constant on unknown blocks of cells.
+
+    The model is ``y[i, t] = x[i, t] @ beta[block(i, t)] + error``. A block is any set of
+    (entity, period) cells, so groups of entities, structural breaks and their mixtures are all
+    special cases. Most users start from a formula: see `from_formula`.
+
+    Parameters
+    ----------
+    endog : array_like
+        The response, one value per row.
+    exog : array_like or DataFrame
+        The regressors whose coefficients vary by block. No intercept is added.
+    entity, time : array_like
+        Each row's entity and period.
+    common : array_like or DataFrame, optional
+        Regressors with one coefficient for all cells.
+    missing : {"drop", "raise"}
+        What to do with rows that have a missing value.
+    entity_effects, time_effects : bool
+        Add fixed effects, estimated jointly with the blocks. They absorb the intercept.
+
+    Attributes
+    ----------
+    endog_names : str
+        The name of the response.
+    exog_names : list of str
+        The terms. On ``results.model``, the names of the coefficients, as statsmodels expects.
+    formula : str or None
+        The formula, if there was one.
+
+    References
+    ----------
+    Wang, Yan, Ren and Xiao (2021), arXiv 2110.10480.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import bigcore
+    >>> rng = np.random.default_rng(0)
+    >>> entity, time = np.divmod(np.arange(400), 20)
+    >>> x = rng.normal(1, 1, 400)
+    >>> y = np.where((entity < 8) & (time >= 10), 4, 1) * x + rng.normal(0, 0.3, 400)
+    >>> res = bigcore.BIGCORE(y, x[:, None], entity=entity, time=time).fit()
+    >>> res.block_sizes.tolist()
+    [320, 80]
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        *,
+        entity: Any = None,
+        time: Any = None,
+        common: Any = None,
+        missing: str = "drop",
+        entity_effects: bool = False,
+        time_effects: bool = False,
+    ) -> None:
+        panel = panel_from_arrays(
+            endog,
+            exog,
+            entity=entity,
+            time=time,
+            common=common,
+            missing=missing,
+            entity_effects=entity_effects,
+            time_effects=time_effects,
+        )
+        self._adopt(panel)
+        warn(panel.notes)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        entity: Any = None,
+        time: Any = None,
+        subset: Any = None,
+        missing: str = "drop",
+        eval_env: int | patsy.EvalEnvironment = 0,
+        common: str | None = None,
+        entity_effects: bool = False,
+        time_effects: bool = False,
+    ) -> "BIGCORE":
+        """Set up the model from a Patsy formula and a long frame.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"y ~ x1 + np.log(x2)"``. Every term's coefficient varies by block.
+        data : DataFrame
+            One row per entity and period, in any order. Gaps are allowed. It is not changed.
+        entity, time : str, optional
+            The columns that identify a row. Without them, a two-level index does.
+        subset : array_like, optional
+            The rows to use.
+        missing : {"drop", "raise"}
+            What to do with rows that have a missing value.
+        eval_env : int or patsy.EvalEnvironment
+            Where the formula looks for names that are not columns: 0 is the caller, 1 its
+            caller, and -1 nowhere.
+        common : str, optional
+            Terms with one coefficient for all cells, such as ``"z1 + z2"``.
+        entity_effects, time_effects : bool
+            Add fixed effects, estimated jointly with the blocks. They absorb the intercept.
+
+        Returns
+        -------
+        BIGCORE
+
+        Raises
+        ------
+        PanelDataError
+            If the data cannot be fitted as given. The message names the cause and the fix.
+
+        Examples
+        --------
+        >>> import bigcore
+        >>> import bigcore.formula.api as bcf
+        >>> data = bigcore.datasets.load_solow()
+        >>> bcf.bigcore("log_gdp ~ log_hc + log_ck", data, entity="isocode", time="period")
+        <BIGCORE: log_gdp, 93 entities, 9 periods, 837 observations>
+        """
+        if isinstance(eval_env, int) and eval_env == -1:
+            eval_env = patsy.EvalEnvironment([{}])
+        panel = panel_from_formula(
+            formula,
+            data,
+            entity=entity,
+            time=time,
+            subset=subset,
+            missing=missing,
+            eval_env=patsy.EvalEnvironment.capture(eval_env, reference=1),
+            common=common,
+            entity_effects=entity_effects,
+            time_effects=time_effects,
+        )
+        warn(panel.notes)
+        return cls._from_panel(panel)
+
+    def fit(
+        self,
+        *,
+        method: str = "refined",
+        penalty: str | tuple[str, str] = "scad",
+        a: float | tuple[float, float] | None = None,
+        lambdas: Any = None,
+        gammas: Any = None,
+        structure: str = "blocks",
+        n_blocks: int | None = None,
+        min_block_size: int | None = None,
+        cov_type: str = "nonrobust",
+        cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool | None = None,
+        tol: float | None = None,
+        maxiter: int | None = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        seed: int = 0,
+    ) -> BIGCOREResults:
+        """Find the blocks and estimate their coefficients.
+
+        Parameters
+        ----------
+        method : {"refined", "paper"}
+            ``"paper"`` is the published procedure, on the data's own units. ``"refined"``
+            polishes its candidates, needs no tuning and does not depend on units.
+        penalty : {"scad", "mcp", "lasso"} or pair
+            The fusion penalty, or a pair for (entities, periods).
+        a : float or pair, optional
+            The concavity. The default is 3.7 for SCAD and 3 for MCP.
+        lambdas, gammas : float or array_like, optional
+            The penalty levels across entities and across periods. Chosen from the data if omitted.
+        structure : {"blocks", "groups", "cohorts", "breaks"}
+            Any blocks; blocks that are constant over time; blocks that are the same for all
+            entities; or such blocks of adjacent periods.
+        n_blocks : int, optional
+            Return the best fit with exactly this many blocks.
+        min_block_size : int, optional
+            The fewest observations in a block.
+        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "hac-groupsum"}
+            The covariance, as in statsmodels. ``"hac-groupsum"`` is Driscoll and Kraay's.
+        cov_kwds : dict, optional
+            For ``"cluster"``: ``groups`` is ``"entity"`` (the default), ``"time"``, ``"both"``,
+            a column name, one label per input row, or a list of two of these. For
+            ``"hac-groupsum"``: ``maxlags``, ``kernel`` and ``time``. Both take statsmodels'
+            ``use_correction`` and ``df_correction``.
+        use_t : bool, optional
+            Use t and F distributions. The default is normal and chi-square, as in the paper.
+        tol, maxiter : optional
+            The solver's tolerance, and its limit on iterations at each grid point.
+        n_jobs : int, optional
+            The number of workers, or -1 for all cores. It does not change the result.
+        progress : bool, optional
+            Whether to show a bar. By default it appears for long waits in a terminal or notebook.
+        seed : int
+            Fixes the search's random choices.
+
+        Returns
+        -------
+        BIGCOREResults
+            Least squares on the blocks found. Its ``penalized`` is the fusion estimate itself.
+
+        Notes
+        -----
+        The standard errors take the estimated partition as known. For inference that accounts
+        for the search, see `BIGCOREResults.test_homogeneity` and `BIGCOREResults.bootstrap`.
+        """
+        options = search_options(
+            method=method,
+            penalty=penalty,
+            a=a,
+            lambdas=lambdas,
+            gammas=gammas,
+            structure=structure,
+            n_blocks=n_blocks,
+            min_block_size=min_block_size,
+            tol=tol,
+            maxiter=maxiter,
+            seed=seed,
+        )
+        covariance = covariance_options(self._panel, cov_type, cov_kwds, use_t)
+        from bigcore.structure.search import find_blocks  # numba is slow to import
+
+        selection = find_blocks(self._panel.arrays, options, n_jobs=n_jobs, progress=progress)
+        return self._results(Record(Search(options, selection), covariance))
+
+    def fit_blocks(
+        self,
+        blocks: Any,
+        *,
+        cov_type: str = "nonrobust",
+        cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool | None = None,
+    ) -> BIGCOREResults:
+        """Least squares on a known partition: the paper's oracle estimator.
+
+        Parameters
+        ----------
+        blocks : str, array_like or DataFrame
+            A column name, one label per input row, or an entity x period frame of labels.
+            The blocks are renumbered from 1 by falling size.
+        cov_type, cov_kwds, use_t
+            As for `fit`.
+
+        Returns
+        -------
+        BIGCOREResults
+
+        Examples
+        --------
+        >>> import bigcore
+        >>> data = bigcore.datasets.load_solow().assign(everyone=1)
+        >>> model = bigcore.BIGCORE.from_formula(
+        ...     "log_gdp ~ log_hc + log_ck + log_ngd", data, entity="isocode", time="period"
+        ... )
+        >>> model.fit_blocks("everyone").block_params.round(4)
+               Intercept  log_hc  log_ck  log_ngd
+        block
+        1         1.9179  2.2951  0.1109   -1.371
+        """
+        covariance = covariance_options(self._panel, cov_type, cov_kwds, use_t)
+        return self._results(Record(self._panel.known_partition(blocks), covariance))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from bigcore._state import model_from_state, model_to_state
+
+        return model_from_state, (model_to_state(self),)
+
+    def __repr__(self) -> str:
+        arrays = self._panel.arrays
+        return (
+            f"<BIGCORE: {self.endog_names}, {arrays.n_entities:,} entities, "
+            f"{arrays.n_periods:,} periods, {arrays.nobs:,} observations>"
+        )
+
+    @classmethod
+    def _from_panel(cls, panel: Panel) -> "BIGCORE":
+        model = cls.__new__(cls)
+        model._adopt(panel)
+        return model
+
+    def _adopt(self, panel: Panel) -> None:
+        self._panel = panel
+        self.endog_names: str = panel.endog_name
+        self.exog_names: list[str] = [*panel.terms, *panel.common_terms]
+        self.formula: str | None = panel.formula
+
+    def _with_columns(self, names: Sequence[str]) -> "BIGCORE":
+        """`summary_col` labels its rows by the model's ``exog_names``, which differ by fit."""
+        model = self._from_panel(self._panel)
+        model.exog_names = list(names)
+        return model
+
+    def _results(self, record: Record) -> BIGCOREResults:
+        results = BIGCOREResults(self, record)
+        warn(results._fit_notes)
+        return results
