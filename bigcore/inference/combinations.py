@@ -21,7 +21,7 @@ class Combinations:
         lost = ~design.estimable(matrix)
         if lost.any():
             used = matrix[lost].any(axis=0) & ~design.identified
-            names = [restrictions.names[j] for j in np.flatnonzero(used)]
+            names = [restrictions.names[j] for j in np.flatnonzero(used).tolist()]
             raise ValueError(
                 f"The data do not identify {listing(names)}, so there is no inference on "
                 f"{restrictions.sides()[int(lost.argmax())]!r}. Leave such coefficients out."

@@ -48,12 +48,16 @@ def covariance(estimate: Estimate, options: CovarianceOptions) -> Covariance:
     """The covariance that ``options`` asks for. Unknown variances are NaN."""
     design, df = estimate.design, estimate.df_resid
     root = design.root
+    meat: Floats
     classical = estimate.scale * np.einsum("ij,ij->i", root, root)
     if options.cov_type == "nonrobust" or df <= 0:
         meat, variance = estimate.scale * np.eye(root.shape[1]), classical
     else:
         meat = _MEATS[options.cov_type](estimate, options)
         variance = np.einsum("ij,ij->i", root @ meat, root)
+        # A block with no more rows than terms has no residuals of its own to measure noise by.
+        n_terms = design.panel.x.shape[1]
+        variance[: design.n_varying][np.repeat(design.sizes <= n_terms, n_terms)] = np.nan
     degenerate = design.identified & ~(variance >= VANISHING * classical)
     if options.groups and options.df_correction:
         df = min(options.n_groups) - 1

@@ -73,6 +73,8 @@ class BlockDesign:
         resid = self.effects.remove(y)
         # The second pass recovers the digits that a large mean or the cross products cost.
         for _ in range(2):
+            # What rounding left of the effects would be magnified by a nearly absorbed column.
+            resid = self.effects.remove(resid)
             step = self._whitener @ (self._whitener.T @ (self._basis.T @ resid))
             weights += step
             resid = self.effects.remove(resid - self._basis @ step)
@@ -157,7 +159,7 @@ class BlockDesign:
             return vectors / np.sqrt(values), np.empty((width, 0))
         triangle = np.zeros((width, width))
         for rows in self._sums(np.ones(self.panel.nobs), None):
-            triangle = np.linalg.qr(np.vstack([triangle, dense(rows)]), mode="r")
+            triangle = linalg.qr(np.vstack([triangle, dense(rows)]), mode="r")[0][:width]
         _, singular, right = linalg.svd(triangle)
         kept = singular > _JOINT_RANK
         return right[kept].T / singular[kept], right[~kept].T

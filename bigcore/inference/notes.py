@@ -1,6 +1,7 @@
 """What a reader must be told about an estimate and its covariance."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -20,7 +21,7 @@ def listing(items: Sequence[object]) -> str:
 
 def identification_notes(estimate: Estimate, names: Sequence[str]) -> list[Note]:
     notes = []
-    lost = [names[j] for j in np.flatnonzero(~estimate.design.identified)]
+    lost = list(compress(names, ~estimate.design.identified))
     if lost:
         notes.append(
             f"Not identified, and shown as NaN: {listing(lost)}. Within its block such a term is "
@@ -32,7 +33,11 @@ def identification_notes(estimate: Estimate, names: Sequence[str]) -> list[Note]
             "The model has as many parameters as observations, so there are no standard errors. "
             "Use fewer blocks or terms."
         )
-    return [Note(text, "IdentificationWarning") for text in notes]
+    found = [Note(text, "IdentificationWarning") for text in notes]
+    y = estimate.design.panel.y
+    if estimate.df_resid > 0 and estimate.ssr <= 1e-28 * (y @ y):
+        found.append(Note("The fit is exact, so standard errors and tests reflect only rounding."))
+    return found
 
 
 def covariance_notes(
@@ -49,11 +54,11 @@ def covariance_notes(
             )
             notes.append(Note(text, "FewClustersWarning"))
     if cov.degenerate.any() and estimate.df_resid > 0:
-        lost = [names[j] for j in np.flatnonzero(cov.degenerate)]
+        lost = list(compress(names, cov.degenerate))
         cause = "too few clusters" if options.groups else "rows that are fitted exactly"
         text = (
             f"No standard error for {listing(lost)}: with {cause}, the {options.cov_type} "
-            "variance is not positive. Use another cov_type."
+            "variance cannot be estimated. Use another cov_type."
         )
         notes.append(
             Note(text, "FewClustersWarning" if options.groups else "IdentificationWarning")

@@ -33,7 +33,7 @@ def predict(
         raise PanelDataError(
             f"The data need the entity and time columns to give each row {reason}."
         )
-    live = ~(np.isnan(rows.x).any(axis=1) | np.isnan(rows.z).any(axis=1))
+    live = ~np.isnan(rows.x.sum(axis=1) + rows.z.sum(axis=1))
     if block is None or panel.entity_effects:
         live &= rows.entity != _MISSING
     if block is None or panel.time_effects:

@@ -28,7 +28,7 @@ class Restrictions:
         found = []
         for row in self.matrix:
             text = ""
-            for j in np.flatnonzero(row):
+            for j in np.flatnonzero(row).tolist():
                 weight = "" if abs(row[j]) == 1 else f"{abs(row[j]):g} * "
                 text += f" {'-' if row[j] < 0 else '+'} {weight}{self.names[j]}"
             found.append(text[3:] if text.startswith(" +") else "-" + text[3:])
@@ -66,7 +66,7 @@ class Restrictions:
 
 def read_restrictions(r_matrix: Any, names: Sequence[str]) -> Restrictions:
     """Accept whatever statsmodels' ``t_test`` does. Labelled input is matched by name."""
-    values = None
+    values: Any = None
     if _is_text(r_matrix):
         matrix, values = _parse(r_matrix, names)
     elif isinstance(r_matrix, Mapping):
@@ -137,6 +137,8 @@ def _numbers(values: Any) -> Floats:
 
 def _parse(text: Any, names: Sequence[str]) -> tuple[Floats, Floats]:
     code = text if isinstance(text, str) else ", ".join(text)
+    if not code.strip():
+        raise ValueError(f"The restrictions must be {_FORMS}; got an empty string.")
     # Patsy would read the 2 of "block1:x = 2" as a coefficient, if a common term had that name.
     safe = [f"\0{name}" if re.fullmatch(r"[\d.]+", name) else name for name in names]
     try:
