@@ -6,10 +6,10 @@ import os
 import sys
 from collections.abc import Sequence
 
-from bigcore._commands import montecarlo
+from bigcore._commands import montecarlo, solow
 from bigcore._version import __version__
 
-_COMMANDS = {"montecarlo": montecarlo}
+_COMMANDS = {"solow": solow, "montecarlo": montecarlo}
 
 
 def main(argv: Sequence[str] | None = None) -> int:

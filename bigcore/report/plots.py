@@ -141,9 +141,9 @@ def plot_path(res: Any, *, ax: Axes | None = None) -> Figure:
     -------
     matplotlib.figure.Figure
     """
-    if res.estimator == "oracle" or not len(res.path):
+    if res.path is None or res.path.empty:
         raise ValueError("This fit ran no search over λ and γ, so it has no path to plot.")
-    path = pd.DataFrame(res.path).drop_duplicates(["lambda", "gamma"])
+    path = res.path.drop_duplicates(["lambda", "gamma"])
     path = path.assign(
         criterion=path["criterion"].where(np.isfinite(path["criterion"])),
         selected=(path["lambda"] == res.lambda_) & (path["gamma"] == res.gamma_),

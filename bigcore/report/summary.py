@@ -174,5 +174,5 @@ def _facts(res: Any) -> list[tuple[str, str]]:
         if chosen:
             facts.append(("Selected", ", ".join(chosen)))
     reference = "t distribution" if res.use_t else "normal distribution"
-    facts.append(("Covariance", f"{label(res.cov_description).rstrip('.')}; {reference}"))
+    facts += [("Standard errors", label(res.cov_description)), ("P-values", reference)]
     return facts

@@ -13,9 +13,9 @@ _ESTIMATES = {
     "MCP": ("mcp", "penalized"),
     "Post-SCAD": ("scad", "post"),
     "Post-MCP": ("mcp", "post"),
-    "Oracle (SCAD's draws)": ("scad", "oracle"),
+    "Oracle": ("scad", "oracle"),
     "Default": ("default", "post"),
-    "Oracle (default's draws)": ("default", "oracle"),
+    "Default's oracle": ("default", "oracle"),
 }
 _PARTITIONS = {label: _ESTIMATES[label] for label in ("SCAD", "MCP", "Default")}
 _MEASURES = [
@@ -26,7 +26,8 @@ _MEASURES = [
 _LEGEND = (
     "Published figures, in brackets, are from Wang, Yan, Ren and Xiao (arXiv 2110.10480), with "
     '100 replications. R is our number of replications. SCAD and MCP are method="paper" on the '
-    "grid 0.1, 0.2, ..., 1.5. Default is fit() with no arguments."
+    "grid 0.1, 0.2, ..., 1.5. Default is fit() with no arguments. An oracle is told the true "
+    "blocks, and sees the same draws as the rows above it."
 )
 _UNIDENTIFIED = (
     "A + marks RMSE and bias that leave out some cells, in blocks too small to identify a slope."
