@@ -44,7 +44,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, nargs="?", default=HERE.parent / "bigcore/datasets")
     folder = parser.parse_args().folder
-    annual = annual_panel(pd.read_csv(HERE / "pwt80_extract.csv", float_precision="round_trip"))
+    annual = annual_panel(pd.read_csv(HERE / "pwt80_extract.csv"))
     for name, table in (("solow_annual.csv", annual), ("solow.csv", five_year_panel(annual))):
         table.to_csv(folder / name, index=False, float_format="%.10f", lineterminator="\n")
 

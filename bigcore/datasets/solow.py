@@ -72,4 +72,4 @@ def load_published_solow() -> pd.DataFrame:
 
 def _read(name: str) -> pd.DataFrame:
     with resources.files("bigcore.datasets").joinpath(name).open("rb") as file:
-        return pd.read_csv(file, encoding="utf-8", float_precision="round_trip")
+        return pd.read_csv(file, encoding="utf-8")

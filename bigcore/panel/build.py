@@ -49,13 +49,14 @@ def panel_from_formula(
     columns = {name: frames.plain(values) for name, values in stored.items()}
     factors = {code: Factor(code, names, variables) for code in codes}
 
-    values = {code: f.fit(columns, np.ones(len(sample), bool)) for code, f in factors.items()}
+    every = np.ones(len(sample), dtype=bool)
+    values = {code: f.fit(columns, candidates.index, every) for code, f in factors.items()}
     used = candidates.complete({code: gaps_of(value) for code, value in values.items()}, missing)
     rows = np.flatnonzero(used)
     for code, factor in factors.items():
         notes += _inspect(factor, values[code], columns, candidates, used, code == terms.response)
         if factor.stateful and not used.all():
-            values[code] = factor.fit(columns, used)
+            values[code] = factor.fit(columns, candidates.index, used)
     y = _response(factors[terms.response], values[terms.response])[rows]
     regressors = {code: values[code] for code in terms.factors}
 

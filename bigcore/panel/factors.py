@@ -20,6 +20,7 @@ Columns = Mapping[Hashable, pd.Series]
 _BOX = type(patsy.builtins.C([]))
 _HANDLES_GAPS = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "isfinite", "nan_to_num"}
 _HANDLES_GAPS |= {"ffill", "bfill", "interpolate", "combine_first", "shift"}
+_TESTS = {"where", "select", "isin", "between", "digitize", "eq", "ne", "gt", "ge", "lt", "le"}
 _MANY_LEVELS = 20
 
 
@@ -48,7 +49,7 @@ class Factor:
     def __init__(self, code: str, sources: list[Hashable], variables: dict[str, Any]) -> None:
         self.code = code
         self.names = Names.of(code)
-        self._rows = Rows(np.ones(0, dtype=bool))
+        self._rows = Rows(np.ones(0, dtype=bool), pd.RangeIndex(0))
         self._namespace = namespace(variables, self.names)
         quoted = [
             variables.get(str(name)) for name in self.names.values if "Q" in self.names.called
@@ -64,31 +65,34 @@ class Factor:
         self._factor = patsy.EvalFactor(code)
         self._state: dict[str, Any] = {}
 
-    def fit(self, columns: Columns, used: Bools) -> Value:
+    def fit(self, columns: Columns, index: pd.Index, used: Bools) -> Value:
         """Evaluate, with stateful transforms learning from the ``used`` rows."""
-        return self._evaluate(columns, used, learn=True)
+        return self._evaluate(columns, index, used, learn=True)
 
-    def apply(self, columns: Columns, n_rows: int) -> Value:
+    def apply(self, columns: Columns, index: pd.Index) -> Value:
         """Evaluate with what `fit` learned."""
-        return self._evaluate(columns, np.ones(n_rows, dtype=bool), learn=False)
+        return self._evaluate(columns, index, np.ones(len(index), dtype=bool), learn=False)
 
-    def _evaluate(self, columns: Columns, wanted: Bools, learn: bool) -> Value:
-        self._rows.wanted = wanted
+    def _evaluate(self, columns: Columns, index: pd.Index, wanted: Bools, learn: bool) -> Value:
+        self._rows.wanted, self._rows.index = wanted, index
         data = {name: columns[name] for name in self.sources}
         if self.names.bare:
-            return self._classify(data[self.sources[0]], len(wanted))
+            return self._classify(data[self.sources[0]].array, index)
         # Integers wrap around in x ** 2, so they stay integers only where floats will not do.
         widen = ["", "iub"] if self.code.startswith("C(") else ["iu", "", "iub"]
         errors = []
         for kinds in widen:
             view = {n: _floats(c) if c.dtype.kind in kinds else c.copy() for n, c in data.items()}
+            for values in view.values():
+                # The caller's function may group by index level, or align with its own frame.
+                values.index = index
             try:
                 with np.errstate(all="ignore"):
                     found = self._run(view, learn)
             except Exception as error:  # the caller's own function may raise anything
                 errors.append(error)
             else:
-                return self._spread_gaps(self._classify(found, len(wanted)), data)
+                return self._spread_gaps(self._classify(found, index), data)
         raise self._failure(errors[0], data) from errors[0]
 
     def _run(self, data: Columns, learn: bool) -> Any:
@@ -113,7 +117,8 @@ class Factor:
             + (f"In the data, {kinds}." if kinds else "It uses no column of the data.")
         )
 
-    def _classify(self, found: Any, n_rows: int) -> Value:
+    def _classify(self, found: Any, index: pd.Index) -> Value:
+        n_rows = len(index)
         contrast, levels, declared = None, None, isinstance(found, _BOX)
         if declared:
             contrast = found.contrast
@@ -121,7 +126,7 @@ class Factor:
             found = found.data
         if isinstance(found, list | tuple):
             found = pd.Series(found) if np.ndim(found) == 1 else np.asarray(found)
-        shape = getattr(found, "shape", ())
+        shape: tuple[int, ...] = getattr(found, "shape", ())
         if len(shape) not in (1, 2) or shape[0] != n_rows or 0 in shape[1:]:
             got = f"shape {shape}" if shape else f"a single {type(found).__name__}"
             raise PanelDataError(
@@ -129,7 +134,7 @@ class Factor:
                 "Each term must give one value per row."
             )
         if isinstance(found, pd.Series | pd.DataFrame):
-            found = _in_row_order(found)
+            found = _in_row_order(found, index, self.code)
         if len(shape) == 2 and shape[1] > 1:
             try:
                 return pd.DataFrame(found).to_numpy(np.float64, na_value=np.nan)
@@ -148,7 +153,7 @@ class Factor:
     def _spread_gaps(self, value: Value, data: Columns) -> Value:
         """``x > 0`` is False where x is missing, but the row is as incomplete as any other."""
         is_categorical = isinstance(value, Categories)
-        tests = self.names.compares or bool(self.names.attributes & {"isin", "between", "digitize"})
+        tests = self.names.compares or bool(self.names.attributes & _TESTS)
         aware = _HANDLES_GAPS & {*self.names.attributes, *self.names.called}
         if aware or not data or not (tests or is_categorical):
             return value
@@ -181,17 +186,26 @@ class Factor:
 
 
 def _floats(values: pd.Series) -> pd.Series:
-    return pd.Series(values.to_numpy(np.float64, na_value=np.nan), name=values.name)
+    return pd.Series(values.to_numpy(np.float64, na_value=np.nan), name=values.name, copy=True)
 
 
 def _kind(values: pd.Series) -> str:
     return "text" if values.dtype == object else str(values.dtype)
 
 
-def _in_row_order(found: Any) -> Any:
+def _in_row_order(found: Any, index: pd.Index, code: str) -> Any:
     """Undo a reordering, as by ``sort_values`` or ``groupby().apply``, that the index records."""
-    positions = found.index.get_level_values(-1)
-    if positions.dtype.kind != "i" or positions.is_monotonic_increasing:
+    given = found.index
+    if given.nlevels > index.nlevels:
+        given = given.droplevel(list(range(given.nlevels - index.nlevels)))
+    if given.equals(index):
         return found
-    order = np.argsort(positions)
-    return found.iloc[order] if (positions[order] == np.arange(len(found))).all() else found
+    if given.equals(pd.RangeIndex(len(index))):
+        if index.dtype.kind not in "iu" or not index.sort_values().equals(given):
+            return found
+        # Rows numbered afresh and rows sorted by label look the same.
+        raise PanelDataError(
+            f"{show(code)} returns a Series whose index is not in the data's order, so its rows "
+            "cannot be matched. Return an array, or keep the index of the input."
+        )
+    return found.iloc[frames.match_rows(given, index, show(code))]

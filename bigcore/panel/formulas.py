@@ -208,7 +208,7 @@ def _snapshot(value: Any, name: Hashable, n_rows: int) -> Any:
 
 def _unknown_function(name: str, code: str) -> PanelDataError:
     known = {"ln": "np.log", "factor": "C", "c": "C", "i": "I", "q": "Q", "poly": "I(x ** 2)"}
-    if name in known or callable(getattr(np, name, None)) and name != "diff":
+    if name in known or (callable(getattr(np, name, None)) and name != "diff"):
         fix = f"Write {known.get(name, f'np.{name}')} instead."
     elif name.casefold() in ("lag", "lead", "diff", "l", "d", "f"):
         fix = "Make the column first, as with data.groupby(entity)['x'].shift() on sorted rows."
@@ -223,6 +223,8 @@ def _unknown_name(name: Hashable, code: str, columns: list[Hashable]) -> PanelDa
         return PanelDataError(
             f"Leave {name} out of the formula and pass {effects[str(name)]}=True."
         )
+    if code != name and code in columns:
+        return PanelDataError(f"The column {code!r} is not a Python name. Write it as Q({code!r}).")
     role = "named in the formula" if code == name else f"named in {show(code)} in the formula"
     return unknown_column(name, columns, role)
 

@@ -56,7 +56,9 @@ def _as_index(labels: pd.Series) -> pd.Index:
     if labels.dtype == object:
         # From a list, pandas infers its own type for text, Timestamps and Periods.
         return pd.Index(labels.tolist(), tupleize_cols=False)
-    return pd.Index(labels.array if isinstance(labels.dtype, pd.CategoricalDtype) else labels)
+    index = pd.Index(labels)
+    # Categories matter only for the order that they may state.
+    return index if getattr(index, "ordered", True) or labels.hasnans else _decoded(index)
 
 
 def id_columns(

@@ -22,7 +22,11 @@ def show(label: Any) -> str:
         return repr(str(label) if len(label) <= 80 else label[:77] + "...")
     if isinstance(label, pd.Timestamp) and label == label.normalize():
         return str(label.date())
-    if isinstance(label, float | np.floating) and float(label).is_integer() and abs(label) < 1e15:
+    if (
+        isinstance(label, float | np.floating)
+        and float(label).is_integer()
+        and abs(float(label)) < 1e15
+    ):
         return str(int(label))
     return str(label)
 

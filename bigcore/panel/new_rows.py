@@ -102,10 +102,11 @@ def _id_columns(
         return [ids.IdColumn.of(frames.lookup(frame, name, "an id")) for name in names]
     index = frame.index
     fitted = {*panel.entities.names, *panel.periods.names}
-    if index.nlevels == 2 and len(names) == 1 and index.names[position] not in fitted:
-        # A level with another name is some other variable, unless the fit went by position too.
-        if index.names[position] is None or panel.source.id_levels or panel.formula is None:
-            return [ids.IdColumn.of(frames.level(index, position).rename(names[0]))]
+    if index.nlevels != 2 or len(names) != 1 or index.names[position] in fitted:
+        return []
+    # A level with another name is some other variable, unless the fit went by position too.
+    if index.names[position] is None or panel.source.id_levels or panel.formula is None:
+        return [ids.IdColumn.of(frames.level(index, position).rename(names[0]))]
     return []
 
 

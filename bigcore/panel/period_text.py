@@ -96,6 +96,8 @@ def _split_clock(text: str) -> tuple[str, Key]:
 
 
 def _calendar(texts: Sequence[str]) -> Readings:
+    if any(re.search(r"(^| )-\d", text) for text in texts):
+        return {}  # a minus sign, which the tokens below would lose
     shapes, rows = set(), []
     for text in texts:
         tokens = re.findall(r"\d+|[^\W\d_]+", _ORDINAL.sub("", text))

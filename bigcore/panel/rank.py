@@ -1,6 +1,7 @@
 """Whether the data determine every coefficient, whatever the units of each term."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -45,7 +46,7 @@ def check_rank(panel: PanelArrays, names: Sequence[str], errors: Floats) -> list
             continue
         weights = np.abs(linalg.solve_triangular(factor[:j, :j], factor[:j, j]))
         shares = weights * np.linalg.norm(factor[:j, :j], axis=0)
-        others = [names[k] for k in np.flatnonzero(shares > max(100 * left, 1e-8 * shares.max()))]
+        others = [names[k] for k in range(j) if shares[k] > max(100 * left, 1e-8 * shares.max())]
         others = others or [names[int(shares.argmax())]]
         partners = listing(others) + (" and the effects" if effects.rank else "")
         if left <= errors[j] + weights @ errors[:j]:
@@ -106,7 +107,7 @@ def _triangle(design: Floats) -> Floats:
     """R of the QR decomposition, built from slices that fit in the cache."""
     width = design.shape[1]
     step = max(_CHUNK // width, 8 * width)
-    factor = np.empty((0, width))
+    factor: Any = np.empty((0, width))
     for start in range(0, len(design), step):
         factor = np.linalg.qr(np.vstack([factor, design[start : start + step]]), mode="r")
     return factor

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from bigcore._typing import Floats
+from bigcore._typing import Floats, Ints
 from bigcore.exceptions import PanelDataError
 from bigcore.panel import formulas, frames, text
 from bigcore.panel.design import Design
@@ -46,7 +46,7 @@ class Rebuilt:
                     "something else on new rows. Compute it as a column before fitting, or use "
                     "center() or standardize(), which remember the fit."
                 )
-        values = {code: factor.apply(columns, len(frame)) for code, factor in self.factors.items()}
+        values = {code: factor.apply(columns, frame.index) for code, factor in self.factors.items()}
         complete = np.ones(len(frame), dtype=bool)
         for value in values.values():
             complete &= ~gaps_of(value)
@@ -94,7 +94,8 @@ def rebuild(panel: Panel, env: patsy.EvalEnvironment | None) -> Rebuilt:
     used = np.zeros(len(source.sample), dtype=bool)
     used[rows] = True
     factors = {code: Factor(code, list(columns), variables) for code in terms.factors}
-    values = {code: factor.fit(columns, used) for code, factor in factors.items()}
+    index = source.frame.index[source.sample]
+    values = {code: factor.fit(columns, index, used) for code, factor in factors.items()}
     if any(gaps_of(value)[rows].any() for value in values.values()):
         raise _changed(own)
     arrays = panel.arrays
@@ -103,7 +104,9 @@ def rebuild(panel: Panel, env: patsy.EvalEnvironment | None) -> Rebuilt:
     if not all(_close(again, fitted) for again, fitted in pairs):
         raise _changed(own)
     widths = {code: v.shape[1] for code, v in values.items() if not isinstance(v, Categories)}
-    across = [c for c, f in factors.items() if _reads_other_rows(f, values[c], columns, rows)]
+    across = [
+        c for c, f in factors.items() if _reads_other_rows(f, values[c], columns, index, rows)
+    ]
     rebuilt = Rebuilt(design, factors, columns, widths, across)
     if not own:
         source.cache["design"] = rebuilt
@@ -133,25 +136,30 @@ def _close(again: Floats, fitted: Floats) -> bool:
     return bool((np.abs(again - fitted) <= room).all())
 
 
-def _reads_other_rows(factor: Factor, value: Value, columns: Columns, rows: Any) -> bool:
+def _reads_other_rows(
+    factor: Factor, value: Value, columns: Columns, index: pd.Index, rows: Ints
+) -> bool:
     """Whether parts of the data give other values than the whole did, as in ``x - x.mean()``."""
     if factor.names.bare:
         return False
     for part in (rows[1::2][:5000], rows[: len(rows) // 3 + 1][:5000], rows[-2:]):
         some = {name: frames.take(columns[name], part) for name in factor.sources}
         try:
-            again = factor.apply(some, len(part))
+            again = factor.apply(some, index[part])
         except PanelDataError:
             return True
-        if isinstance(value, Categories):
-            if not isinstance(again, Categories) or not _same(again.values, value.values[part]):
-                return True
-        elif isinstance(again, Categories):
-            return True
-        # A change in the number of columns, as from get_dummies, is caught on the new rows.
-        elif again.shape[1] == value.shape[1] and not _close(again, value[part]):
+        if not _agrees(again, value, part):
             return True
     return False
+
+
+def _agrees(again: Value, whole: Value, part: Ints) -> bool:
+    if isinstance(whole, Categories):
+        return isinstance(again, Categories) and _same(again.values, whole.values.iloc[part])
+    if isinstance(again, Categories):
+        return False
+    # A change in the number of columns, as from get_dummies, is caught on the new rows.
+    return again.shape[1] != whole.shape[1] or _close(again, whole[part])
 
 
 def _same(first: pd.Series, second: pd.Series) -> bool:

@@ -15,6 +15,7 @@ class Rows:
     """The rows that a factor is working on, shared with its transforms."""
 
     wanted: Bools
+    index: pd.Index
 
 
 class GapTolerant:
@@ -50,7 +51,7 @@ class GapTolerant:
         out = np.empty((len(rows), *values.shape[1:]))
         out.T[...] = gaps
         out[rows] = values
-        return pd.Series(out) if out.ndim == 1 else out
+        return pd.Series(out, index=self._rows.index) if out.ndim == 1 else out
 
     def _is_data(self, value: Any) -> bool:
         is_array = isinstance(value, np.ndarray | pd.Series | pd.DataFrame)
