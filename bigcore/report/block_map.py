@@ -72,6 +72,9 @@ def plot_blocks(
         ax.add_patch(Rectangle((-0.5, -0.5), t, n, zorder=-1, **_GAP))
         handles.append(Patch(label="No observation", **_GAP))
     ax.imshow(image, aspect="auto", interpolation="nearest", extent=(-0.5, t - 0.5, n - 0.5, -0.5))
+    if n <= _MOST_NAMED:
+        # Faint lines lead the eye from a name along its row.
+        ax.hlines(np.arange(1, n) - 0.5, -0.5, t - 0.5, color="white", alpha=0.3, linewidth=0.4)
 
     _label_axes(ax, blocks.index[order], blocks.columns)
     style: dict[str, Any] = {"handles": handles, "frameon": False, "fontsize": "small"}
@@ -129,10 +132,11 @@ def _faded(colour: Any, share: Any) -> Any:
 
 
 def _row_order(grid: Ints) -> Ints:
-    """Groups by their average block and then by their sequence; late entrants last in each."""
+    """Groups by their commonest block, then their mix and sequence; late entrants last in each."""
     group, patterns = entity_groups(grid)
+    counts = [(patterns == block + 1).sum(axis=1) for block in range(len(canvas.PALETTE))]
     average = patterns.sum(axis=1) / np.maximum((patterns > 0).sum(axis=1), 1)
-    rank = np.argsort(np.lexsort((*patterns.T[::-1], average)))
+    rank = np.argsort(np.lexsort((*patterns.T[::-1], average, np.argmax(counts, axis=0))))
     return np.lexsort(((grid == 0).sum(axis=1), (grid > 0).argmax(axis=1), rank[group]))
 
 

@@ -14,7 +14,7 @@ __all__ = ["BlockDescription", "describe_blocks"]
 
 # How much is printed. The attributes always hold everything.
 _MOST_GROUPS = 25
-_MOST_MEMBERS = 60
+_MOST_MEMBERS = 100
 _MOST_SPELLS = 12
 
 
@@ -35,6 +35,16 @@ class BlockDescription:
     breaks : pandas.DataFrame
         A row per change of block: ``group``, ``time`` (the first period observed in the new
         block), ``from_block`` and ``to_block``.
+
+    Examples
+    --------
+    >>> import bigcore.formula.api as bcf
+    >>> from bigcore.simulation import from_partition
+    >>> data = from_partition([[1, 1, 1, 1]] * 3 + [[1, 2, 2, 2]] * 2, [[0, 1], [2, 3]], seed=0)
+    >>> res = bcf.bigcore("y ~ x", data, entity="entity", time="time").fit_blocks("block")
+    >>> res.describe_blocks().breaks
+       group  time  from_block  to_block
+    0      2     2           1         2
     """
 
     def __init__(self, blocks: pd.DataFrame) -> None:
@@ -135,8 +145,12 @@ class BlockDescription:
 
 
 def _listing(values: pd.Index, most: int, attribute: str) -> str:
-    text = ", ".join(map(label, values[:most]))
-    return text if len(values) <= most else f"{text} and {len(values) - most:,} more in {attribute}"
+    names = [label(value) for value in values[:most]]
+    # What is too long to list in full gets a short sample.
+    names = names if len(values) <= most else names[:12]
+    text = ("; " if any("," in name for name in names) else ", ").join(names)
+    rest = len(values) - len(names)
+    return f"{text} and {rest:,} more in {attribute}" if rest else text
 
 
 def describe_blocks(res: Any) -> BlockDescription:

@@ -1,9 +1,11 @@
 """The content of a regression table, and its arrangement into sections that fit a page."""
 
+import math
 from dataclasses import dataclass, field, replace
+from itertools import pairwise, zip_longest
 from typing import NamedTuple
 
-from bigcore.report.text import format_estimates, format_number, stars
+from bigcore.report.text import format_estimates, format_number, stars, wrap_name
 
 
 class Estimate(NamedTuple):
@@ -69,15 +71,29 @@ def sections(table: Table, most_columns: int) -> list[Section]:
     # The last panel is the estimator that the summary is of, so it leads when they are stacked.
     for panel in reversed(table.panels):
         count = len(panel.blocks)
-        step = -(-count // -(-count // most_columns))
-        for start in range(0, count, step):
-            piece = panel.columns(start, start + step)
+        pieces = math.ceil(count / most_columns)
+        for start, stop in pairwise(math.ceil(count * k / pieces) for k in range(pieces + 1)):
+            piece = panel.columns(start, stop)
             if start:
                 piece = replace(piece, heading=f"{panel.heading} (continued)")
-            if start + step < count:
+            if stop < count:
                 piece = replace(piece, common=[], statistics={})
             result.append(_section([piece], table.digits))
     return result
+
+
+def wrapped(section: Section, room: int) -> Section:
+    """Run long names on beside their standard errors, and then on rows of their own."""
+    rows: Section = []
+    for row in section:
+        if row.kind != "error":
+            rows.append(row)
+            continue
+        above = rows.pop()
+        names = wrap_name(above.label, room)
+        for name, own in zip_longest(names, [above, row]):
+            rows.append((own or Row("", []))._replace(label=name or ""))
+    return rows
 
 
 def n_columns(section: Section) -> int:
@@ -112,5 +128,5 @@ def _estimate_rows(name: str, values: list[Estimate], spans: list[int], digits: 
     above, below = [], []
     for value, (coef, se), span in zip(values, texts, spans, strict=True):
         above.append(Cell(coef, stars(value.pvalue), span))
-        below.append(Cell("", "", span) if coef == "n/a" else Cell(f"({se}", ")", span))
+        below.append(Cell("", "", span) if coef == "NaN" else Cell(f"({se}", ")", span))
     return [Row(name, above), Row("", below, "error")]

@@ -2,8 +2,8 @@
 
 import re
 
-from bigcore.report.layout import Cell, Row, Section, Table, n_columns, sections
-from bigcore.report.text import escape_html, escape_latex
+from bigcore.report.layout import Cell, Row, Section, Table, n_columns, sections, wrapped
+from bigcore.report.text import escape_html, escape_latex, wrap_name
 
 _HTML_COLUMNS = 8
 # Inline styles survive in every notebook front end, and currentColor follows dark themes.
@@ -11,9 +11,9 @@ _CELL = "padding:1px 0.6em;background:none;vertical-align:top;"
 _RULE = "border-top:1px solid currentColor;"
 
 # What fits on a page of the article class at \small, in characters and lines.
-_LATEX_WIDTH = 74
+_LATEX_WIDTH = 71
 _LATEX_LINES = 44
-_LATEX_LABEL = 26
+_LATEX_LABEL = 24
 
 
 def as_html(table: Table) -> str:
@@ -32,7 +32,8 @@ def as_html(table: Table) -> str:
     for part in parts:
         for number, row in enumerate(part):
             ruled = number in (0, 2) or row.kind == "rule"
-            lines.append(_html_row(row, _CELL + (_RULE if ruled else ""), total))
+            paired = number + 1 < len(part) and part[number + 1].kind == "error"
+            lines.append(_html_row(row, _CELL + (_RULE if ruled else ""), total, 1 + paired))
     remarks = [f"<b>{escape_html(name)}:</b> {escape_html(value)}" for name, value in table.facts]
     remarks += [f"[{k}] {escape_html(note)}" for k, note in enumerate(table.notes, 1)]
     # With no width of its own, the text wraps to the table's width and does not stretch it.
@@ -44,12 +45,13 @@ def as_html(table: Table) -> str:
     return "\n".join([*lines, "</table>", "</div>"])
 
 
-def _html_row(row: Row, style: str, total: int) -> str:
+def _html_row(row: Row, style: str, total: int, height: int) -> str:
     italic = "" if row.cells else "font-style:italic;"
-    cells = [
-        f'<th scope="row" style="{style}{italic}text-align:left;font-weight:normal;'
-        f'max-width:22em;overflow-wrap:break-word">{escape_html(row.label)}</th>'
-    ]
+    stub = (
+        f'<th scope="row" rowspan="{height}" style="{style}{italic}text-align:left;'
+        f'font-weight:normal;max-width:22em;overflow-wrap:break-word">{escape_html(row.label)}</th>'
+    )
+    cells = [] if row.kind == "error" else [stub]
     for cell in row.cells:
         text = escape_html(cell.text)
         tag = "th" if row.kind in ("panels", "blocks") else "td"
@@ -74,28 +76,19 @@ def _html_row(row: Row, style: str, total: int) -> str:
 
 def as_latex(table: Table) -> str:
     for most in range(6, 0, -1):
-        parts = sections(table, most)
+        parts = [wrapped(part, _LATEX_LABEL) for part in sections(table, most)]
         rows = [row for part in parts for row in part[1:]]
         stub = max(len(row.label) for row in rows)
         column = max(len(cell.text) + 3 * ("e" in cell.text) for row in rows for cell in row.cells)
         total = max(map(n_columns, parts))
-        if min(stub, _LATEX_LABEL) + total * (column + 3) <= _LATEX_WIDTH:
+        if stub + total * (column + 3) <= _LATEX_WIDTH:
             break
     remarks = " ".join([*(f"{name}: {value}." for name, value in table.facts), *table.notes])
 
-    # A float cannot break, so a table too long for one page continues in another.
-    pages: list[list[Section]] = [[]]
-    used = 0
-    for part in parts:
-        height = sum(2 + len(row.label) // _LATEX_LABEL for row in part) - len(part) + 2
-        if part is parts[-1]:
-            height += len(remarks) // 90
-        if pages[-1] and used + height > _LATEX_LINES:
-            pages, used = [*pages, []], 0
-        pages[-1].append(part)
-        used += height
+    pages = _pages(parts, len(remarks) // 80)
 
-    first = r"p{0.32\linewidth}" if stub > _LATEX_LABEL else "l"
+    columns = r"@{\extracolsep{\fill}}l" + "c" * total + r"@{\hspace{1.5em}}"
+    dependent = wrap_name(f"Dependent variable: {table.dependent}", _LATEX_WIDTH - 10)
     lines = [r"% Needs \usepackage{booktabs}"]
     for page in pages:
         title = escape_latex(table.title)
@@ -105,43 +98,51 @@ def as_latex(table: Table) -> str:
         lines += [
             rf"\caption{{{title}}}" if page is pages[0] else rf"\caption[]{{{title} (continued)}}",
             r"\smallskip",
-            r"\begin{tabular*}{\linewidth}{@{\extracolsep{\fill}}"
-            + f"{first}{'c' * total}"
-            + r"@{\hspace{1.3em}}}",
+            rf"\begin{{tabular*}}{{\linewidth}}{{{columns}}}",
             r"\toprule",
-            rf"\multicolumn{{{total + 1}}}{{@{{}}p{{0.95\linewidth}}}}"
-            rf"{{Dependent variable: {_breakable(table.dependent)}}} \\",
+            *(rf"\rlap{{{escape_latex(line)}}} \\" for line in dependent),
         ]
         for part in page:
-            lines += _latex_section(part, wrapped=stub > _LATEX_LABEL)
+            lines += _latex_section(part)
         lines += [r"\bottomrule", r"\end{tabular*}"]
         if page is pages[-1]:
             notes = re.sub(r"(?<!\w)'(?=\w)", "`", escape_latex(remarks))
             lines += [
                 r"\par\smallskip",
-                rf"\parbox{{\linewidth}}{{\footnotesize\textit{{Notes:}} {notes}}}",
+                rf"\parbox{{\linewidth}}{{\footnotesize\raggedright\textit{{Notes:}} {notes}}}",
             ]
         lines.append(r"\end{table}")
     return "\n".join(lines) + "\n"
 
 
-def _breakable(text: str) -> str:
-    """Escaped text, in which a long name may break after its punctuation."""
-    if len(text) <= _LATEX_LABEL:
-        return escape_latex(text)
-    pieces = re.findall(r"[^_:,.(\[]{1,20}[_:,.(\[]*|.", text)
-    return r"\allowbreak{}".join(map(escape_latex, pieces))
+def _pages(parts: list[Section], note_lines: int) -> list[list[Section]]:
+    """A float cannot break, so a table too long for one page continues in another."""
+    pages: list[list[Section]] = [[]]
+    room = _LATEX_LINES
+    for part in parts:
+        head, body = part[:2], part[2:]
+        extra = 4 + (min(note_lines, _LATEX_LINES // 2) if part is parts[-1] else 0)
+        if pages[-1] and len(body) + extra > room:
+            pages.append([])
+            room = _LATEX_LINES
+        while len(body) + extra > _LATEX_LINES:
+            cut = min(_LATEX_LINES - 4, len(body) - 2)
+            cut -= body[cut].kind == "error"
+            pages[-1].append(head + body[:cut])
+            pages.append([])
+            body = body[cut:]
+        pages[-1].append(head + body)
+        room -= len(body) + extra
+    return pages
 
 
-def _latex_section(section: Section, wrapped: bool) -> list[str]:
+def _latex_section(section: Section) -> list[str]:
     lines = [r"\midrule"]
     for row in section:
-        name = _breakable(row.label)
-        if not row.cells:
+        name = escape_latex(row.label)
+        if row.kind == "rule" and not row.cells:
             name = rf"\textit{{{name}}}"
-        if wrapped and name:
-            name = rf"{{\raggedright {name}\par}}\vspace*{{-\baselineskip}}\strut"
-        if row.kind == "rule":
+        if row.kind == "rule" and lines[-1] != r"\midrule":
             lines.append(r"\midrule")
         lines.append(" & ".join([name, *(_latex_cell(c, row.kind) for c in row.cells)]) + r" \\")
         if row.kind == "blocks":
@@ -158,8 +159,8 @@ def _latex_cell(cell: Cell, kind: str) -> str:
     if kind in ("panels", "blocks") or not re.search(r"\d", cell.text):
         text = escape_latex(cell.text + cell.tail)
     else:
-        number = re.sub(r"e([+-]\d+)", lambda m: rf"{{\times}}10^{{{int(m[1])}}}", cell.text)
-        number = number.replace(",", "{,}")
+        number = cell.text.replace(",", "{,}")
+        number = re.sub(r"e([+-]\d+)", lambda m: rf"{{\times}}10^{{{int(m[1])}}}\,", number)
         starred = cell.tail.startswith("*")
         text = rf"${number}$\rlap{{$^{{{cell.tail}}}$}}" if starred else f"${number}{cell.tail}$"
     return text if cell.span == 1 else rf"\multicolumn{{{cell.span}}}{{c}}{{{text}}}"

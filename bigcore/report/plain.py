@@ -4,9 +4,8 @@ import csv
 import io
 import math
 import textwrap
-from itertools import zip_longest
 
-from bigcore.report.layout import Cell, Estimate, Row, Section, Table, n_columns, sections
+from bigcore.report.layout import Cell, Estimate, Section, Table, n_columns, sections, wrapped
 from bigcore.report.text import escape_csv, width
 
 _PAGE = 88
@@ -62,18 +61,11 @@ def _section_lines(section: Section, stub: int, column: int, page: int) -> list[
         " " * stub + _cells(section[1].cells, digits, column),
         "-" * page,
     ]
-    body = section[2:]
-    for row, after in zip(body, [*body[1:], Row("", [])], strict=True):
-        if row.kind == "error":
-            continue
+    for row in wrapped(section[2:], stub):
         if row.kind == "rule":
             lines.append("-" * page)
-        figures = [_cells(r.cells, digits, column) for r in (row, after)]
-        # A long name runs on beside the standard errors.
-        room = max(1, stub * len(row.label) // max(width(row.label), 1))
-        names = textwrap.wrap(row.label, min(stub, room), subsequent_indent=" ")
-        for name, text in zip_longest(names, figures[: 1 + (after.kind == "error")], fillvalue=""):
-            lines.append(name + " " * (stub - width(name)) + text)
+        padding = " " * (stub - width(row.label))
+        lines.append(row.label + padding + _cells(row.cells, digits, column))
     return lines
 
 

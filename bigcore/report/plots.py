@@ -1,6 +1,5 @@
 """Plots of coefficients, of the tuning path and of confidence regions."""
 
-import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,7 +12,7 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 
 from bigcore.report import canvas
-from bigcore.report.text import escape_plot
+from bigcore.report.text import escape_plot, label, wrap_name
 
 __all__ = ["plot_coefficients", "plot_path", "plot_region"]
 
@@ -84,7 +83,7 @@ def plot_coefficients(
 
 
 def _wrapped(name: Any) -> str:
-    return "\n".join(escape_plot(line) for line in textwrap.wrap(str(name), 32))
+    return "\n".join(escape_plot(line) for line in wrap_name(label(name), 32))
 
 
 def _term_axes(ax: Any, n_terms: int, n_blocks: int) -> list[Axes]:
@@ -159,12 +158,15 @@ def plot_path(res: Any, *, ax: Axes | None = None) -> Figure:
 
 def _draw_surface(ax: Axes, path: pd.DataFrame) -> None:
     surface = path.pivot(index="gamma", columns="lambda", values="criterion")
-    image = ax.imshow(surface.to_numpy(float), origin="lower", aspect="auto", cmap="cividis")
-    ax.figure.colorbar(image, ax=ax, label="Modified BIC (lower is better)")
+    # The corner with hundreds of blocks would otherwise take up the whole colour scale.
+    low, high = path["criterion"].min(), path["criterion"].quantile(0.9)
+    style: dict[str, Any] = {"origin": "lower", "aspect": "auto", "cmap": "cividis"}
+    image = ax.imshow(surface.to_numpy(float), vmin=low, vmax=max(high, low + 1e-3), **style)
+    ax.figure.colorbar(image, ax=ax, extend="max", label="Modified BIC (lower is better)")
     width, height = canvas.size_in_points(ax)
     digits = len(str(path["n_blocks"].max())) + 1
     size = min(9, 1.4 * width / surface.shape[1] / digits, 0.8 * height / surface.shape[0])
-    middle = (path["criterion"].min() + path["criterion"].max()) / 2
+    middle = np.mean(image.get_clim())
     columns = surface.columns.get_indexer(path["lambda"])
     rows = surface.index.get_indexer(path["gamma"])
     for x, y, point in zip(columns, rows, path.itertuples(), strict=True):
@@ -251,5 +253,5 @@ def plot_region(region: Any, *, ax: Axes | None = None) -> Figure:
     ax.plot(x, y, color=colour, label=f"{100 * (1 - region.alpha):g}% confidence region")
     ax.plot(*center, "+", color=colour, markersize=10)
     ax.set(xlabel=escape_plot(region.names[0], 60), ylabel=escape_plot(region.names[1], 60))
-    ax.legend(frameon=False)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False, borderpad=0)
     return canvas.finish(ax)

@@ -32,6 +32,17 @@ class Summary:
     """A regression table that prints as text, shows as HTML in a notebook, and exports.
 
     Returned by ``res.summary()``.
+
+    Examples
+    --------
+    >>> import bigcore.formula.api as bcf
+    >>> from bigcore.simulation import dgp1
+    >>> model = bcf.bigcore("y ~ x", dgp1(8, 8, seed=0), entity="entity", time="time")
+    >>> print(model.fit_blocks("block").summary(title="Two regimes").as_latex())
+    % Needs \\usepackage{booktabs}
+    ...
+    \\caption{Two regimes}
+    ...
     """
 
     def __init__(self, table: Table) -> None:
@@ -89,7 +100,7 @@ def summarize(
         Decimal places. A term that would lose its significant digits gets more, or an exponent.
     penalized : bool, optional
         Whether to put the penalized estimator beside the post estimator. By default it is there
-        when both have the same number of blocks, as they always do under ``method="paper"``.
+        when both have the same partition, as they always do under ``method="paper"``.
 
     Returns
     -------
@@ -99,7 +110,7 @@ def summarize(
         digits = 3
     if not isinstance(digits, Integral) or isinstance(digits, bool) or not 0 <= digits <= 12:
         raise ValueError(f"digits must be a whole number from 0 to 12; got {digits!r}.")
-    if penalized not in (None, True, False):
+    if not isinstance(penalized, bool | None):
         raise ValueError(f"penalized must be True, False or None; got {penalized!r}.")
     if penalized and res.estimator == "oracle":
         raise ValueError("A fit to known blocks has no penalized estimator. Leave out penalized=.")
@@ -108,18 +119,19 @@ def summarize(
     if res.estimator != "oracle":
         notes.append(_CAVEAT if res.n_blocks > 1 else _CAVEAT.partition(" They")[0])
     other = res.penalized if res.estimator == "post" else None
-    if other is not None and (other.n_blocks == res.n_blocks if penalized is None else penalized):
-        fits.insert(0, other)
+    if other is not None and penalized is not False:
         moved = np.count_nonzero(other.labels.to_numpy() != res.labels.to_numpy())
-        if moved:
+        if penalized or not moved:
+            fits.insert(0, other)
+        if penalized and moved:
             notes.append(
                 "The penalized estimator has its own partition, from before refinement: its "
                 f"block number differs for {counted(moved, 'observation')}."
             )
     notes += [label(note) for note in res.notes]
     panels = [_panel(fit) for fit in fits]
-    if any(np.isnan(v.coef) for panel in panels for _, values in panel.terms for v in values):
-        notes.append("n/a: the block's observations do not identify the coefficient.")
+    if fits[0].params.isna().any() and not res.params.isna().any():
+        notes.append("NaN: the block's observations do not identify the coefficient.")
     title = "BIGCORE regression results" if title is None else label(title)
     dependent = label(res.model.endog_names)
     return Summary(Table(title, dependent, panels, _facts(res), notes, int(digits)))
@@ -172,7 +184,9 @@ def _facts(res: Any) -> list[tuple[str, str]]:
         ]
         chosen = [f"{name} = {value:.4g}" for name, value in tuning if np.isfinite(value)]
         if chosen:
-            facts.append(("Selected", ", ".join(chosen)))
+            # Refinement goes on from the path, so the path's minimum is not the final fit.
+            final = res.method == "paper" or res.estimator == "penalized"
+            facts.append(("Selected" if final else "Path minimum", ", ".join(chosen)))
     reference = "t distribution" if res.use_t else "normal distribution"
     facts += [("Standard errors", label(res.cov_description)), ("P-values", reference)]
     return facts

@@ -54,6 +54,17 @@ def width(text: str) -> int:
     return len(text) + wide - sum(bool(unicodedata.combining(char)) for char in text)
 
 
+def wrap_name(name: str, room: int) -> list[str]:
+    """A name in lines of at most ``room`` columns, broken after punctuation where possible."""
+    lines = [""]
+    for word in re.findall(r"[^ _:,(\[]*[ _:,(\[]*", name):
+        for piece in [word] if width(word) <= room else word:
+            if width(lines[-1] + piece.rstrip()) > room:
+                lines.append("")
+            lines[-1] += piece
+    return [line.rstrip() for line in lines]
+
+
 def stars(pvalue: float) -> str:
     return "*" * sum(bool(pvalue < level) for level in (0.1, 0.05, 0.01))
 
@@ -71,7 +82,7 @@ def format_estimates(pairs: Sequence[tuple[float, float]], digits: int) -> list[
         lost = 0 < se < 10.0**-decimals
         coef_text = format(coef, exponent if need is None else fixed)
         se_text = format(se, exponent if need is None or lost else fixed)
-        texts.append((coef_text.replace("nan", "n/a"), se_text.replace("nan", "n/a")))
+        texts.append((coef_text.replace("nan", "NaN"), se_text.replace("nan", "NaN")))
     return texts
 
 

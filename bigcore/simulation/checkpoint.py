@@ -59,10 +59,10 @@ class Checkpoint:
 
     def _compare(self, design: str, fit: str, stored: dict[str, Any]) -> None:
         for name, wanted in self._settings[design, fit].items():
-            found = stored.get(name)
+            found: Any = stored.get(name)
             if name == "data":
                 # Another machine may round the same draw differently.
-                if np.shape(found) == np.shape(wanted) and np.allclose(stored[name], wanted, 1e-9):
+                if np.shape(found) == np.shape(wanted) and np.allclose(found, wanted, rtol=1e-9):
                     continue
                 difference = "the design drew other data"
             elif found == wanted:

@@ -36,7 +36,7 @@ def test_the_table_holds_least_squares_on_the_blocks(model, data):
     assert line(str(summary), "x ") == (coefs, errors)
     assert line(str(summary), "Block size")[0] == [str(n) for n in data["block"].value_counts()]
     assert line(str(summary), "Residual s.e.")[0] == [f"{ols.scale**0.5:.3f}"]
-    assert ["x", *coefs] in html_rows(summary) and ["", *errors] in html_rows(summary)
+    assert ["x", *coefs] in html_rows(summary) and errors in html_rows(summary)
     assert rf"x & ${ols.params.iloc[2]:.3f}$\rlap{{$^{{***}}$}}" in summary.as_latex()
     rows = {tuple(row[:2]): row[2:] for row in csv.reader(io.StringIO(summary.as_csv()))}
     np.testing.assert_allclose(np.array(rows["x", "coef"], float), ols.params[2:], rtol=1e-10)
@@ -82,7 +82,7 @@ def test_coefficients_keep_their_digits_in_any_units(data, scale):
 def test_number_formats():
     assert format_estimates([(-0.0001, 0.2), (np.nan, np.nan)], 3) == [
         ("0.000", "0.200"),
-        ("n/a", "n/a"),
+        ("NaN", "NaN"),
     ]
     assert format_estimates([(2, 1e-15)], 3) == [("2.000", "1.000e-15")]
 
@@ -111,8 +111,11 @@ def test_names_stay_text(known):
 
 
 @pytest.mark.skipif(not (shutil.which("pdflatex") and shutil.which("pdftotext")), reason="no TeX")
-def test_latex_compiles_and_fits_the_page(known, paper, tmp_path):
+def test_latex_compiles_and_fits_the_page(known, paper, data, tmp_path):
     fits = [paper, known(TEN[:6], AWKWARD), known(TEN, ["Intercept", LONG, *"abcdefgh"])]
+    fits.append(known(np.repeat([[1], [2]], 60, axis=1), [f"term {k}" for k in range(45)]))
+    tiny = data.assign(x=data["x"] * 1e9)
+    fits.append(bcf.bigcore("y ~ x", tiny, entity="entity", time="time").fit_blocks("time"))
     body = "".join(res.summary(title="R&D at 5%").as_latex() for res in fits)
     source = (
         r"\documentclass{article}\usepackage{booktabs}\begin{document}" + body + r"\end{document}"
@@ -123,7 +126,7 @@ def test_latex_compiles_and_fits_the_page(known, paper, tmp_path):
     assert done.returncode == 0, done.stdout
     assert "Overfull" not in done.stdout and "too large" not in done.stdout
     printed = subprocess.run(["pdftotext", "t.pdf", "-"], **run).stdout
-    for text in ["<b>R&D</b>", r"\input{x} #1", "$x$ in US$", "R&D at 5%", "Block 10"]:
+    for text in ["<b>R&D</b>", r"\input{x} #1", "$x$ in US$", "R&D at 5%", "Block 10", "term 44"]:
         assert text in printed
 
 
