@@ -63,6 +63,16 @@ class Effects:
             values = values - found[side][self._codes[side]]
         return values
 
+    def explained(self, entity_sums: Floats, time_sums: Floats) -> Floats:
+        """A'PA for the projection P on the effects, from A's column sums by entity and by period."""
+        sums = (entity_sums, time_sums)
+        long = sums[self._sides[0]]
+        gram = long.T @ (long / self._counts[:, None])
+        if len(self._sides) == 2:
+            within = sums[self._sides[1]] - self._share.T @ long
+            gram += within.T @ self._inverse @ within
+        return gram
+
     def leverage(self) -> Floats:
         """The diagonal of the projection on the effects."""
         if not self._sides:
