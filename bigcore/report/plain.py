@@ -22,7 +22,7 @@ def as_text(table: Table) -> str:
         if stub + widest * column <= _PAGE:
             break
     page = max(stub + widest * column, _NARROWEST)
-    column = min((page - stub) // widest, column + 6)
+    column = min((page - stub) // widest, max(column + 6, 40 // widest))
     stub = page - widest * column
 
     lines = [line.center(page) for line in textwrap.wrap(table.title, page)]

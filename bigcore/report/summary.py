@@ -184,9 +184,9 @@ def _facts(res: Any) -> list[tuple[str, str]]:
         ]
         chosen = [f"{name} = {value:.4g}" for name, value in tuning if np.isfinite(value)]
         if chosen:
-            # Refinement goes on from the path, so the path's minimum is not the final fit.
+            # Refinement goes on from the path, so its point does not describe the final fit.
             final = res.method == "paper" or res.estimator == "penalized"
-            facts.append(("Selected" if final else "Path minimum", ", ".join(chosen)))
+            facts.append(("Selected" if final else "Fusion path", ", ".join(chosen)))
     reference = "t distribution" if res.use_t else "normal distribution"
     facts += [("Standard errors", label(res.cov_description)), ("P-values", reference)]
     return facts

@@ -10,7 +10,7 @@ from bigcore.simulation import dgp1, dgp2, load_published, monte_carlo
 
 DESIGNS = {"one": partial(dgp1, 8, 8, sigma2=0.1), "two": partial(dgp2, 10, 6, tau=1)}
 PAPER = {"method": "paper", "lambdas": [0.5, 1.0], "gammas": 1.0}
-FITS = {"paper": PAPER, "mcp": {**PAPER, "penalty": "mcp"}}
+FITS = {"paper": PAPER, "default": {}}
 
 
 @pytest.fixture(scope="module")
