@@ -77,7 +77,7 @@ class Factor:
         self._rows.wanted, self._rows.index = wanted, index
         data = {name: columns[name] for name in self.sources}
         if self.names.bare:
-            return self._classify(data[self.sources[0]].array, index)
+            return self._typed(data[self.sources[0]])
         # Integers wrap around in x ** 2, so they stay integers only where floats will not do.
         widen = ["", "iub"] if self.code.startswith("C(") else ["iu", "", "iub"]
         errors = []
@@ -144,10 +144,15 @@ class Factor:
                     "Write each as a term of its own."
                 ) from error
         values = frames.plain(frames.as_series(found, show(self.code)).rename(self.code))
+        if declared:
+            return Categories(values, contrast, levels, declared)
+        return self._typed(values)
+
+    def _typed(self, values: pd.Series) -> Value:
         if values.dtype.kind == "c":
             raise PanelDataError(f"{show(self.code)} holds complex numbers. Use their real part.")
-        if declared or values.dtype.kind not in "iuf":
-            return Categories(values, contrast, levels, declared)
+        if values.dtype.kind not in "iuf":
+            return Categories(values)
         return _floats(values).to_numpy()[:, None]
 
     def _spread_gaps(self, value: Value, data: Columns) -> Value:

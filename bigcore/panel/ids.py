@@ -1,6 +1,7 @@
 """Entity and period labels as codes from 0."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from numbers import Real
@@ -199,13 +200,14 @@ def _natural_key(label: Any) -> tuple[Any, ...]:
 
 
 def lookalike_notes(labels: pd.Index, name: Any) -> list[Note]:
-    """A warning for labels that differ only by spaces, or as 7 differs from "7"."""
+    """A warning for labels that differ only by spaces, case or encoding, or as 7 from "7"."""
     if labels.dtype.kind != "O":
         return []
     seen: dict[str, Any] = {}
     pairs = []
     for label in labels.tolist():
-        key = " ".join(label.split()) if isinstance(label, str) else show(label)
+        text = unicodedata.normalize("NFKC", label) if isinstance(label, str) else show(label)
+        key = " ".join(text.casefold().split()).rstrip(".")
         if key in seen:
             pairs.append((seen[key], label))
         seen[key] = label
@@ -214,9 +216,10 @@ def lookalike_notes(labels: pd.Index, name: Any) -> list[Note]:
     first, second = pairs[0]
     return [
         caution(
-            f"{show(name)} has {count(len(pairs), 'pair')} of labels that differ only by spaces "
-            f"or by type, such as {show(first)} and {show(second)}. They were kept apart. To join "
-            f"them, use data[{show(name)}].astype(str).str.strip()."
+            f"{show(name)} has {count(len(pairs), 'pair')} of labels that differ only by spaces, "
+            f"case, spelling marks or type, such as {show(first)} and {show(second)}. They were "
+            "kept apart. To join them, make the labels alike, as with "
+            f"data[{show(name)}].astype(str).str.strip().str.upper()."
         )
     ]
 

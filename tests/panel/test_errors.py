@@ -162,6 +162,8 @@ def test_size_limits(data, build, monkeypatch):
         (lambda d: put(d.astype({"firm": str}), "firm", "2 "), "y ~ x", "'2' and '2 '"),
         (lambda d: put(d, "firm", "2"), "y ~ x", "2 and '2'"),
         (lambda d: put(d, "g", " a"), "y ~ g", "' a' and 'a'"),
+        (lambda d: put(d, "g", "A"), "y ~ g", "'A' and 'a'"),
+        (lambda d: put(d.replace({"g": {"a": "\xe9"}}), "g", "e\u0301"), "y ~ g", "1 pair"),
         (lambda d: put(d, "w", -1), "y ~ np.log(w)", "'np.log(w)' is undefined in 1 row"),
         (lambda d: d, "y ~ x.shift()", "from one entity into the next"),
         (lambda d: d, "y ~ x + w + np.round(x + w, 6)", "almost collinear with 'x', 'w'"),
