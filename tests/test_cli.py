@@ -29,11 +29,10 @@ def test_help_and_version(flags, expected, capsys):
     assert stop.value.code == 0 and expected in capsys.readouterr().out
 
 
-def test_solow_on_an_ascii_console(tmp_path):
+def test_solow_on_an_ascii_console():
     done = subprocess.run(
         [sys.executable, "-m", "bigcore", "solow"],
         capture_output=True,
-        cwd=tmp_path,
         env=os.environ | {"PYTHONIOENCODING": "ascii"},
     )
     assert done.returncode == 0, done.stderr

@@ -41,11 +41,10 @@ def format_study(study: pd.DataFrame, *, markdown: bool = False) -> str:
     published = load_published()
     keys = [*CELL, "fit", "estimator"]
     both = study.merge(published, on=keys, how="left", suffixes=("", "_published"))
-    legend = _LEGEND + (f" {_UNIDENTIFIED}" if study["unidentified"].any() else "")
-    parts = [textwrap.fill(legend, 100)]
-    for title, rows in [*_tables(both), _coverage(study)]:
-        parts.append(_markdown(title, rows) if markdown else _text(title, rows))
-    return "\n\n".join(parts)
+    render = _markdown if markdown else _text
+    body = "\n\n".join(render(*table) for table in [*_tables(both), _coverage(study)])
+    legend = f"{_LEGEND} {_UNIDENTIFIED}" if "+" in body else _LEGEND
+    return f"{textwrap.fill(legend, 100)}\n\n{body}"
 
 
 def _tables(both: pd.DataFrame) -> Iterator[Table]:

@@ -122,7 +122,8 @@ def test_bad_requests_are_explained_and_leave_no_figure(paper, gappy):
     assert not plt.get_fignums()
 
 
-def test_a_notebook_shows_each_plot_once(gappy, tmp_path):
+def test_a_notebook_shows_each_plot_once(gappy, tmp_path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)
     nbclient = pytest.importorskip("nbclient")
     nbformat = pytest.importorskip("nbformat")
     gappy.save(tmp_path / "fit")
