@@ -143,9 +143,9 @@ def solve(system: System, pull: Floats, beta: Floats) -> float:
                 left[t] -= z[q, i, t] * value
         for p in range(n_terms):
             x, col, value = features[p, i], shared[p * n_cols :], row[p]
-            own, out = pull[p, i * n_cols :], beta[p, i * n_cols :]
+            own, old = pull[p, i * n_cols :], beta[p, i * n_cols :]
             for t in range(n_cols):
                 new = (own[t] + x[t] * w[t] * left[t]) * (1.0 / c) + value + col[t]
-                change += (new - out[t]) ** 2
-                out[t] = new
+                change += (new - old[t]) ** 2
+                old[t] = new
     return change

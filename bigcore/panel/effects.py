@@ -64,7 +64,7 @@ class Effects:
         return values
 
     def explained(self, entity_sums: Floats, time_sums: Floats) -> Floats:
-        """A'PA for the projection P on the effects, from A's column sums by entity and by period."""
+        """A'PA for the projection P on the effects, from A's sums by entity and by period."""
         sums = (entity_sums, time_sums)
         long = sums[self._sides[0]]
         gram = long.T @ (long / self._counts[:, None])
@@ -87,4 +87,4 @@ class Effects:
         return hat
 
     def _sums(self, side: int, values: Floats) -> Floats:
-        return np.bincount(self._codes[side], weights=values, minlength=self._sizes[side])
+        return np.asarray(np.bincount(self._codes[side], values, self._sizes[side]), dtype=float)

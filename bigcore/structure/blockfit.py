@@ -49,7 +49,7 @@ def residuals(grid: Grid, labels: Ints, coef: Floats) -> tuple[Floats, Floats]:
 
 def block_sizes(grid: Grid, labels: Ints, n_blocks: int) -> Floats:
     """The observations in each block."""
-    return np.bincount(labels.ravel(), grid.observed.ravel(), n_blocks)
+    return np.asarray(np.bincount(labels.ravel(), grid.observed.ravel(), n_blocks), dtype=float)
 
 
 @kernel

@@ -11,7 +11,7 @@ from bigcore.structure import codes
 from bigcore.structure.blockfit import block_sizes, least_squares, residuals
 from bigcore.structure.codes import CONSTANT, ORDERED, RISING, UNORDERED
 from bigcore.structure.noise import Noise, NoiseModel
-from bigcore.structure.patterns import Misfit, losses, regroup, renumber
+from bigcore.structure.patterns import Misfit, losses, mirrored, regroup, renumber
 
 # The ways to write a partition: entities in groups, periods in cohorts, or a chain per entity.
 GROUPS, COHORTS, CHAINS = "groups", "cohorts", "chains"
@@ -66,10 +66,11 @@ class Pool:
             if form != CHAINS or rules.chains
         }
         self.best: dict[int, Candidate] = {}
+        self._free = grid.nobs - grid.effects.rank - len(grid.z)
         self._noise = NoiseModel(grid, rules.blur)
         self._scored: dict[bytes, Candidate] = {}
         self._polished: set[tuple[bytes, str, bool]] = set()
-        self.one_block = self.best[1] = self.score(np.zeros(grid.y.shape, np.int64))
+        self.best[1] = self.score(np.zeros(grid.y.shape, np.int64))
 
     @property
     def leader(self) -> Candidate:
@@ -89,12 +90,15 @@ class Pool:
         if (len(self._scored) + 1) * grid.y.size > _REMEMBERED_CELLS:
             self._scored.clear()
         self._scored[key] = candidate
-        spare = grid.nobs - grid.effects.rank - len(grid.z) - candidate.coef.size
-        if candidate.sizes.min() >= self.rules.min_size and spare > 0:
-            rival = self.best.get(n_blocks)
-            if rival is None or candidate.length < rival.length - 1e-7:
-                self.best[n_blocks] = candidate
+        self.offer(candidate)
         return candidate
+
+    def offer(self, candidate: Candidate) -> None:
+        """Keep a candidate that is allowed and beats the best with as many blocks."""
+        if candidate.sizes.min() >= self.rules.min_size and candidate.coef.size < self._free:
+            rival = self.best.get(candidate.n_blocks)
+            if rival is None or candidate.length < rival.length - 1e-7:
+                self.best[candidate.n_blocks] = candidate
 
     def fitted(self, labels: Ints, coef: Floats, key: bytes = b"") -> Candidate:
         """The description length of a partition at these coefficients."""
@@ -108,10 +112,13 @@ class Pool:
                 # The extra log n leaves near ties to the forms that are easier to read.
                 lengths[form] = codes.chain_code(counts) + np.log(grid.nobs)
             else:
-                lines = labels if form == GROUPS else np.ascontiguousarray(labels.T)
+                lines = labels if form == GROUPS else mirrored(labels)
                 lengths[form] = codes.pattern_code(lines, n_blocks, *modes)
         form = min(lengths, key=lengths.__getitem__)
-        length = noise.cost + coef.size * np.log(grid.nobs) + lengths[form]
+        # The second charge matters only in tiny panels, where a few blocks can fit anything.
+        k = coef.size
+        charge = k * np.log(grid.nobs) + k * (k + 1) / max(self._free - k - 1, 0.1)
+        length = noise.cost + charge + lengths[form]
         sizes = block_sizes(grid, labels, n_blocks)
         return Candidate(key, labels, sizes, coef, resid, noise, form, float(length))
 
@@ -165,23 +172,22 @@ class Pool:
     def _regroup(
         self, candidate: Candidate, form: str, deviation: Floats, weight: float, thorough: bool
     ) -> Ints:
-        arrays, effects = (candidate.labels, deviation, candidate.noise.precision), "row_effects"
+        lines, precision, effects = (
+            candidate.labels,
+            candidate.noise.precision,
+            self.grid.row_effects,
+        )
         if form == COHORTS:
-            arrays, effects = (
-                tuple(np.ascontiguousarray(a.swapaxes(0, 1)) for a in arrays),
-                "col_effects",
-            )
-        lines, deviation, precision = arrays
+            lines, deviation, precision = mirrored(lines), mirrored(deviation), mirrored(precision)
+            effects = self.grid.col_effects
         groups, firsts = codes.distinct_rows(lines)
         # A partition written in another form has a pattern for nearly every row: start afresh.
         if form != candidate.form and len(firsts) > 8:
             groups, thorough = np.zeros_like(groups), True
-        misfit = Misfit(
-            deviation, precision, candidate.noise.nu, weight, getattr(self.grid, effects)
-        )
+        misfit = Misfit(deviation, precision, candidate.noise.nu, weight, effects)
         modes = self.forms[form]
         labels = regroup(misfit, groups, modes, thorough and modes[0] != RISING)
-        return labels if form == GROUPS else np.ascontiguousarray(labels.T)
+        return labels if form == GROUPS else mirrored(labels)
 
 
 def _without_empty_blocks(labels: Ints, sizes: Floats) -> Ints:

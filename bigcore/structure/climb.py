@@ -1,6 +1,7 @@
 """The local search over partitions: split, merge and polish until nothing is shorter."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
@@ -58,7 +59,24 @@ def _try_merges(pool: Pool, candidate: Candidate, thorough: bool, forced: bool) 
         # A merge saves at most about a nat for each cell of the two blocks.
         if thorough or forced or rise < 2 * variance * candidate.sizes[[kept, absorbed]].sum():
             merged = pool.score(np.where(candidate.labels == absorbed, kept, candidate.labels))
+            if thorough and candidate.noise.nu < 6:
+                _rescore_without_outliers(pool, merged, candidate, (kept, absorbed))
             pool.polish(merged, candidate.form)
+
+
+def _rescore_without_outliers(
+    pool: Pool, merged: Candidate, apart: Candidate, pair: tuple[int, int]
+) -> None:
+    """Score a merge at the larger block's coefficients too.
+
+    Under heavy tails a block of outliers sharpens least squares elsewhere, which is no evidence
+    for the block.
+    """
+    if merged.n_blocks == apart.n_blocks - 1:
+        coef = apart.coef.copy()
+        coef[pair[0]] = coef[max(pair, key=lambda block: apart.sizes[block])]
+        length = pool.fitted(merged.labels, np.delete(coef, pair[1], axis=0)).length
+        pool.offer(replace(merged, length=length))
 
 
 def _try_splits(pool: Pool, candidate: Candidate, x: Floats, thorough: bool, forced: bool) -> None:

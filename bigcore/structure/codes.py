@@ -26,20 +26,19 @@ def _count_code(counts: Floats) -> float:
 
 @kernel
 def sequence_code(labels: Ints, n_labels: int, mode: int) -> float:
-    """By the labels' frequencies or, for a sequence in time, by its switches if that is shorter."""
+    """By the labels' frequencies or, for a sequence in time, by the dates of its switches."""
     counts, switches, n = np.zeros(n_labels), 0, len(labels)
     for t in range(n):
         counts[labels[t]] += 1
         switches += t > 0 and labels[t] != labels[t - 1]
-    cost = _count_code(counts)
     if switches == 0:
-        return min(cost, math.log(n_labels) + math.log(2))
+        return math.log(n_labels)
     if mode == UNORDERED:
-        return cost
+        return _count_code(counts) + math.log(2)
     rarer = min(switches, n - switches)  # switching at every step is as simple as switching once
     dates = math.lgamma(n) - math.lgamma(switches + 1) - math.lgamma(n - switches)
     others = math.log(n_labels) + switches * math.log(n_labels - 1)
-    return min(cost + math.log(2), math.log((rarer + 1) * (rarer + 2)) + dates + others)
+    return 2 * math.log(rarer + 1) + 1 + dates + others
 
 
 @kernel
@@ -163,7 +162,7 @@ def chain_code(counts: Floats) -> float:
 
 @kernel
 def best_chains(loss: Floats, observed: Floats, price: Floats) -> Ints:
-    """Each row's cheapest labels, at the (L + 1, L) ``price`` of each move. ``loss`` is (N, T, L)."""
+    """Each row's cheapest labels under an (N, T, L) loss and an (L + 1, L) price per move."""
     n_rows, n_cols, n_blocks = loss.shape
     labels, back = np.empty((n_rows, n_cols), np.int64), np.empty((n_cols, n_blocks), np.int64)
     value, before = np.empty(n_blocks), np.empty(n_blocks)

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bigcore._compile import kernel
-from bigcore._typing import Floats, Ints
+from bigcore._typing import Bools, Floats, Ints
 from bigcore.panel.grid import Grid
 from bigcore.structure.shape import fit_shape, sum_of_logs
 
-_RHO_RANGE = (-0.9, 0.99)
+_LEAST_RHO = -0.9
 
 
 class Noise(NamedTuple):
@@ -38,20 +38,29 @@ class NoiseModel:
             used &= grid.observed.cumsum(axis=1) > 1
         self._rows, self._cols = (np.ascontiguousarray(codes) for codes in np.nonzero(used))
         self._share = max(grid.nobs - grid.effects.rank - len(grid.z), 1) / max(used.sum(), 1)
+        # Errors that outlast the panel cannot be told from a block, and are read as one.
+        self._most_rho = max(0.9, 1 - 1 / (grid.y.shape[1] + 1))
         self._basis = _variance_basis(grid, used)
 
     def fit(self, resid: Floats) -> Noise:
         grid = self._grid
-        rho = _estimate_rho(resid, grid.observed, grid.row_effects, self._blur)
+        rho = _estimate_rho(resid, grid.observed, grid.row_effects, self._blur, self._most_rho)
         values, log_det = _innovations(resid, grid.observed, grid.row_effects, rho)
         blur = self._blur * (1 + rho * rho) / (1 - rho * rho)
-        cost, nu, precision = _score(
+        precision, charge = _scales(
             values, blur, self._rows, self._cols, self._basis, grid.observed
         )
-        return Noise((cost + log_det) * self._share, rho, nu, precision)
+        cost, nu, scale = _score(values, blur, precision, self._rows, self._cols)
+        cost += charge
+        if charge > 0:  # skewed errors can look heteroskedastic and yet cost less with one scale
+            flat = grid.observed / np.sqrt(values * values + blur).mean()
+            plain = _score(values, blur, flat, self._rows, self._cols)
+            if plain[0] < cost:
+                (cost, nu, scale), precision = plain, flat
+        return Noise((cost + log_det) * self._share, rho, nu, precision / scale)
 
 
-def _variance_basis(grid: Grid, used: Floats) -> Floats:
+def _variance_basis(grid: Grid, used: Bools) -> Floats:
     """(k, N, T): smooth functions of the regressors, centred and orthonormal on the used cells."""
     x = grid.x.reshape(len(grid.x), -1)
     weights = used.ravel() / max(used.sum(), 1)
@@ -66,7 +75,9 @@ def _variance_basis(grid: Grid, used: Floats) -> Floats:
 
 
 @kernel
-def _estimate_rho(resid: Floats, observed: Floats, row_effects: bool, blur: float) -> float:
+def _estimate_rho(
+    resid: Floats, observed: Floats, row_effects: bool, blur: float, most: float
+) -> float:
     """Gaussian maximum likelihood, restricted under entity effects. A gap starts a new series."""
     n_rows, n_cols = resid.shape
     # By row: the count and sum of first values, then the count and two sums of adjacent pairs.
@@ -92,7 +103,7 @@ def _estimate_rho(resid: Floats, observed: Floats, row_effects: bool, blur: floa
     for _ in range(8):
         centre = best
         for move in (0, -1, 1):
-            rho = min(max(centre + move * step, _RHO_RANGE[0]), _RHO_RANGE[1])
+            rho = min(max(centre + move * step, _LEAST_RHO), most)
             fresh, cost, dof = 1 - rho * rho, 0.0, n
             squares = fresh * first + now - 2 * rho * cross + rho * rho * before
             if row_effects:
@@ -107,7 +118,8 @@ def _estimate_rho(resid: Floats, observed: Floats, row_effects: bool, blur: floa
             if cost < least - 1e-6:
                 best, least = rho, cost
         step /= 2
-    return best
+    # A ρ within the noise would only smear each outlier over the next period.
+    return best * max(1 - (math.log(n + 1) / (n * best * best + 1e-9)) ** 2, 0.0)
 
 
 @kernel
@@ -186,9 +198,10 @@ def _line_scales(sizes: Floats, work: Floats, line: Ints, n_lines: int) -> tuple
 
 
 @kernel
-def _score(
+def _scales(
     values: Floats, blur: float, rows: Ints, cols: Ints, basis: Floats, observed: Floats
-) -> tuple[float, float, Floats]:
+) -> tuple[Floats, float]:
+    """1 / the typical size of each cell's error, and the nats that this takes to state."""
     n, (n_rows, n_cols) = len(values), observed.shape
     sizes, work, cells = np.empty(n), np.empty(n), np.empty(n, np.uint64)
     for at in range(n):
@@ -218,11 +231,17 @@ def _score(
     for i in range(n_rows):
         for t in range(n_cols):
             shaped[i, t] *= by_row[i] * by_col[t] * observed[i, t] * (n / summed)
+    return shaped, cost + row_cost + col_cost
+
+
+@kernel
+def _score(
+    values: Floats, blur: float, precision: Floats, rows: Ints, cols: Ints
+) -> tuple[float, float, float]:
+    n = len(values)
+    factors, scaled, blurs = np.empty(n), np.empty(n), np.empty(n)
     for at in range(n):
-        sizes[at] = precision[cells[at]]
-        values[at] *= sizes[at]
-        work[at] = blur * sizes[at] ** 2
-    shape_cost, nu, scale = fit_shape(values, work)
-    for cell in range(len(precision)):
-        precision[cell] *= 1 / scale
-    return cost + row_cost + col_cost + shape_cost - sum_of_logs(sizes), nu, shaped
+        factor = precision[np.uint64(rows[at]), np.uint64(cols[at])]
+        factors[at], scaled[at], blurs[at] = factor, factor * values[at], blur * factor * factor
+    cost, nu, scale = fit_shape(scaled, blurs)
+    return cost - sum_of_logs(factors), nu, scale

@@ -68,7 +68,7 @@ def search_paper(
         chains = [[(lam, gamma) for lam in lambdas] for gamma in gammas]
 
     least = min((level for level in (*lambdas, *gammas) if level > 0), default=np.inf)
-    if chain_bytes(*grid.y.shape, len(grid.x)) < 8 * _WORTH_THREADS:
+    if chain_bytes(panel.n_entities, panel.n_periods, len(grid.x)) < 8 * _WORTH_THREADS:
         workers = 1
     points = run_path(
         problem,

@@ -4,9 +4,10 @@ The block coefficients are held fixed here. On the transposed grid the same code
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bigcore._compile import kernel
 from bigcore._typing import Floats, Ints
@@ -31,15 +32,21 @@ class Grouping(NamedTuple):
     sequences: Ints  # (K, T)
 
 
+def mirrored(array: NDArray[Any]) -> NDArray[Any]:
+    """Rows and columns exchanged, laid out as the kernels need."""
+    return np.ascontiguousarray(array.swapaxes(0, 1))
+
+
 @kernel
 def losses(misfit: Misfit) -> Floats:
     """(N, T, L) in nats."""
     deviation, precision, nu, weight, _ = misfit
-    out = np.empty(deviation.shape)
-    for i in range(out.shape[0]):
-        for t in range(out.shape[1]):
+    n_rows, n_cols, n_blocks = deviation.shape
+    out = np.empty((n_rows, n_cols, n_blocks))
+    for i in range(n_rows):
+        for t in range(n_cols):
             unit = precision[i, t] ** 2 / nu
-            for k in range(out.shape[2]):
+            for k in range(n_blocks):
                 out[i, t, k] = weight * (nu + 1) / 2 * math.log(1 + deviation[i, t, k] ** 2 * unit)
     return out
 

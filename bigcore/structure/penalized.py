@@ -62,7 +62,7 @@ class Objective:
         means = np.array(sums) / block_sizes(grid, labels, n_blocks)
         coef = np.linalg.solve(self.metric, means).T
         if n_blocks <= _MOST_SOLVED:
-            coef = self.descend(labels, real, coef, (iterate.lam, iterate.gamma))
+            coef = self.descend(labels, real.astype(float), coef, (iterate.lam, iterate.gamma))
         progress = (iterate.lam, iterate.gamma, iterate.iterations, iterate.converged)
         return self.point(progress, labels, coef)
 
@@ -92,7 +92,7 @@ class Objective:
         gram, right = normal_equations(self.grid, labels, n_blocks)
         sides = []
         for axis, (penalty, level) in enumerate(zip(self.penalties, levels, strict=True)):
-            lines = np.indices(labels.shape, sparse=True)[1 - axis]
+            lines: Ints = np.expand_dims(np.arange(labels.shape[1 - axis]), axis)
             cells = (lines * n_blocks + labels).ravel()
             counts = np.bincount(cells, counted.ravel(), lines.size * n_blocks)
             pairs = counts.reshape(-1, n_blocks).T @ counts.reshape(-1, n_blocks)

@@ -29,6 +29,7 @@ _BLOCKS_FROM_PATH = 8
 _PATH_WORK, _SAMPLED_PATH_WORK = 1_000_000, 400_000
 _SEARCH_CELLS, _SAMPLED_CELLS = 20_000, 8_000
 _RESAMPLES = 5
+_NOTABLE_RHO = 0.3
 
 
 def search_refined(
@@ -77,6 +78,13 @@ def search_refined(
     if options.n_blocks is None and chosen.n_blocks >= MOST_BLOCKS:
         text = f"The search stops at {MOST_BLOCKS} blocks, and got there: the coefficients may"
         notes.append(Note(f"{text} vary smoothly, not in blocks.", "GridEdgeWarning"))
+    if chosen.noise.rho > _NOTABLE_RHO:
+        notes.append(
+            Note(
+                f"Residuals persist within entities (AR(1) coefficient {chosen.noise.rho:.2f}). "
+                "Standard errors that assume independence are too small: cluster by entity."
+            )
+        )
     usable = [point for point in points if np.isfinite(point.criterion)]
     if fused is pool and usable and options.n_blocks is None and options.min_block_size is None:
         best = lowest(usable)[-1]
@@ -84,7 +92,7 @@ def search_refined(
         best = _penalized_on(chosen, objective, points)
         notes.append(Note("The penalized estimates are computed on the reported blocks."))
     rivals = [candidate.length for count, candidate in pool.best.items() if count > 1]
-    evidence = max(pool.one_block.length - min(rivals, default=np.inf), -1e6)
+    evidence = max(pool.best[1].length - min(rivals, default=np.inf), -1e6)
     return select(standard, grid, chosen.labels, best, points, evidence, notes)
 
 
@@ -99,7 +107,9 @@ def _in_data_order(standard: Standardized) -> Standardized:
 
 def _rules(panel: PanelArrays, scale: float, options: SearchOptions) -> Rules:
     n, n_terms = panel.x.shape
-    size = max(min(max(10, 4 * n_terms), n // max(4, 2 * (options.n_blocks or 0))), n_terms + 1)
+    size = max(min(max(10, 4 * n_terms), n // 4), 2 * n_terms + 2)
+    if options.n_blocks is not None:
+        size = max(min(size, n // (2 * options.n_blocks)), n_terms + 1)
     if options.structure != "blocks" and options.n_blocks is not None:
         size = n_terms + 1  # whole entities or periods, in the number asked for
     # A response on a coarse scale is fitted exactly by sorting its values into blocks. So each
@@ -171,7 +181,7 @@ def _spread(
     progress: bool | None,
 ) -> None:
     """Extend a sample's partition to the whole grid, and resample until that stops helping."""
-    shape, carried = (len(sample.rows), len(sample.cols)), searched.one_block
+    shape, carried = (len(sample.rows), len(sample.cols)), searched.best[1]
     with progress_bar(_RESAMPLES + 1, "Assigning cells", progress) as bar:
         for attempt in range(_RESAMPLES + 1):
             before = _preferred(pool, options)

@@ -72,10 +72,10 @@ def fit_shape(values: Floats, blur: Floats) -> tuple[float, float, float]:
     negative = 0
     for at in range(n):
         value = values[at]
-        b = np.uint64(min(int(_BINS / 2 * (1 + value / (2.5 + abs(value)))), _BINS - 1))
-        bins[0, b] += 1
-        bins[1, b] += value
-        bins[2, b] += value * value + blur[at]
+        slot = np.uint64(min(int(_BINS / 2 * (1 + value / (2.5 + abs(value)))), _BINS - 1))
+        bins[0, slot] += 1
+        bins[1, slot] += value
+        bins[2, slot] += value * value + blur[at]
         negative += value < 0
     # A skewed law has its mode well inside the side that holds more of the values.
     share, seen, start = 0.2 if 2 * negative > n else 0.8, 0.0, 0.0

@@ -8,9 +8,11 @@ from bigcore._typing import Floats, Ints
 from bigcore.panel.grid import Grid
 from bigcore.structure.candidates import Candidate, Pool
 from bigcore.structure.codes import distinct_rows
-from bigcore.structure.patterns import Misfit, losses, row_costs
+from bigcore.structure.patterns import Misfit, losses, mirrored, row_costs
 
 _MOST_PATTERNS = 48
+# Moderately heavy tails, so that one outlier does not decide where a line goes.
+_NU = 6.0
 
 
 class Sample:
@@ -46,15 +48,14 @@ class Sample:
         part = deviation.take(self.cols, axis=1) - col_effects[:, None]
         weights = precision.take(self.cols, axis=1)
         if len(self.rows) < len(whole.y):
-            labels = _assign(Misfit(part, weights, 6.0, 1.0, whole.row_effects), labels)
+            labels = _assign(Misfit(part, weights, _NU, 1.0, whole.row_effects), labels)
         if len(self.cols) < whole.y.shape[1]:
             if whole.row_effects:
                 own = np.take_along_axis(part, labels[:, :, None], 2)[:, :, 0]
                 effects = (own * weights).sum(axis=1) / (weights.sum(axis=1) + 1e-300)
                 deviation -= effects[:, None, None]
-            across = (np.ascontiguousarray(a.swapaxes(0, 1)) for a in (deviation, precision))
-            misfit = Misfit(next(across), next(across), 6.0, 1.0, whole.col_effects)
-            labels = _assign(misfit, np.ascontiguousarray(labels.T)).T
+            misfit = Misfit(mirrored(deviation), mirrored(precision), _NU, 1.0, whole.col_effects)
+            labels = _assign(misfit, mirrored(labels)).T
         # The sample's coefficients make the first labels, since these patterns may be rough.
         rough = pool.fitted(np.ascontiguousarray(labels), found.coef)
         return pool.score(pool.relabel(replace(rough, form=found.form), found.form))
