@@ -160,7 +160,8 @@ class BIGCOREResults(_Inference):
         Notes
         -----
         Each panel is the fitted values plus residuals whose signs are flipped entity by entity.
-        The draws treat the estimated blocks as real, so run `test_homogeneity` first.
+        The draws treat the estimated blocks as real, so run `test_homogeneity` first. With weakly
+        separated blocks, the intervals improve on `conf_int` but still cover too seldom.
         """
         search = self._record.search
         if search is None:

@@ -73,6 +73,7 @@ def test_clear_blocks_are_stable():
     assert "block2:x" in repr(boot)
 
 
+@pytest.mark.filterwarnings("ignore::bigcore.FewClustersWarning")
 def test_forced_blocks_are_unstable():
     boot = model(dgp1(2, strength=0), "y ~ x").fit(n_blocks=2).bootstrap(19)
     assert boot.stability.min(axis=None) < 0.8
