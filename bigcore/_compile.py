@@ -58,3 +58,17 @@ def announce_compilation(progress: bool | None) -> Iterator[None]:
         return
     with event.install_listener("numba:compile", _Announcer()):
         yield
+
+
+@contextmanager
+def plain_interrupts() -> Iterator[None]:
+    """Ctrl-C while a kernel returns an array comes out of numba as a SystemError. Undo that."""
+    try:
+        yield
+    except SystemError as error:
+        cause: BaseException | None = error
+        while cause is not None and not isinstance(cause, KeyboardInterrupt):
+            cause = cause.__cause__ or cause.__context__
+        if cause is None:
+            raise
+        raise KeyboardInterrupt from None

@@ -94,7 +94,7 @@ def _sweep(
                         gap = (load(beta, here) - load(beta, here + shift)) * inside
                         store(dual, at + p * WIDTH, gap + load(dual, at + p * WIDTH))
                 squares = squares + moved
-                at += n_terms * WIDTH
+                at += int(n_terms) * WIDTH
     return total(squares)
 
 

@@ -47,6 +47,21 @@ def residuals(grid: Grid, labels: Ints, coef: Floats) -> tuple[Floats, Floats]:
     return resid, common
 
 
+def gls_step(
+    grid: Grid, labels: Ints, n_blocks: int, resid: Floats, precision: Floats, rho: float
+) -> Floats:
+    """The change in the (L, P) coefficients that AR(1) errors with these scales call for."""
+    size = n_blocks * len(grid.x)
+    gram, right = np.zeros((size, size)), np.zeros(size)
+    by_row = np.zeros((len(resid) * grid.row_effects, size + 2))
+    _accumulate_innovations(resid, grid.x, labels, precision, rho, gram, right, by_row)
+    gram.flat[:: size + 1] += 1e-9 * (gram.diagonal().mean() + gram.diagonal())
+    if grid.row_effects:
+        loads = by_row[:, :size].T / by_row[:, -1]
+        gram, right = gram - loads @ by_row[:, :size], right - loads @ by_row[:, -2]
+    return np.linalg.solve(gram, right).reshape(n_blocks, -1)
+
+
 def block_sizes(grid: Grid, labels: Ints, n_blocks: int) -> Floats:
     """The observations in each block."""
     return np.asarray(np.bincount(labels.ravel(), grid.observed.ravel(), n_blocks), dtype=float)
@@ -79,6 +94,48 @@ def _accumulate(
                     by_row[i, at] += value
                 if len(by_col):
                     by_col[t, at] += value
+
+
+@kernel
+def _accumulate_innovations(
+    resid: Floats,
+    x: Floats,
+    labels: Ints,
+    precision: Floats,
+    rho: float,
+    gram: Floats,
+    right: Floats,
+    by_row: Floats,
+) -> None:
+    n_terms, n_rows, n_cols = x.shape
+    values, places = np.empty(2 * n_terms), np.empty(2 * n_terms, np.uint64)
+    for i in range(n_rows):
+        carry, s = 0.0, 0
+        for t in range(n_cols):
+            carry *= rho
+            if precision[i, t] > 0:
+                weight = precision[i, t] ** 2 / (1 - carry * carry)
+                error, count = resid[i, t] - carry * resid[i, s], n_terms
+                for p in range(n_terms):
+                    values[p], places[p] = x[p, i, t], labels[i, t] * n_terms + p
+                    if labels[i, s] == labels[i, t]:
+                        values[p] -= carry * x[p, i, s]
+                    else:
+                        values[count], places[count] = (
+                            -carry * x[p, i, s],
+                            labels[i, s] * n_terms + p,
+                        )
+                        count += 1
+                for a in range(count):
+                    right[places[a]] += weight * values[a] * error
+                    for b in range(count):
+                        gram[places[a], places[b]] += weight * values[a] * values[b]
+                    if len(by_row):
+                        by_row[i, places[a]] += weight * values[a] * (1 - carry)
+                if len(by_row):
+                    by_row[i, -2] += weight * (1 - carry) * error
+                    by_row[i, -1] += weight * (1 - carry) ** 2
+                carry, s = 1.0, t
 
 
 @kernel

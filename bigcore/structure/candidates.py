@@ -8,7 +8,7 @@ import numpy as np
 from bigcore._typing import Floats, Ints
 from bigcore.panel.grid import Grid
 from bigcore.structure import codes
-from bigcore.structure.blockfit import block_sizes, least_squares, residuals
+from bigcore.structure.blockfit import block_sizes, gls_step, least_squares, residuals
 from bigcore.structure.codes import CONSTANT, ORDERED, RISING, UNORDERED
 from bigcore.structure.noise import Noise, NoiseModel
 from bigcore.structure.patterns import Misfit, losses, mirrored, regroup, renumber
@@ -23,6 +23,7 @@ _FORMS: dict[str, dict[str, tuple[int, int]]] = {
     "breaks": {COHORTS: (RISING, CONSTANT)},
 }
 _POLISH_ROUNDS = 12
+_NOTABLE_RHO = 0.2
 # Scores are remembered for up to this many cells in all.
 _REMEMBERED_CELLS = 4_000_000
 
@@ -39,7 +40,7 @@ class Rules:
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A partition with its least-squares fit."""
+    """A partition with its fit."""
 
     key: bytes
     labels: Ints  # (N, T), coded by first appearance
@@ -86,11 +87,26 @@ class Pool:
         key = blake2b(labels.astype(np.int16).data, digest_size=16).digest()
         if key in self._scored:
             return self._scored[key]
-        candidate = self.fitted(labels, least_squares(grid, labels, n_blocks), key)
+        candidate = self._weighted(self.fitted(labels, least_squares(grid, labels, n_blocks), key))
         if (len(self._scored) + 1) * grid.y.size > _REMEMBERED_CELLS:
             self._scored.clear()
         self._scored[key] = candidate
         self.offer(candidate)
+        return candidate
+
+    def _weighted(self, candidate: Candidate) -> Candidate:
+        """Under persistent errors, least squares is too far from the best fit to compare by."""
+        for _ in range(2):
+            labels, noise = candidate.labels, candidate.noise
+            if abs(noise.rho) < _NOTABLE_RHO:
+                break
+            step = gls_step(
+                self.grid, labels, candidate.n_blocks, candidate.resid, noise.precision, noise.rho
+            )
+            stepped = self.fitted(labels, candidate.coef + step, candidate.key)
+            candidate = stepped if stepped.length < candidate.length else candidate
+            if abs(candidate.noise.rho - noise.rho) < 0.02:
+                break
         return candidate
 
     def offer(self, candidate: Candidate) -> None:
@@ -154,7 +170,7 @@ class Pool:
         kept = np.arange(candidate.n_blocks)
         while True:
             if form == CHAINS:
-                misfit = Misfit(deviation, noise.precision, noise.nu, weight, False)
+                misfit = Misfit(deviation, noise.precision, noise.nu, 0.0, weight, False)
                 counts = codes.transitions(candidate.labels, grid.observed, candidate.n_blocks)
                 counts = np.ascontiguousarray(counts[np.append(kept, -1)][:, kept]) + 0.5
                 price = -np.log(counts / counts.sum(axis=1, keepdims=True))
@@ -177,14 +193,16 @@ class Pool:
             candidate.noise.precision,
             self.grid.row_effects,
         )
+        rho = candidate.noise.rho
         if form == COHORTS:
+            rho = 0.0  # its rows are periods, and nothing carries over from one entity to the next
             lines, deviation, precision = mirrored(lines), mirrored(deviation), mirrored(precision)
             effects = self.grid.col_effects
         groups, firsts = codes.distinct_rows(lines)
         # A partition written in another form has a pattern for nearly every row: start afresh.
         if form != candidate.form and len(firsts) > 8:
             groups, thorough = np.zeros_like(groups), True
-        misfit = Misfit(deviation, precision, candidate.noise.nu, weight, effects)
+        misfit = Misfit(deviation, precision, candidate.noise.nu, rho, weight, effects)
         modes = self.forms[form]
         labels = regroup(misfit, groups, modes, thorough and modes[0] != RISING)
         return labels if form == GROUPS else mirrored(labels)

@@ -19,6 +19,11 @@ def climb(pool: Pool, n_blocks: int | None, *, thorough: bool = True) -> None:
 
     A climb that is not thorough tries only the moves that promise a gain, for very large grids.
     """
+    if n_blocks is not None:
+        # The free search goes first, so that asking for its own count returns its own answer.
+        climb(pool, None, thorough=thorough)
+        if pool.leader.n_blocks == n_blocks:
+            return
     grid = pool.grid
     x = grid.scatter(grid.effects.remove(grid.long.x).T) if grid.effects.rank else grid.x
     most = max(MOST_BLOCKS, (n_blocks or 0) + 1)
@@ -44,6 +49,11 @@ def _frontier(pool: Pool, n_blocks: int | None, thorough: bool) -> list[Candidat
     if n_blocks is None:
         centre = pool.leader.n_blocks
         counts = [centre, centre + 1] if thorough else [centre]
+        # A next block that nearly pays for its coefficients is no accident: look one further.
+        price = len(pool.grid.x) * np.log(pool.grid.nobs)
+        if thorough and centre + 1 in pool.best:
+            behind = pool.best[centre + 1].length - pool.leader.length
+            counts += [centre + 2] * int(behind < 0.7 * price)
     else:
         below = max((count for count in pool.best if count < n_blocks), default=0)
         above = min((count for count in pool.best if count > n_blocks), default=0)

@@ -11,7 +11,10 @@ from numpy.typing import NDArray
 
 from bigcore._compile import kernel
 from bigcore._typing import Floats, Ints
-from bigcore.structure.codes import RISING, best_labels, sequence_code
+from bigcore.structure.codes import CONSTANT, RISING, best_labels, sequence_code
+
+# Groups are not multiplied beyond this. Finer detail is cheaper as a chain per entity.
+_MOST_GROUPS = 24
 
 
 class Misfit(NamedTuple):
@@ -20,6 +23,7 @@ class Misfit(NamedTuple):
     deviation: Floats  # (N, T, L): the residual under each block's coefficients
     precision: Floats  # (N, T)
     nu: float
+    rho: float  # the errors' correlation from one column to the next
     weight: float  # below 1 where serial correlation makes cells less than independent evidence
     recentre: bool  # rows have effects, which must follow a row that changes group
 
@@ -40,7 +44,7 @@ def mirrored(array: NDArray[Any]) -> NDArray[Any]:
 @kernel
 def losses(misfit: Misfit) -> Floats:
     """(N, T, L) in nats."""
-    deviation, precision, nu, weight, _ = misfit
+    deviation, precision, nu, _, weight, _ = misfit
     n_rows, n_cols, n_blocks = deviation.shape
     out = np.empty((n_rows, n_cols, n_blocks))
     for i in range(n_rows):
@@ -52,36 +56,78 @@ def losses(misfit: Misfit) -> Floats:
 
 
 @kernel
+def _row_cost(misfit: Misfit, i: int, labels: Ints) -> float:
+    """The loss of one row's AR(1) innovations, at its best effect if it has one."""
+    deviation, precision, nu, rho, weight, recentre = misfit
+    shift = 0.0
+    if recentre:
+        carry, lag, mass = 0.0, 0.0, 1e-300
+        for t in range(len(labels)):
+            carry *= rho
+            if precision[i, t] > 0:
+                gap = deviation[i, t, np.uint64(labels[t])]
+                load = precision[i, t] ** 2 / (1 + carry)
+                shift, mass = shift + load * (gap - carry * lag), mass + load * (1 - carry)
+                carry, lag = 1.0, gap
+        shift /= mass
+    carry, lag, summed, product = 0.0, 0.0, 0.0, 1.0
+    for t in range(len(labels)):
+        carry *= rho
+        if precision[i, t] > 0:
+            gap = deviation[i, t, np.uint64(labels[t])] - shift
+            product *= 1 + ((gap - carry * lag) * precision[i, t]) ** 2 / (nu - nu * carry * carry)
+            carry, lag = 1.0, gap
+            if product > 1e200:
+                summed, product = summed + math.log(product), 1.0
+    return (weight if rho == 0 else 1.0) * (nu + 1) / 2 * (summed + math.log(product))
+
+
+@kernel
 def row_costs(misfit: Misfit, loss: Floats, sequences: Ints) -> Floats:
     """(N, K): the loss of each row under each sequence."""
-    deviation, precision, nu, weight, recentre = misfit
-    n_rows, n_cols, _ = loss.shape
-    out = np.empty((n_rows, len(sequences)))
-    for i in range(n_rows):
+    out = np.zeros((len(loss), len(sequences)))
+    for i in range(len(loss)):
         for g in range(len(sequences)):
-            summed = 0.0
-            if recentre:
-                mass, product = 1e-300, 1.0
-                for t in range(n_cols):
-                    summed += precision[i, t] ** 2 * deviation[i, t, np.uint64(sequences[g, t])]
-                    mass += precision[i, t] ** 2
-                shift, summed = summed / mass, 0.0
-                for t in range(n_cols):
-                    gap = deviation[i, t, np.uint64(sequences[g, t])] - shift
-                    product *= 1 + (gap * precision[i, t]) ** 2 * (1 / nu)
-                    if product > 1e200:
-                        summed, product = summed + math.log(product), 1.0
-                summed = weight * (nu + 1) / 2 * (summed + math.log(product))
+            if misfit.recentre or misfit.rho != 0:
+                out[i, g] = _row_cost(misfit, i, sequences[g])
             else:
-                for t in range(n_cols):
+                summed = 0.0
+                for t in range(loss.shape[1]):
                     summed += loss[i, t, np.uint64(sequences[g, t])]
-            out[i, g] = summed
+                out[i, g] = summed
     return out
 
 
 @kernel
+def _best_sequence(
+    misfit: Misfit, table: Floats, groups: Ints, g: int, mode: int, out: Ints
+) -> None:
+    """The labels of group ``g``, from the sum of its rows' losses."""
+    best_labels(table, mode, out)
+    if misfit.rho == 0 or mode == CONSTANT:
+        return
+    # Persistent errors hide a drift but not a jump, so try trusting each cell more, and judge
+    # the results on the innovations.
+    trial, scaled, least = out.copy(), table.copy(), np.inf
+    for attempt in range(3):
+        if attempt:
+            flat = scaled.reshape(-1)
+            for at in range(len(flat)):
+                flat[at] /= math.sqrt(misfit.weight)
+            best_labels(scaled, mode, trial)
+        value = sequence_code(trial, table.shape[1], mode)
+        for i in range(len(groups)):
+            if groups[i] == g:
+                value += _row_cost(misfit, i, trial)
+        if value < least - 1e-9:
+            least = value
+            for t in range(len(out)):
+                out[t] = trial[t]
+
+
+@kernel
 def renumber(labels: Ints) -> int:
-    """Recode from 0 in order of first appearance, in place, leaving -1. Returns the count."""
+    """Recode from 0 in order of first appearance, in place. Negative labels stay."""
     most = 0
     for label in labels:
         most = max(most, label)
@@ -160,7 +206,7 @@ def settle(
         tables, sequences = _tables(loss, groups, n_groups), np.empty((n_groups, n_cols), np.int64)
         total = math.log(n_groups)
         for g in range(n_groups):
-            best_labels(tables[g], col_mode, sequences[g])
+            _best_sequence(misfit, tables[g], groups, g, col_mode, sequences[g])
             total += sequence_code(sequences[g], n_blocks, col_mode)
         cost, moved = row_costs(misfit, loss, sequences), np.empty(n_rows, np.int64)
         total += best_labels(cost, row_mode, moved)
@@ -233,8 +279,8 @@ def regroup(misfit: Misfit, groups: Ints, modes: tuple[int, int], thorough: bool
     """(N, T) labels from the best grouping near ``groups``. If thorough, new groups are tried."""
     loss = losses(misfit)
     best = settle(misfit, loss, groups, *modes, 30 if thorough else 4)
-    while thorough:
-        cost, finer = best.cost, best
+    while thorough and len(best.sequences) < _MOST_GROUPS:
+        cost = best.cost
         # A split may pay only once it is split again, so small groupings look two steps ahead.
         starts = [halve(loss, best.groups, len(best.sequences))]
         if len(best.sequences) <= 2:

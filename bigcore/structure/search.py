@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bigcore._compile import announce_compilation
+from bigcore._compile import announce_compilation, plain_interrupts
 from bigcore._notes import Note
 from bigcore._runtime import single_blas_thread
 from bigcore.panel.arrays import PanelArrays
@@ -28,7 +28,7 @@ def find_blocks(
     _check_request(panel, options)
     if options.method == "paper":
         check_memory(panel)
-    with single_blas_thread(), announce_compilation(progress):
+    with single_blas_thread(), announce_compilation(progress), plain_interrupts():
         standard = standardize(panel)
         if standard.scale == 0:
             return _perfect_fit(standard, options)

@@ -48,13 +48,15 @@ class Sample:
         part = deviation.take(self.cols, axis=1) - col_effects[:, None]
         weights = precision.take(self.cols, axis=1)
         if len(self.rows) < len(whole.y):
-            labels = _assign(Misfit(part, weights, _NU, 1.0, whole.row_effects), labels)
+            labels = _assign(Misfit(part, weights, _NU, 0.0, 1.0, whole.row_effects), labels)
         if len(self.cols) < whole.y.shape[1]:
             if whole.row_effects:
                 own = np.take_along_axis(part, labels[:, :, None], 2)[:, :, 0]
                 effects = (own * weights).sum(axis=1) / (weights.sum(axis=1) + 1e-300)
                 deviation -= effects[:, None, None]
-            misfit = Misfit(mirrored(deviation), mirrored(precision), _NU, 1.0, whole.col_effects)
+            misfit = Misfit(
+                mirrored(deviation), mirrored(precision), _NU, 0.0, 1.0, whole.col_effects
+            )
             labels = _assign(misfit, mirrored(labels)).T
         # The sample's coefficients make the first labels, since these patterns may be rough.
         rough = pool.fitted(np.ascontiguousarray(labels), found.coef)
