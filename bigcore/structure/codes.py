@@ -25,6 +25,15 @@ def _count_code(counts: Floats) -> float:
 
 
 @kernel
+def chain_code(counts: Floats) -> float:
+    """The code of a Markov chain with these counts of moves, a row for each origin."""
+    cost = 0.0
+    for k in range(len(counts)):
+        cost += _count_code(counts[k])
+    return cost
+
+
+@kernel
 def sequence_code(labels: Ints, n_labels: int, mode: int) -> float:
     """By the labels' frequencies or, for a sequence in time, by the dates of its switches."""
     counts, switches, n = np.zeros(n_labels), 0, len(labels)
@@ -37,8 +46,15 @@ def sequence_code(labels: Ints, n_labels: int, mode: int) -> float:
         return _count_code(counts) + math.log(2)
     rarer = min(switches, n - switches)  # switching at every step is as simple as switching once
     dates = math.lgamma(n) - math.lgamma(switches + 1) - math.lgamma(n - switches)
-    others = math.log(n_labels) + switches * math.log(n_labels - 1)
-    return 2 * math.log(rarer + 1) + 1 + dates + others
+    cost = 2 * math.log(rarer + 1) + 1 + dates + math.log(n_labels)
+    if switches < 4 or n_labels == 2:
+        return cost + switches * math.log(n_labels - 1)
+    # Many switches show where each label tends to lead, so a rare block does not tax them all.
+    targets = np.zeros((n_labels, n_labels - 1))
+    for t in range(1, n):
+        if labels[t] != labels[t - 1]:
+            targets[labels[t - 1], labels[t] - (labels[t] > labels[t - 1])] += 1
+    return cost + chain_code(targets)
 
 
 @kernel
@@ -149,15 +165,6 @@ def transitions(labels: Ints, observed: Floats, n_blocks: int) -> Floats:
                 counts[last, labels[i, t]] += 1
                 last = labels[i, t]
     return counts
-
-
-@kernel
-def chain_code(counts: Floats) -> float:
-    """Each entity follows its own Markov chain. Labels at random are a special case."""
-    cost = 0.0
-    for k in range(len(counts)):
-        cost += _count_code(counts[k])
-    return cost
 
 
 @kernel
