@@ -88,7 +88,14 @@ def search_paper(
     edges = _edges(best, lambdas, gammas)
     if best.n_blocks == 1 and options.lambdas is None and options.gammas is None:
         edges = [edge for edge in edges if "smallest" in edge]  # nothing is left to fuse
-    if edges and options.n_blocks is None:
+    if np.isinf(best.criterion):
+        text = (
+            f"Even the coarsest point of the grid has {best.n_blocks:,} blocks, more coefficients "
+            "than the data can support, so the BIC is undefined. Raise lambdas= and gammas=, or "
+            "leave them out to have them chosen from the data."
+        )
+        notes.append(Note(text, "GridEdgeWarning"))
+    elif edges and options.n_blocks is None:
         text = f"The selected point is on the edge of the grid, at {' and '.join(edges)}."
         notes.append(Note(f"{text} Widen lambdas= and gammas= there.", "GridEdgeWarning"))
 
@@ -115,12 +122,7 @@ def _edges(point: PathPoint, lambdas: tuple[float, ...], gammas: tuple[float, ..
 
 def _eligible(points: list[PathPoint], options: SearchOptions) -> list[PathPoint]:
     usable = [point for point in points if np.isfinite(point.criterion)]
-    if not usable:
-        raise ValueError(
-            "Every point of the grid leaves so many blocks that no degree of freedom remains "
-            f"(the fewest is {min(point.n_blocks for point in points):,}). Pass larger lambdas= "
-            "and gammas=, or leave them out to have them chosen from the data."
-        )
+    usable = usable or [min(points, key=lambda point: point.n_blocks)]
     advice = "Change the grid, or use method='refined', which searches under the constraint."
     large = [point for point in usable if point.sizes.min() >= (options.min_block_size or 1)]
     if not large:
