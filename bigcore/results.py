@@ -23,6 +23,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from bigcore.report.describe import BlockDescription
+    from bigcore.report.summary import Summary
+
 __all__ = ["BIGCOREResults"]
 
 
@@ -229,7 +232,7 @@ class BIGCOREResults(_Inference):
 
     def summary(
         self, *, title: str | None = None, digits: int | None = None, penalized: bool | None = None
-    ) -> Any:
+    ) -> "Summary":
         """The paper's table, with a column per block.
 
         Parameters
@@ -250,7 +253,7 @@ class BIGCOREResults(_Inference):
 
         return summarize(self, title=title, digits=digits, penalized=penalized)
 
-    def describe_blocks(self) -> Any:
+    def describe_blocks(self) -> "BlockDescription":
         """Who is in each block and when: groups of entities, with their spells and breaks."""
         from bigcore.report.describe import describe_blocks
 

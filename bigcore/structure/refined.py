@@ -81,8 +81,8 @@ def search_refined(
     if chosen.noise.rho > _NOTABLE_RHO:
         notes.append(
             Note(
-                f"Residuals persist within entities (AR(1) coefficient {chosen.noise.rho:.2f}). "
-                "Standard errors that assume independence are too small: cluster by entity."
+                f"Residuals persist within entities (AR(1) coefficient {chosen.noise.rho:.2f}), "
+                "so standard errors are too small unless they are clustered by entity."
             )
         )
     usable = [point for point in points if np.isfinite(point.criterion)]

@@ -113,4 +113,4 @@ def test_the_penalized_fit_is_in_the_users_units():
 
 def test_persistent_residuals_are_noted():
     notes = [" ".join(model(dgp2(20, 20, rho=rho, seed=6)).fit().notes) for rho in (0, 0.7)]
-    assert ["cluster by entity" in text for text in notes] == [False, True]
+    assert ["clustered by entity" in text for text in notes] == [False, True]
