@@ -1,0 +1,25 @@
+"""Rewrite the manual's generated files: the stored study's tables and the README's block map."""
+
+from pathlib import Path
+
+import bigcore
+import bigcore.formula.api as bcf
+from bigcore.simulation.tables import format_study
+
+HERE = Path(__file__).parent
+HEADING = """# The paper's Monte Carlo tables
+
+This is the stored run, as `python -m bigcore montecarlo --stored --markdown` prints it.
+[Accuracy](accuracy.md) sums it up, and [Simulation](simulation.md) defines the measures.
+"""
+
+
+def study_page():
+    return f"{HEADING}\n{format_study(bigcore.simulation.load_study(), markdown=True)}\n"
+
+
+if __name__ == "__main__":
+    (HERE / "study.md").write_text(study_page(), encoding="utf-8")
+    data = bigcore.simulation.dgp1(40, 40, seed=0)
+    res = bcf.bigcore("y ~ x", data, entity="entity", time="time").fit()
+    res.plot_blocks().savefig(HERE / "blocks.png", dpi=90, metadata={"Software": None})
