@@ -111,10 +111,17 @@ class Pool:
 
     def offer(self, candidate: Candidate) -> None:
         """Keep a candidate that is allowed and beats the best with as many blocks."""
-        if candidate.sizes.min() >= self.rules.min_size and candidate.coef.size < self._free:
+        if self._allows(candidate):
             rival = self.best.get(candidate.n_blocks)
             if rival is None or candidate.length < rival.length - 1e-7:
                 self.best[candidate.n_blocks] = candidate
+
+    def allowed(self) -> list[Candidate]:
+        """The allowed candidates that are still remembered."""
+        return [*self.best.values(), *filter(self._allows, self._scored.values())]
+
+    def _allows(self, candidate: Candidate) -> bool:
+        return candidate.sizes.min() >= self.rules.min_size and candidate.coef.size < self._free
 
     def fitted(self, labels: Ints, coef: Floats, key: bytes = b"") -> Candidate:
         """The description length of a partition at these coefficients."""

@@ -17,6 +17,7 @@ from bigcore.structure.candidates import Candidate, Pool, Rules
 from bigcore.structure.climb import MOST_BLOCKS, climb
 from bigcore.structure.options import SearchOptions
 from bigcore.structure.penalized import Objective, PathPoint
+from bigcore.structure.rivals import rival_notes
 from bigcore.structure.selection import Selection, lowest, select
 from bigcore.structure.standardize import Standardized
 from bigcore.structure.subsample import Sample, draw
@@ -78,6 +79,7 @@ def search_refined(
     if options.n_blocks is None and chosen.n_blocks >= MOST_BLOCKS:
         text = f"The search stops at {MOST_BLOCKS} blocks, and got there: the coefficients may"
         notes.append(Note(f"{text} vary smoothly, not in blocks.", "GridEdgeWarning"))
+    notes += rival_notes(pool, chosen, options.n_blocks)
     if chosen.noise.rho > _NOTABLE_RHO:
         notes.append(
             Note(
@@ -236,4 +238,7 @@ def _sampling_note(fused: Grid, searched: Grid | None) -> Note:
     text = f"Large panel: the fusion path ran on a subsample of {size(fused)}"
     if searched is not None:
         text += f", and the search on subsamples of {size(searched)}"
-    return Note(f"{text}. All cells were then assigned, and all estimates use every row.")
+    return Note(
+        f"{text}. All cells were then assigned, and all estimates use every row. "
+        "Where blocks are not distinct, another seed= can give others."
+    )

@@ -114,3 +114,10 @@ def test_the_penalized_fit_is_in_the_users_units():
 def test_persistent_residuals_are_noted():
     notes = [" ".join(model(dgp2(20, 20, rho=rho, seed=6)).fit().notes) for rho in (0, 0.7)]
     assert ["clustered by entity" in text for text in notes] == [False, True]
+
+
+def test_a_near_rival_is_noted_and_a_clear_winner_is_not():
+    panels = [drawn(lambda i, t: i < 15, 30, 10, [[0, 1], [0, b]], seed=3) for b in (1.6, 4)]
+    fits = [model(data).fit() for data in panels]
+    assert [res.n_blocks for res in fits] == [2, 2]
+    assert ["do not settle" in " ".join(res.notes) for res in fits] == [True, False]
