@@ -14,7 +14,6 @@ matrix of size min(N, T) · P remains. It is inverted once.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from bigcore._compile import kernel
 from bigcore._typing import Floats
@@ -77,7 +76,7 @@ def _generalized_inverse(matrix: Floats, diagonal: Floats) -> Floats:
     # Two kinds of effects share a constant, and wildly scaled columns leave a shift of all cells
     # undetermined to rounding. Neither direction changes any difference between cells.
     scale = np.divide(1.0, np.sqrt(diagonal), out=np.zeros_like(diagonal), where=diagonal > 0)
-    values, vectors = linalg.eigh(matrix * np.outer(scale, scale), driver="evd")
+    values, vectors = np.linalg.eigh(matrix * np.outer(scale, scale))
     kept = values > 1e-13
     vectors = vectors[:, kept] * scale[:, None]
     return np.ascontiguousarray((vectors / values[kept]) @ vectors.T)

@@ -184,9 +184,9 @@ def _facts(res: Any) -> list[tuple[str, str]]:
         ]
         chosen = [f"{name} = {value:.4g}" for name, value in tuning if np.isfinite(value)]
         if chosen:
-            # Refinement goes on from the path, so its point does not describe the final fit.
+            # Refinement goes on from the penalized fit, so these do not describe the final one.
             final = res.method == "paper" or res.estimator == "penalized"
-            facts.append(("Selected" if final else "Fusion path", ", ".join(chosen)))
+            facts.append(("Selected" if final else "Penalized fit", ", ".join(chosen)))
     reference = "t distribution" if res.use_t else "normal distribution"
     facts += [("Standard errors", label(res.cov_description)), ("P-values", reference)]
     return facts
