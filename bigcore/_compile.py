@@ -29,8 +29,8 @@ def kernel(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """A helper that is copied into each kernel that calls it, where its constants fold."""
-    options = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
-    return cast(Function, numba.njit(**options)(function))
+    # LLVM's own inlining comes too late: by then it has marked the loops as not to be unrolled.
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
 class _Announcer(event.Listener):

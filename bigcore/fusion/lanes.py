@@ -62,6 +62,17 @@ def store(typing: Any, array: Any, start: Any, values: Any) -> Any:
     return types.none(array, types.intp, _LANES), emit
 
 
+@intrinsic(prefer_literal=True)
+def stack(typing: Any, count: Any) -> Any:
+    """A pointer to room for a constant ``count`` of vectors, which LLVM may keep in registers."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        room = cgutils.alloca_once(builder, ir.ArrayType(_VECTOR, count.literal_value))
+        return builder.bitcast(room, ir.DoubleType().as_pointer())
+
+    return types.CPointer(types.float64)(count), emit
+
+
 @intrinsic
 def splat(typing: Any, value: Any) -> Any:
     """One number in every lane."""
@@ -86,15 +97,41 @@ def total(typing: Any, values: Any) -> Any:
     return types.float64(_LANES), emit
 
 
+def _any(builder: Any, flags: Any) -> Any:
+    bits = builder.bitcast(flags, ir.IntType(WIDTH))
+    return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+
 @intrinsic
 def any_above(typing: Any, values: Any, bound: Any) -> Any:
     """Whether some lane of ``values`` exceeds that of ``bound``."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        bits = builder.bitcast(builder.fcmp_ordered(">", *args), ir.IntType(WIDTH))
-        return builder.icmp_unsigned("!=", bits, bits.type(0))
+        return _any(builder, builder.fcmp_ordered(">", *args))
 
     return types.boolean(_LANES, _LANES), emit
+
+
+@intrinsic
+def any_between(typing: Any, values: Any, low: Any, high: Any) -> Any:
+    """Whether some lane of ``values`` lies strictly between those of ``low`` and ``high``."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        above = builder.fcmp_ordered(">", args[0], args[1])
+        return _any(builder, builder.and_(above, builder.fcmp_ordered("<", args[0], args[2])))
+
+    return types.boolean(_LANES, _LANES, _LANES), emit
+
+
+@intrinsic
+def at_most(typing: Any, values: Any, bound: Any) -> Any:
+    """1 in the lanes where ``values`` does not exceed ``bound``, and 0 in the others."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        zero, one = (ir.Constant(_VECTOR, [value] * WIDTH) for value in (0.0, 1.0))
+        return builder.select(builder.fcmp_ordered(">", *args), zero, one)
+
+    return _LANES(_LANES, _LANES), emit
 
 
 def _call(builder: Any, name: str, *args: Any) -> Any:

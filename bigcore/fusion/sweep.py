@@ -6,13 +6,29 @@ long contiguous run, however few the columns. Pairs that share a row are swept o
 """
 
 import numpy as np
+from numba import carray
 
 from bigcore._compile import inlined, kernel
 from bigcore._typing import Floats, Ints
-from bigcore.fusion.lanes import WIDTH, any_above, load, rough_inverse_sqrt, splat, store, total
+from bigcore.fusion.lanes import (
+    WIDTH,
+    any_above,
+    any_between,
+    at_most,
+    load,
+    rough_inverse_sqrt,
+    splat,
+    stack,
+    store,
+    total,
+)
 
-# Cells handled together at every k, so that their coefficients stay in the fastest cache.
-_TILE = 32 * WIDTH
+# A tile of cells meets this many values of k at a time, so that both stay in the fastest cache.
+# The duals are stored in that order, which `join_fused` must follow too.
+_TILE, _PARTNERS = 32 * WIDTH, 16
+# Up to this many terms, a cell's values are held in registers.
+_FEW_TERMS = 4
+_ROOM = 3 * _FEW_TERMS
 
 Rule = tuple[float, float, float]
 
@@ -31,7 +47,7 @@ def sweep(
 
     ``real`` is 1 on the grid and 0 on its padding. Returns the squared primal residual.
     """
-    # A copy of the loop for each of the usual term counts runs half as fast again.
+    # With the number of terms fixed, the loops over them unroll.
     n_terms = len(beta)
     if n_terms == 1:
         return _sweep(np.intp(1), beta, real, n_cols, rule, dual, spread)
@@ -39,6 +55,8 @@ def sweep(
         return _sweep(np.intp(2), beta, real, n_cols, rule, dual, spread)
     if n_terms == 3:
         return _sweep(np.intp(3), beta, real, n_cols, rule, dual, spread)
+    if n_terms == 4:
+        return _sweep(np.intp(4), beta, real, n_cols, rule, dual, spread)
     return _sweep(np.intp(n_terms), beta, real, n_cols, rule, dual, spread)
 
 
@@ -55,46 +73,63 @@ def _sweep(
     stride = beta.shape[1]
     n_cells = stride - WIDTH
     level, slope, offset = rule
+    # Squared distances: up to ``limit`` a pair is fused, and from ``far`` it is not shrunk at all.
     # At level 0 nothing is thresholded, not even a zero difference.
-    limit, most = splat(level * level if level > 0 else -1.0), splat(1.0 if level > 0 else 0.0)
+    limit = splat(level * level if level > 0 else -1.0)
+    far = splat(-1.0 if level == 0 else (level * slope / offset) ** 2)
     unit, slopes, offsets = splat(1.0 / max(level * level, 1e-200)), splat(slope), splat(offset)
     zero, one, huge = splat(0.0), splat(1.0), splat(1e37)
+    # A vector per term for each of: the cell's coefficient, its share of Ω'ρ, and the pair's ξ.
+    size = n_terms * WIDTH
+    room = carray(stack(_ROOM), 3 * size) if n_terms <= _FEW_TERMS else np.empty(3 * size)
+    own, share, xis = 0, size, 2 * size
     squares = zero
     at = 0
     for tile in range(0, n_cells, _TILE):
-        for shift in range(n_cols, n_cells - tile, n_cols):
+        for shift in range(n_cols, n_cells - tile, _PARTNERS * n_cols):
             for cell in range(tile, min(tile + _TILE, n_cells - shift), WIDTH):
-                inside = load(real, cell + shift)
-                norm = moved = zero
+                for p in range(n_terms):
+                    store(room, own + p * WIDTH, load(beta, p * stride + cell))
+                    store(room, share + p * WIDTH, zero)
+                other, end = cell + shift, min(cell + shift + _PARTNERS * n_cols, n_cells)
+                while other < end:
+                    inside = load(real, other)
+                    norm = moved = zero
+                    for p in range(n_terms):
+                        gap = load(room, own + p * WIDTH) - load(beta, p * stride + other)
+                        xi = gap * inside + load(dual, at + p * WIDTH)
+                        store(room, xis + p * WIDTH, xi)
+                        norm = norm + xi * xi
+                    if any_above(norm, limit):
+                        # The share of ξ that stays in the dual: 1 if fused, and 0 if far apart.
+                        kept = at_most(norm, limit)
+                        if any_between(norm, limit, far):
+                            # Roots and quotients would be the bottleneck. One third-order step
+                            # takes the processor's quick estimate to 12 digits.
+                            square = min(max(norm * unit, one), huge)
+                            guess = rough_inverse_sqrt(square)
+                            error = one - square * guess * guess
+                            ratio = guess + guess * error * (splat(0.5) + splat(0.375) * error)
+                            kept = min(min(ratio, one), max(slopes * ratio - offsets, zero))
+                        for p in range(n_terms):
+                            xi, there = load(room, xis + p * WIDTH), p * stride + other
+                            new = kept * xi
+                            step, rho = new - load(dual, at + p * WIDTH), xi - new
+                            moved = moved + step * step
+                            store(dual, at + p * WIDTH, new)
+                            store(room, share + p * WIDTH, load(room, share + p * WIDTH) + rho)
+                            store(spread, there, load(spread, there) - rho)
+                    else:  # all eight pairs are fused, so ρ is 0
+                        for p in range(n_terms):
+                            xi = load(room, xis + p * WIDTH)
+                            step = xi - load(dual, at + p * WIDTH)
+                            moved = moved + step * step
+                            store(dual, at + p * WIDTH, xi)
+                    squares = squares + moved
+                    at, other = at + int(n_terms) * WIDTH, other + n_cols
                 for p in range(n_terms):
                     here = p * stride + cell
-                    gap = (load(beta, here) - load(beta, here + shift)) * inside
-                    xi = gap + load(dual, at + p * WIDTH)
-                    norm, moved = norm + xi * xi, moved + gap * gap
-                if any_above(norm, limit):
-                    # Roots and quotients would be the bottleneck. One third-order step takes the
-                    # processor's quick estimate to 12 digits.
-                    square = min(max(norm * unit, one), huge)
-                    guess = rough_inverse_sqrt(square)
-                    error = one - square * guess * guess
-                    ratio = guess + guess * error * (splat(0.5) + splat(0.375) * error)
-                    kept = min(min(ratio, most), max(slopes * ratio - offsets, zero))
-                    moved = zero
-                    for p in range(n_terms):
-                        here, old = p * stride + cell, load(dual, at + p * WIDTH)
-                        xi = (load(beta, here) - load(beta, here + shift)) * inside + old
-                        new = kept * xi
-                        moved = moved + (new - old) * (new - old)
-                        store(dual, at + p * WIDTH, new)
-                        store(spread, here, load(spread, here) + (xi - new))
-                        store(spread, here + shift, load(spread, here + shift) - (xi - new))
-                else:  # all eight pairs are fused, so ρ is 0
-                    for p in range(n_terms):
-                        here = p * stride + cell
-                        gap = (load(beta, here) - load(beta, here + shift)) * inside
-                        store(dual, at + p * WIDTH, gap + load(dual, at + p * WIDTH))
-                squares = squares + moved
-                at += int(n_terms) * WIDTH
+                    store(spread, here, load(spread, here) + load(room, share + p * WIDTH))
     return total(squares)
 
 
@@ -108,25 +143,27 @@ def join_fused(
     norms = np.empty(WIDTH)
     at = 0
     for tile in range(0, n_cells, _TILE):
-        for shift in range(n_cols, n_cells - tile, n_cols):
+        for shift in range(n_cols, n_cells - tile, _PARTNERS * n_cols):
             for cell in range(tile, min(tile + _TILE, n_cells - shift), WIDTH):
-                norm = splat(0.0)
-                for p in range(n_terms):
-                    here = p * stride + cell
-                    xi = load(beta, here) - load(beta, here + shift) + load(dual, at)
-                    norm = norm + xi * xi
-                    at += WIDTH
-                store(norms, 0, norm)
-                for lane in range(min(WIDTH, n_cells - shift - cell)):
-                    first, second = parent[node[cell + lane]], parent[node[cell + shift + lane]]
-                    if (first != second) & (norms[lane] <= level * level):
-                        while parent[first] != first:
-                            first = parent[first]
-                        while parent[second] != second:
-                            second = parent[second]
-                        root = min(first, second)
-                        parent[first] = parent[second] = root
-                        parent[node[cell + lane]] = parent[node[cell + shift + lane]] = root
+                end = min(cell + shift + _PARTNERS * n_cols, n_cells)
+                for other in range(cell + shift, end, n_cols):
+                    norm = splat(0.0)
+                    for p in range(n_terms):
+                        gap = load(beta, p * stride + cell) - load(beta, p * stride + other)
+                        xi = gap + load(dual, at)
+                        norm = norm + xi * xi
+                        at += WIDTH
+                    store(norms, 0, norm)
+                    for lane in range(min(WIDTH, n_cells - other)):
+                        first, second = parent[node[cell + lane]], parent[node[other + lane]]
+                        if (first != second) & (norms[lane] <= level * level):
+                            while parent[first] != first:
+                                first = parent[first]
+                            while parent[second] != second:
+                                second = parent[second]
+                            root = min(first, second)
+                            parent[first] = parent[second] = root
+                            parent[node[cell + lane]] = parent[node[other + lane]] = root
     # A parent always precedes its child, so one pass points every cell at its root.
     for cell in range(n_cells):
         parent[cell] = parent[parent[cell]]
