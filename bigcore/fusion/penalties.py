@@ -1,10 +1,7 @@
 """SCAD, MCP and the lasso, as functions of the distance between two coefficient vectors."""
 
+import math
 from dataclasses import dataclass
-
-import numpy as np
-
-from bigcore._typing import Floats
 
 
 @dataclass(frozen=True)
@@ -25,9 +22,8 @@ class Penalty:
         width = self.a - (2.0 if self.name == "scad" else 1.0)
         return level, self.a / width, 1.0 / width
 
-    def derivative(self, distance: Floats, level: float) -> Floats:
-        """p'(distance)."""
+    def slope(self, level: float) -> tuple[float, float, float]:
+        """The derivative as (level, reach, width): p'(d) = min(level, (reach − d)₊ / width)."""
         if self.name == "lasso":
-            return np.full_like(distance, level)
-        width = self.a - 1.0 if self.name == "scad" else self.a
-        return np.clip((self.a * level - distance) / width, 0.0, level)
+            return level, math.inf, 1.0
+        return level, self.a * level, self.a - 1.0 if self.name == "scad" else self.a

@@ -1,6 +1,7 @@
 """The penalized estimator on a partition, and the paper's modified BIC."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from bigcore.fusion.path import Iterate
 from bigcore.fusion.penalties import Penalty
 from bigcore.panel.grid import Grid
 from bigcore.structure.blockfit import block_sizes, normal_equations, residuals
+from bigcore.structure.descent import block_means, descent_step, pair_counts
 
 # A partition with more blocks than this keeps the block means of the solver's iterate.
 _MOST_SOLVED = 20
@@ -46,6 +48,10 @@ class Objective:
     loss_scale: float  # standardized residuals to the solver's
     user_scale: float  # and to the user's
 
+    @cached_property
+    def _inverse_metric(self) -> Floats:
+        return np.linalg.inv(self.metric).T
+
     def at_iterate(self, iterate: Iterate, breaks: bool) -> PathPoint:
         """Make β exactly constant on the fused blocks, and score the result.
 
@@ -54,15 +60,10 @@ class Objective:
         grid, roots = self.grid, iterate.components
         if breaks:
             roots = np.tile(np.cumsum(np.diff(roots[0], prepend=-1) != 0) - 1, (len(roots), 1))
-        held = block_sizes(grid, roots, roots.size) > 0
-        # Absent cells that fused with no observation make no block.
-        labels, real = np.maximum(np.cumsum(held) - 1, 0)[roots], held[roots]
-        n_blocks = int(held.sum())
-        sums = [np.bincount(labels.ravel(), (b * grid.observed).ravel()) for b in iterate.beta]
-        means = np.array(sums) / block_sizes(grid, labels, n_blocks)
-        coef = np.linalg.solve(self.metric, means).T
-        if n_blocks <= _MOST_SOLVED:
-            coef = self.descend(labels, real.astype(float), coef, (iterate.lam, iterate.gamma))
+        labels, real, means = block_means(roots, grid.observed, np.ascontiguousarray(iterate.beta))
+        coef = means @ self._inverse_metric
+        if len(coef) <= _MOST_SOLVED:
+            coef = self.descend(labels, real, coef, (iterate.lam, iterate.gamma))
         progress = (iterate.lam, iterate.gamma, iterate.iterations, iterate.converged)
         return self.point(progress, labels, coef)
 
@@ -86,37 +87,13 @@ class Objective:
         self, labels: Ints, counted: Floats, coef: Floats, levels: tuple[float, float]
     ) -> Floats:
         """The local minimum near ``coef`` on a partition, by local quadratic approximation."""
-        n_blocks, n_terms = coef.shape
-        if n_blocks == 1:
+        if len(coef) == 1:
             return np.zeros_like(coef)  # the pooled fit
-        gram, right = normal_equations(self.grid, labels, n_blocks)
-        sides = []
-        for axis, (penalty, level) in enumerate(zip(self.penalties, levels, strict=True)):
-            lines: Ints = np.expand_dims(np.arange(labels.shape[1 - axis]), axis)
-            cells = (lines * n_blocks + labels).ravel()
-            counts = np.bincount(cells, counted.ravel(), lines.size * n_blocks)
-            pairs = counts.reshape(-1, n_blocks).T @ counts.reshape(-1, n_blocks)
-            np.fill_diagonal(pairs, 0.0)
-            if np.isfinite(level):
-                sides.append((penalty, level, pairs / self.loss_scale**2))
-        square = self.metric.T @ self.metric
-        floor = 1e-8 * np.sqrt(np.trace(square))
+        gram, right = normal_equations(self.grid, labels, len(coef))
+        pairs = pair_counts(labels, counted, len(coef)) / self.loss_scale**2
+        shapes = np.array([p.slope(level) for p, level in zip(self.penalties, levels, strict=True)])
+        coef, square = coef.copy(), self.metric.T @ self.metric
         for _ in range(_ROUNDS):
-            solver = coef @ self.metric.T
-            distance = np.sqrt(((solver[:, None] - solver) ** 2).sum(axis=2)) + floor
-            weight = sum(
-                (pairs * penalty.derivative(distance, level) for penalty, level, pairs in sides),
-                np.zeros_like(distance),
-            )
-            weight /= distance
-            laplacian = np.diag(weight.sum(axis=1)) - weight
-            curvature = (laplacian[:, None, :, None] * square[:, None]).reshape(gram.shape) + gram
-            slope = right - curvature @ coef.ravel()
-            # The damping leaves a direction that nothing determines where the solver had it.
-            curvature.flat[:: len(gram) + 1] *= 1 + 1e-12
-            curvature.flat[:: len(gram) + 1] += 1e-6
-            step = np.linalg.solve(curvature, slope).reshape(n_blocks, n_terms)
-            coef = coef + step
-            if np.abs(step).max() < (1e-5 if weight.any() else 1e-9):
+            if descent_step(gram, right, pairs, shapes, square, coef):
                 break
         return coef
