@@ -33,7 +33,7 @@ from bigcore.fusion.sweep import sweep
 from bigcore.panel.grid import Grid
 from bigcore.simulation import dgp1, dgp2
 
-SCAD, LEVEL = Penalty("scad", 3.7), 0.5
+SCAD, LEVEL, WEAK_LEVEL = Penalty("scad", 3.7), 0.5, 0.1
 SOLOW = (
     "import bigcore, bigcore.formula.api as bcf;"
     "bcf.bigcore('log_gdp ~ log_hc + log_ck + log_ngd', bigcore.datasets.load_solow(),"
@@ -109,16 +109,19 @@ def iteration():
 
 def pair_sweep():
     n, t, steps = 200, 20, 50
-    chain = new_chain(*arrays(dgp1(n, t, seed=0), n, t))
-    chain.run(LEVEL, LEVEL, 0.0, 50)
-    beta, dual = chain._beta, chain._row_dual
-    real = (np.arange(beta.shape[1]) < n * t).astype(float)
-    seconds = medians(
-        repeated(partial(sweep, beta, real, t, SCAD.rule(LEVEL), dual, np.zeros_like(beta)), steps),
-        repeated(partial(np.multiply, dual, 1.0, out=dual), steps),
-        repeats=21,
-    )
-    show_ratio("pair sweep / one NumPy pass over its duals, 200 x 20", *seconds / steps, "≤ 5 x")
+    # At the weak level few pairs are fused, and most need the full thresholding rule.
+    for level in (LEVEL, WEAK_LEVEL):
+        chain = new_chain(*arrays(dgp1(n, t, seed=0), n, t))
+        chain.run(level, level, 0.0, 50)
+        beta, dual = chain._beta, chain._row_dual
+        real, spread = (np.arange(beta.shape[1]) < n * t).astype(float), np.zeros_like(beta)
+        seconds = medians(
+            repeated(partial(sweep, beta, real, t, SCAD.rule(level), dual, spread), steps),
+            repeated(partial(np.multiply, dual, 1.0, out=dual), steps),
+            repeats=21,
+        )
+        measure = f"pair sweep / a NumPy pass over its duals, 200 x 20, λ = {level}"
+        show_ratio(measure, *seconds / steps, "≤ 5 x")
 
 
 def classo():
@@ -186,13 +189,15 @@ def threads():
     def run(n_jobs):
         found[n_jobs] = paper(n_jobs=n_jobs, progress=False)
 
-    seconds = medians(partial(run, 1), partial(run, 2))
+    seconds = medians(partial(run, 1), partial(run, 2), repeats=15)
     assert found[1].path.equals(found[2].path) and found[1].params.equals(found[2].params)
     show_ratio("the paper's grid, `n_jobs=1` / `n_jobs=2`, 40 x 40", *seconds, "≥ 1.6 x")
 
 
 def python(code, **environment):
-    subprocess.run([sys.executable, "-c", code], check=True, env={**os.environ, **environment})
+    # Without cached bytecode, both sides would time Python's compiler.
+    environment = {**os.environ, "PYTHONDONTWRITEBYTECODE": "", **environment}
+    subprocess.run([sys.executable, "-c", code], check=True, env=environment)
 
 
 def startup():

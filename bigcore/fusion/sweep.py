@@ -80,7 +80,7 @@ def _sweep(
     unit, slopes, offsets = splat(1.0 / max(level * level, 1e-200)), splat(slope), splat(offset)
     zero, one, huge = splat(0.0), splat(1.0), splat(1e37)
     # A vector per term for each of: the cell's coefficient, its share of Ω'ρ, and the pair's ξ.
-    size = n_terms * WIDTH
+    size = int(n_terms) * WIDTH
     room = carray(stack(_ROOM), 3 * size) if n_terms <= _FEW_TERMS else np.empty(3 * size)
     own, share, xis = 0, size, 2 * size
     squares = zero
@@ -126,7 +126,7 @@ def _sweep(
                             moved = moved + step * step
                             store(dual, at + p * WIDTH, xi)
                     squares = squares + moved
-                    at, other = at + int(n_terms) * WIDTH, other + n_cols
+                    at, other = at + size, other + n_cols
                 for p in range(n_terms):
                     here = p * stride + cell
                     store(spread, here, load(spread, here) + load(room, share + p * WIDTH))

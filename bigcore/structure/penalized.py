@@ -61,7 +61,7 @@ class Objective:
         if breaks:
             roots = np.tile(np.cumsum(np.diff(roots[0], prepend=-1) != 0) - 1, (len(roots), 1))
         labels, real, means = block_means(roots, grid.observed, np.ascontiguousarray(iterate.beta))
-        coef = means @ self._inverse_metric
+        coef: Floats = means @ self._inverse_metric
         if len(coef) <= _MOST_SOLVED:
             coef = self.descend(labels, real, coef, (iterate.lam, iterate.gamma))
         progress = (iterate.lam, iterate.gamma, iterate.iterations, iterate.converged)
