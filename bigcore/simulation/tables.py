@@ -104,5 +104,6 @@ def _text(title: str, rows: list[list[str]]) -> str:
 
 def _markdown(title: str, rows: list[list[str]]) -> str:
     rows = [rows[0], ["---"] * len(rows[0]), *rows[1:]]
-    lines = ["| " + " | ".join(" ".join(cell.split()) for cell in row) + " |" for row in rows]
+    cells = [[" ".join(cell.split()).replace("[ ", "[") for cell in row] for row in rows]
+    lines = ["| " + " | ".join(row) + " |" for row in cells]
     return "\n".join([f"## {title}", "", *lines])
