@@ -11,8 +11,8 @@ _RUN_OPTIONS = ("replications", "seed", "n_jobs", "checkpoint", "finished_only",
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = (
-        "The full study takes hours: give it a --checkpoint. For a quick one, try "
-        "--sizes 20x20 --replications 2."
+        "The full study takes about an hour on two cores: give it a --checkpoint. For a quick "
+        "one, try --sizes 20x20 --replications 2."
     )
     add = parser.add_argument
     add("--stored", action="store_true", help="print the run shipped with bigcore; fit nothing")
