@@ -10,7 +10,7 @@ release = bigcore.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 exclude_patterns = ["_build"]
 html_theme = "furo"
-myst_heading_anchors = 2
+myst_heading_anchors = 3
 
 default_role = "py:obj"
 autodoc_member_order = "groupwise"
