@@ -27,7 +27,7 @@ from threadpoolctl import threadpool_limits
 
 import bigcore
 import bigcore.formula.api as bcf
-from bigcore.fusion.admm import Chain, Problem
+from bigcore.fusion.admm import Chain, Problem, _aligned_zeros
 from bigcore.fusion.penalties import Penalty
 from bigcore.fusion.sweep import sweep
 from bigcore.panel.grid import Grid
@@ -114,7 +114,9 @@ def pair_sweep():
         chain = new_chain(*arrays(dgp1(n, t, seed=0), n, t))
         chain.run(level, level, 0.0, 50)
         beta, dual = chain._beta, chain._row_dual
-        real, spread = (np.arange(beta.shape[1]) < n * t).astype(float), np.zeros_like(beta)
+        # Aligned to cache lines, as the solver's own work arrays are.
+        real, spread = _aligned_zeros(beta.shape[1]), _aligned_zeros(beta.size).reshape(beta.shape)
+        real[: n * t] = 1.0
         seconds = medians(
             repeated(partial(sweep, beta, real, t, SCAD.rule(level), dual, spread), steps),
             repeated(partial(np.multiply, dual, 1.0, out=dual), steps),
