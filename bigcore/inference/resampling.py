@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from bigcore._checks import whole_number
 from bigcore._notes import Note
 from bigcore._runtime import progress_bar, single_blas_thread
 from bigcore._typing import Floats, Ints
@@ -46,19 +47,13 @@ class SignFlips:
 
 def draw_plan(n_draws: Any, seed: Any, n_jobs: Any, progress: Any) -> DrawPlan:
     """Check the arguments that the two bootstraps share."""
-
-    def whole(value: Any) -> bool:
-        return isinstance(value, Integral) and not isinstance(value, bool)
-
-    if not whole(n_draws) or n_draws < 2:
-        raise ValueError(f"n_draws must be a whole number of at least 2; got {n_draws!r}.")
-    if not whole(seed) or seed < 0:
-        raise ValueError(f"seed must be a whole number of at least 0; got {seed!r}.")
-    if n_jobs is not None and (not whole(n_jobs) or n_jobs == 0):
+    n_draws, seed = whole_number("n_draws", n_draws, 2), whole_number("seed", seed, 0)
+    whole = isinstance(n_jobs, Integral) and not isinstance(n_jobs, bool)
+    if n_jobs is not None and (not whole or n_jobs == 0):
         raise ValueError(
             f"n_jobs must be a number of workers, or -1 for all cores; got {n_jobs!r}."
         )
-    return DrawPlan(int(n_draws), int(seed), n_jobs, progress)
+    return DrawPlan(n_draws, seed, n_jobs, progress)
 
 
 def sign_flips(mean: Estimate, errors: Estimate) -> SignFlips:

@@ -1,11 +1,12 @@
 """Data generating processes: the paper's two, and any partition the user draws."""
 
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bigcore._checks import whole_number
 from bigcore._typing import Floats
 
 # Columns with this prefix hold the true coefficient of the term named after it.
@@ -156,13 +157,6 @@ def from_partition(
     data = data[codes >= 0].reset_index(drop=True)
     data.attrs["heteroskedastic"] = tau is not None
     return data
-
-
-def whole_number(name: str, value: Any, least: int) -> int:
-    """``value`` as an int, or an error that says what is allowed."""
-    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}; got {value!r}.")
-    return int(value)
 
 
 def _labelled(blocks: Any) -> pd.DataFrame:

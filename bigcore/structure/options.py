@@ -1,10 +1,12 @@
 """The options of a search, checked and reduced to plain data."""
 
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
+
+from bigcore._checks import whole_number
 
 METHODS = ("refined", "paper")
 STRUCTURES = ("blocks", "groups", "cohorts", "breaks")
@@ -109,8 +111,4 @@ def _grid(name: str, values: Any) -> tuple[float, ...] | None:
 
 
 def _count(name: str, value: Any, least: int) -> int | None:
-    if value is None:
-        return None
-    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}; got {value!r}.")
-    return int(value)
+    return None if value is None else whole_number(name, value, least)
