@@ -18,6 +18,7 @@ from bigcore.inference.record import Search
 from bigcore.panel.arrays import PanelArrays
 from bigcore.panel.panel import Panel
 from bigcore.structure.options import SearchOptions
+from bigcore.structure.overlap import overlap
 
 # Below this many resampled units in a block, its draws say next to nothing of its variance.
 _FEWEST_PER_BLOCK = 3
@@ -179,12 +180,11 @@ def match_blocks(original: Ints, drawn: Ints) -> tuple[Ints, Bools]:
     """
     from scipy.optimize import linear_sum_assignment
 
-    overlap = np.zeros((original.max() + 1, drawn.max() + 1))
-    np.add.at(overlap, (original, drawn), 1.0)
-    partner = np.full(len(overlap), -1)
-    ours, theirs = linear_sum_assignment(overlap, maximize=True)
+    shared = overlap(original, drawn)
+    partner = np.full(len(shared), -1)
+    ours, theirs = linear_sum_assignment(shared, maximize=True)
     partner[ours] = theirs
-    return overlap.argmax(axis=1), partner[original] == drawn
+    return shared.argmax(axis=1), partner[original] == drawn
 
 
 def _refit(

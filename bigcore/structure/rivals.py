@@ -1,9 +1,8 @@
 """Telling the user when the search met quite other blocks that fit about as well."""
 
-import numpy as np
-
 from bigcore._notes import Note
 from bigcore.structure.candidates import Candidate, Pool
+from bigcore.structure.overlap import overlap
 
 # Odds of 20 to 1, in nats: less is no strong evidence for one partition over another.
 _NEAR = 3.0
@@ -13,13 +12,11 @@ _NOTABLE_SHARE = 0.1
 def rival_notes(pool: Pool, chosen: Candidate, n_blocks: int | None) -> list[Note]:
     """A note on the near rival that differs most from ``chosen``, if it differs notably."""
     seen = pool.grid.observed > 0
-    share, rival = 0.0, chosen
+    labels, share, rival = chosen.labels[seen], 0.0, chosen
     for other in pool.allowed():
         if other.length < chosen.length + _NEAR and n_blocks in (None, other.n_blocks):
-            pairs = chosen.labels[seen] * other.n_blocks + other.labels[seen]
-            table = np.bincount(pairs, minlength=chosen.n_blocks * other.n_blocks)
-            table = table.reshape(chosen.n_blocks, other.n_blocks)
-            moved = 1 - min(table.max(axis=0).sum(), table.max(axis=1).sum()) / len(pairs)
+            table = overlap(labels, other.labels[seen])
+            moved = 1 - min(table.max(axis=0).sum(), table.max(axis=1).sum()) / len(labels)
             share, rival = (moved, other) if moved > share else (share, rival)
     if share < _NOTABLE_SHARE:
         return []
