@@ -112,6 +112,11 @@ def test_a_grid_of_several_tiles():
     assert_same_iterates(random_grid(23, 13, 1), (SCAD, SCAD), steps=3)
 
 
+@pytest.mark.parametrize("n_terms", range(1, 7))
+def test_each_compiled_copy_of_the_sweep(n_terms):
+    assert_same_iterates(random_grid(19, 3, n_terms), (SCAD, MCP), steps=5)
+
+
 @pytest.mark.parametrize("shape", [(7, 5), (5, 7)])
 @pytest.mark.parametrize("effects", [(False, False), (True, False), (False, True), (True, True)])
 def test_gaps_common_terms_and_effects_are_solved_jointly(shape, effects):
