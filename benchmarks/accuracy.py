@@ -8,15 +8,19 @@ The paper's own designs are in ``python -m bigcore montecarlo``.
 import argparse
 import warnings
 import zlib
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from numpy.random import Generator
 
 import bigcore
 import bigcore.formula.api as bcf
 from bigcore.simulation import dgp1, dgp2, from_partition, score
+from bigcore.simulation.study import FITS
 
 VECTORS = np.array([[-2.0, 3.0], [2.0, 5.0]])
 ERRORS = {
@@ -28,44 +32,46 @@ ERRORS = {
 }
 
 
-def drawn(rule, n, t, coefficients, rng, **options):
+def drawn(
+    rule: Callable[..., Any], n: int, t: int, coefficients: Any, rng: Generator, **options: Any
+) -> pd.DataFrame:
     """A panel whose cell (i, t), counted from 0, is in the block ``rule(i, t)``."""
     blocks = np.broadcast_to(rule(*np.ogrid[:n, :t]), (n, t)).astype(int)
     return from_partition(blocks, coefficients, seed=rng, **options)
 
 
-def dgp1_blocks(n, t):
+def dgp1_blocks(n: int, t: int) -> np.ndarray:
     return dgp1(n, t, seed=0)["block"].to_numpy().reshape(n, t)
 
 
-def homogeneous(n, t, rng, **options):
+def homogeneous(n: int, t: int, rng: Generator, **options: Any) -> pd.DataFrame:
     return from_partition(np.ones((n, t), int), VECTORS[:1], seed=rng, **options)
 
 
-def own_breaks(rng):
+def own_breaks(rng: Generator) -> pd.DataFrame:
     dates = rng.integers(2, 19, (40, 1))
     return drawn(lambda i, t: t >= dates, 40, 20, VECTORS, rng)
 
 
-def scattered(rng):
+def scattered(rng: Generator) -> pd.DataFrame:
     return from_partition(rng.integers(0, 2, (20, 20)), VECTORS, seed=rng)
 
 
-def quarter_strength(rng):
+def quarter_strength(rng: Generator) -> pd.DataFrame:
     # Four times the loading leaves x as it is in DGP1.
     return from_partition(dgp1_blocks(40, 40), VECTORS / 4, loading=2.0, seed=rng)
 
 
-def with_gaps(rng):
+def with_gaps(rng: Generator) -> pd.DataFrame:
     return dgp1(40, 40, seed=rng).sample(frac=0.8, random_state=rng)
 
 
-def five_terms(rng):
+def five_terms(rng: Generator) -> pd.DataFrame:
     coefficients = np.hstack([VECTORS, [[1, -1, 0.5], [1, 1, 0.5]]])
     return from_partition(dgp1_blocks(40, 40), coefficients, correlation=0.7, seed=rng)
 
 
-def with_effects(design, rng):
+def with_effects(design: Callable[..., pd.DataFrame], rng: Generator) -> pd.DataFrame:
     """N(0, 9) entity effects, which also shift x, in place of the block intercepts."""
     data = design(rng=rng)
     noise = data["y"] - data["beta_Intercept"] - data["beta_x"] * data["x"]
@@ -92,16 +98,15 @@ DESIGNS = {
     "entity effects, DGP2, 40 x 40": partial(with_effects, lambda rng: dgp2(40, 40, seed=rng)),
     "entity effects, no blocks, 40 x 40": partial(with_effects, partial(homogeneous, 40, 40)),
 }
-PAPER_GRID = np.arange(1, 16) / 10
 RIVALS = {
     "scattered labels, 20 x 20": {
         "paper": {"method": "paper"},
-        "paper, its grid": {"method": "paper", "lambdas": PAPER_GRID, "gammas": PAPER_GRID},
+        "paper, its grid": FITS["scad"],
     }
 }
 
 
-def replicate(name, seed):
+def replicate(name: str, seed: int) -> list[dict[str, Any]]:
     warnings.simplefilter("ignore", bigcore.BigcoreWarning)
     data = DESIGNS[name](rng=np.random.default_rng([seed, zlib.crc32(name.encode())]))
     formula = "y ~ " + " + ".join(column for column in data if column.startswith("x"))
@@ -114,7 +119,7 @@ def replicate(name, seed):
     ]
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--replications", type=int, default=100)
     parser.add_argument("--seed", type=int, default=70_000, help="the seed of the first panel")

@@ -26,7 +26,9 @@ TESTS = {
 COVERAGE = (40, 0.25, 0.0)
 
 
-def fit(size, strength, rho, seed):
+def fit(
+    size: int, strength: float, rho: float, seed: int
+) -> tuple[bigcore.BIGCOREResults, np.ndarray]:
     """The default fit on one simulated panel, and each cell's true block, from 0."""
     data = bigcore.simulation.dgp1(size, size, seed=seed).sort_values(["entity", "time"])
     rng = np.random.default_rng([seed, 1])
@@ -39,12 +41,12 @@ def fit(size, strength, rho, seed):
     return bcf.bigcore("y ~ x", data, entity="entity", time="time").fit(), truth
 
 
-def pvalue(design, seed, draws):
+def pvalue(design: tuple[int, float, float], seed: int, draws: int) -> float:
     warnings.simplefilter("ignore", bigcore.BigcoreWarning)
     return fit(*design, seed)[0].test_homogeneity(draws, seed=seed, progress=False).pvalue
 
 
-def intervals(seed, draws):
+def intervals(seed: int, draws: int) -> pd.DataFrame:
     """Each true coefficient against the intervals of the block that holds most of its cells."""
     warnings.simplefilter("ignore", bigcore.BigcoreWarning)
     res, truth = fit(*COVERAGE, seed)
@@ -60,7 +62,7 @@ def intervals(seed, draws):
     return pd.DataFrame(rows, columns=["intervals", "coefficient", "coverage", "width"])
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--replications", type=int, default=200, help="simulated panels per study")
     parser.add_argument("--draws", type=int, default=99, help="bootstrap draws per panel")

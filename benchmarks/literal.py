@@ -3,14 +3,16 @@
 import numpy as np
 from scipy import linalg, sparse
 
+from bigcore._typing import Floats
 
-def differences(size):
+
+def differences(size: int) -> sparse.csr_matrix:
     first, second = np.triu_indices(size, 1)
     identity = sparse.identity(size, format="csr")
     return identity[first] - identity[second]
 
 
-def scad(xi, level, a=3.7):
+def scad(xi: Floats, level: float, a: float = 3.7) -> Floats:
     norm = np.maximum(np.linalg.norm(xi, axis=1), 1e-300)
     inner = np.maximum(1 - level / norm, 0)
     middle = np.maximum(1 - a * level / (a - 1) / norm, 0) / (1 - 1 / (a - 1))
@@ -20,7 +22,7 @@ def scad(xi, level, a=3.7):
 class Literal:
     """Sparse difference matrices, NumPy thresholding and a precomputed dense inverse."""
 
-    def __init__(self, y, x, start):
+    def __init__(self, y: Floats, x: Floats, start: Floats) -> None:
         """``y`` is (N, T); ``x`` and ``start`` are (P, N, T)."""
         self.n_terms, n, t = x.shape
         graphs = [
@@ -36,7 +38,7 @@ class Literal:
         self.b = start.transpose(1, 2, 0).ravel()
         self.duals = [np.zeros(d.shape[0]) for d in self.d]
 
-    def step(self, *levels):
+    def step(self, *levels: float) -> None:
         right = self.xy.copy()
         for d, back, dual, level in zip(self.d, self.transposed, self.duals, levels, strict=True):
             difference = d @ self.b

@@ -16,22 +16,26 @@ import tempfile
 import time
 import tracemalloc
 import warnings
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
 
 import numpy as np
+import pandas as pd
 import statsmodels.formula.api as smf
 from literal import Literal
 from threadpoolctl import threadpool_limits
 
 import bigcore
 import bigcore.formula.api as bcf
+from bigcore._typing import Floats
 from bigcore.fusion.admm import Chain, Problem, _aligned_zeros
 from bigcore.fusion.penalties import Penalty
 from bigcore.fusion.sweep import sweep
 from bigcore.panel.grid import Grid
 from bigcore.simulation import dgp1, dgp2
+from bigcore.simulation.study import FITS
 
 SCAD, LEVEL, WEAK_LEVEL = Penalty("scad", 3.7), 0.5, 0.1
 SOLOW = (
@@ -41,7 +45,7 @@ SOLOW = (
 )
 
 
-def medians(*calls, repeats=5, warm=True):
+def medians(*calls: Callable[[], object], repeats: int = 5, warm: bool = True) -> Floats:
     """The median seconds of each call. They take turns, so a busy moment slows them alike."""
     seconds = np.zeros((warm + repeats, len(calls)))
     for row in seconds:
@@ -52,47 +56,47 @@ def medians(*calls, repeats=5, warm=True):
     return np.median(seconds[warm:], axis=0)
 
 
-def repeated(call, count):
-    def run():
+def repeated(call: Callable[[], object], count: int) -> Callable[[], object]:
+    def run() -> None:
         for _ in range(count):
             call()
 
     return run
 
 
-def duration(seconds):
+def duration(seconds: float) -> str:
     scale, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
     return f"{seconds * scale:.3g} {unit}"
 
 
-def show(measure, figure, target="", detail=""):
+def show(measure: str, figure: str, target: str = "", detail: str = "") -> None:
     print(f"| {measure} | {figure} | {target} | {detail} |", flush=True)
 
 
-def show_ratio(measure, first, second, target):
+def show_ratio(measure: str, first: float, second: float, target: str) -> None:
     show(measure, f"{first / second:.1f} x", target, f"{duration(first)} / {duration(second)}")
 
 
-def model(data):
+def model(data: pd.DataFrame) -> bigcore.BIGCORE:
     return bcf.bigcore("y ~ x", data, entity="entity", time="time")
 
 
-def fit(data):
+def fit(data: pd.DataFrame) -> bigcore.BIGCOREResults:
     """From the frame to the results, as `smf.ols(...).fit()` is timed."""
     return model(data).fit(progress=False)
 
 
-def arrays(data, n, t):
+def arrays(data: pd.DataFrame, n: int, t: int) -> tuple[Floats, Floats]:
     x = data["x"].to_numpy().reshape(n, t)
     return data["y"].to_numpy().reshape(n, t).copy(), np.stack([np.ones((n, t)), x])
 
 
-def new_chain(y, x):
+def new_chain(y: Floats, x: Floats) -> Chain:
     grid = Grid(y, x, np.zeros((0, *y.shape)), np.ones_like(y), False, False)
     return Chain(Problem(grid, (SCAD, SCAD)))
 
 
-def iteration():
+def iteration() -> None:
     for n, t in [(40, 40), (200, 20)]:
         y, x = arrays(dgp1(n, t, seed=0), n, t)
         chain, steps = new_chain(y, x), 20
@@ -107,7 +111,7 @@ def iteration():
         show_ratio(f"ADMM iteration, literal / ours, {n} x {t}", *seconds / steps, "≥ 60 x")
 
 
-def pair_sweep():
+def pair_sweep() -> None:
     n, t, steps = 200, 20, 50
     # At the weak level few pairs are fused, and most need the full thresholding rule.
     for level in (LEVEL, WEAK_LEVEL):
@@ -126,10 +130,10 @@ def pair_sweep():
         show_ratio(measure, *seconds / steps, "≤ 5 x")
 
 
-def classo():
+def classo() -> None:
     from groupedpaneldatamodels import GroupedFixedEffects, grid_search_by_ic
 
-    def rival(y, x):
+    def rival(y: Floats, x: Floats) -> None:
         data = {"dependent": y[:, :, None], "exog": x.transpose(1, 2, 0).copy()}
         with contextlib.redirect_stderr(io.StringIO()), contextlib.redirect_stdout(io.StringIO()):
             grid_search_by_ic(
@@ -146,7 +150,7 @@ def classo():
         show_ratio(f"C-Lasso / default fit, DGP2, {n} x {t}", *seconds, f"≥ {target} x")
 
 
-def peak_of_process(n, t):
+def peak_of_process(n: int, t: int) -> int:
     fit(dgp1(n, t, seed=0))
     if sys.platform == "linux":  # where ru_maxrss would carry over the parent's peak
         with open("/proc/self/status") as status:
@@ -154,7 +158,7 @@ def peak_of_process(n, t):
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
-def large():
+def large() -> None:
     data = dgp1(50_000, 20, seed=0)
     seconds = medians(partial(fit, data), lambda: smf.ols("y ~ x", data).fit())
     show_ratio("default fit / `smf.ols`, DGP1, 50,000 x 20", *seconds, "≤ 50 x")
@@ -165,7 +169,7 @@ def large():
     show("cells in the right block", f"{right:.3%}", "≥ 99.9%")
 
 
-def peak_allocated(data):
+def peak_allocated(data: pd.DataFrame) -> int:
     tracemalloc.start()
     fit(data)
     peak = tracemalloc.get_traced_memory()[1]
@@ -173,7 +177,7 @@ def peak_allocated(data):
     return peak
 
 
-def scaling():
+def scaling() -> None:
     for name, shapes in {
         "50,000 x 20 / 5,000 x 20": [(50_000, 20), (5_000, 20)],
         "50 x 2,000 / 50 x 200": [(50, 2_000), (50, 200)],
@@ -184,11 +188,11 @@ def scaling():
         show(f"memory, {name}", f"{big / small:.1f} x", "≤ 12 x", f"{big:.0f} MB / {small:.0f} MB")
 
 
-def threads():
-    grid, found = np.arange(1, 16) / 10, {}
-    paper = partial(model(dgp1(40, 40, seed=0)).fit, method="paper", lambdas=grid, gammas=grid)
+def threads() -> None:
+    found = {}
+    paper = partial(model(dgp1(40, 40, seed=0)).fit, **FITS["scad"])
 
-    def run(n_jobs):
+    def run(n_jobs: int) -> None:
         found[n_jobs] = paper(n_jobs=n_jobs, progress=False)
 
     seconds = medians(partial(run, 1), partial(run, 2), repeats=15)
@@ -196,13 +200,13 @@ def threads():
     show_ratio("the paper's grid, `n_jobs=1` / `n_jobs=2`, 40 x 40", *seconds, "≥ 1.6 x")
 
 
-def python(code, **environment):
+def python(code: str, **environment: str) -> None:
     # Without cached bytecode, both sides would time Python's compiler.
     environment = {**os.environ, "PYTHONDONTWRITEBYTECODE": "", **environment}
     subprocess.run([sys.executable, "-c", code], check=True, env=environment)
 
 
-def startup():
+def startup() -> None:
     seconds = medians(partial(python, SOLOW), partial(python, "import statsmodels.formula.api"))
     show_ratio("new process, Solow fit / importing statsmodels", *seconds, "≤ 3 x")
     with tempfile.TemporaryDirectory() as empty:
@@ -216,7 +220,7 @@ MEASURES = {
 }
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--only", nargs="+", choices=MEASURES, default=list(MEASURES))
     args = parser.parse_args()

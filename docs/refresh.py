@@ -14,7 +14,7 @@ This is the stored run, as `python -m bigcore montecarlo --stored --markdown` pr
 """
 
 
-def study_page():
+def study_page() -> str:
     return f"{HEADING}\n{format_study(bigcore.simulation.load_study(), markdown=True)}\n"
 
 
