@@ -57,7 +57,7 @@ def _published_table(published: Any) -> Any:
 
 
 def _explanation(data: Any, published: Any, paper: Any, two: Any, pooled: Any) -> str:
-    from bigcore.report.text import counted
+    from bigcore.panel.messages import count
 
     column = published.query("estimator == 'penalized' and block == 2").set_index("term")["coef"]
     lowest = (data.assign(Intercept=1.0)[column.index] @ column).min()
@@ -67,7 +67,7 @@ def _explanation(data: Any, published: Any, paper: Any, two: Any, pooled: Any) -
         "its blocks only as a picture. So its table cannot be matched digit for digit.",
         f"Its two blocks fit about as well as one: their residual s.e. is {theirs:.3f}, and that "
         f"of pooled OLS on our panel is {pooled.scale**0.5:.3f}. On its grid, its criterion "
-        f"chooses {counted(paper.n_blocks, 'block')} here (table 2).",
+        f"chooses {count(paper.n_blocks, 'block')} here (table 2).",
         f"Its penalized block 2 predicts log GDP of at least {lowest:.1f} for every row, and the "
         f"data run from {data['log_gdp'].min():.1f} to {data['log_gdp'].max():.1f}. No fit to "
         "these data gives that column.",

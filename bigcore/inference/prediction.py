@@ -10,6 +10,7 @@ from bigcore._typing import Bools, Floats, Ints
 from bigcore.exceptions import PanelDataError
 from bigcore.inference.design import LEAK, BlockDesign
 from bigcore.inference.estimate import Estimate
+from bigcore.panel.messages import count
 from bigcore.panel.new_rows import NewRows
 from bigcore.panel.panel import Panel
 
@@ -122,7 +123,7 @@ def _undetermined(design: BlockDesign, rows: NewRows, labels: Ints) -> Bools:
 
 def _refuse(rows: NewRows, bad: Bools, what: str, fix: str) -> None:
     if bad.any():
-        count = f"{bad.sum():,} {'row' if bad.sum() == 1 else 'rows'}"
+        refused = count(int(bad.sum()), "row")
         raise PanelDataError(
-            f"Cannot predict {count} {what}, first at {rows.labels(int(bad.argmax()))}. {fix}"
+            f"Cannot predict {refused} {what}, first at {rows.labels(int(bad.argmax()))}. {fix}"
         )

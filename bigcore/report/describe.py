@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from bigcore._typing import Ints
+from bigcore.panel.messages import count
 from bigcore.report.groups import block_grid, entity_groups, spells
-from bigcore.report.text import counted, escape_html, label
+from bigcore.report.text import escape_html, label
 
 __all__ = ["BlockDescription", "describe_blocks"]
 
@@ -105,9 +106,9 @@ class BlockDescription:
         return f"<div><p><b>{self._headline()}</b></p>{table}{remarks}</div>"
 
     def _headline(self) -> str:
-        entities = counted(len(self.groups), "entity", "entities")
+        entities = count(len(self.groups), "entity", "entities")
         blocks, groups = int(self._grid.max()), int(self.groups.max())
-        return f"{counted(blocks, 'block')}; {entities} in {counted(groups, 'group')}"
+        return f"{count(blocks, 'block')}; {entities} in {count(groups, 'group')}"
 
     def _entries(self) -> list[tuple[str, list[str], str, str]]:
         entries = []
@@ -123,7 +124,7 @@ class BlockDescription:
                 runs.append(f"and {len(own) - _MOST_SPELLS:,} more in .spells")
             entries.append(
                 (
-                    f"Group {group} ({counted(len(members), 'entity', 'entities')})",
+                    f"Group {group} ({count(len(members), 'entity', 'entities')})",
                     runs,
                     _listing(pd.Index(own["start"])[1:], _MOST_SPELLS, ".breaks") or "none",
                     _listing(members, _MOST_MEMBERS, ".groups"),
@@ -136,8 +137,8 @@ class BlockDescription:
         rest = self.groups[self.groups > _MOST_GROUPS]
         if len(rest):
             remarks.append(
-                f"Not shown: {counted(rest.nunique(), 'smaller group')} with "
-                f"{counted(len(rest), 'entity', 'entities')}. See .groups and .spells."
+                f"Not shown: {count(rest.nunique(), 'smaller group')} with "
+                f"{count(len(rest), 'entity', 'entities')}. See .groups and .spells."
             )
         if not self._grid.all():
             remarks.append("Some members have gaps. to_frame() dates each entity's own spells.")

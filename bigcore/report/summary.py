@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from bigcore.panel.messages import count
 from bigcore.report import markup, plain
 from bigcore.report.layout import Estimate, Panel, Table
-from bigcore.report.text import counted, label
+from bigcore.report.text import label
 
 __all__ = ["Summary", "summarize"]
 
@@ -126,7 +127,7 @@ def summarize(
         if penalized and moved:
             notes.append(
                 "The penalized estimator has its own partition, from before refinement: its "
-                f"block number differs for {counted(moved, 'observation')}."
+                f"block number differs for {count(moved, 'observation')}."
             )
     notes += [label(note) for note in res.notes]
     panels = [_panel(fit) for fit in fits]
@@ -160,13 +161,13 @@ def _panel(res: Any) -> Panel:
 
 
 def _facts(res: Any) -> list[tuple[str, str]]:
-    entities = counted(res.n_entities, "entity", "entities")
-    panel = f"{entities}, {counted(res.n_periods, 'period')}"
+    entities = count(res.n_entities, "entity", "entities")
+    panel = f"{entities}, {count(res.n_periods, 'period')}"
     if res.nobs < res.n_entities * res.n_periods:
         panel += ", unbalanced"
     facts = [("Panel", panel)]
     if res.n_dropped:
-        facts.append(("Dropped", f"{counted(res.n_dropped, 'row')} with missing values"))
+        facts.append(("Dropped", f"{count(res.n_dropped, 'row')} with missing values"))
     effects = [n for n, on in [("entity", res.entity_effects), ("time", res.time_effects)] if on]
     facts.append(("Fixed effects", " and ".join(effects) or "none"))
     if res.estimator != "oracle":

@@ -44,10 +44,6 @@ def label(value: Any) -> str:
     return re.sub(r"[\x00-\x1f\x7f]", " ", str(value))
 
 
-def counted(count: int, noun: str, plural: str | None = None) -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
-
-
 def width(text: str) -> int:
     """The number of terminal columns that ``text`` takes."""
     wide = sum(unicodedata.east_asian_width(char) in "WF" for char in text)
