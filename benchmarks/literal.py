@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg, sparse
 
-from bigcore._typing import Floats
+from bigcore._util.typing import Floats
 
 
 def differences(size: int) -> sparse.csr_matrix:

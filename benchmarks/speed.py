@@ -29,11 +29,11 @@ from threadpoolctl import threadpool_limits
 
 import bigcore
 import bigcore.formula.api as bcf
-from bigcore._typing import Floats
+from bigcore._util.typing import Floats
 from bigcore.fusion.admm import Chain, Problem, _aligned_zeros
+from bigcore.fusion.grid import Grid
 from bigcore.fusion.penalties import Penalty
 from bigcore.fusion.sweep import sweep
-from bigcore.panel.grid import Grid
 from bigcore.simulation import dgp1, dgp2
 from bigcore.simulation.study import FITS
 

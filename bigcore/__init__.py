@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING
 
 from bigcore._version import __version__
 from bigcore.exceptions import (
+    ApproximateBlocksWarning,
     BigcoreWarning,
     ConvergenceWarning,
     FewClustersWarning,
@@ -25,16 +26,18 @@ from bigcore.exceptions import (
     PanelDataWarning,
     RedundantRestrictionWarning,
     ResultsFileError,
+    WeakInstrumentsWarning,
 )
 
 if TYPE_CHECKING:
     from bigcore import datasets, formula, simulation
-    from bigcore._saving import load
+    from bigcore.io.archive import load
     from bigcore.model import BIGCORE
     from bigcore.results import BIGCOREResults
 
 __all__ = [
     "BIGCORE",
+    "ApproximateBlocksWarning",
     "BIGCOREResults",
     "BigcoreWarning",
     "ConvergenceWarning",
@@ -45,6 +48,7 @@ __all__ = [
     "PanelDataWarning",
     "RedundantRestrictionWarning",
     "ResultsFileError",
+    "WeakInstrumentsWarning",
     "__version__",
     "datasets",
     "formula",
@@ -54,7 +58,7 @@ __all__ = [
 
 # These load on first use, which keeps `import bigcore` free of pandas and Patsy.
 _SUBPACKAGES = ("datasets", "formula", "simulation")
-_HOMES = {"BIGCORE": "model", "BIGCOREResults": "results", "load": "_saving"}
+_HOMES = {"BIGCORE": "model", "BIGCOREResults": "results", "load": "io.archive"}
 
 
 def __getattr__(name: str) -> object:

@@ -8,16 +8,16 @@ from collections.abc import Callable
 from dataclasses import fields
 from typing import Any
 
-from bigcore._notes import Note
+from bigcore._util.notes import Note
 from bigcore._version import __version__
 from bigcore.exceptions import ResultsFileError
 from bigcore.inference.covariance import CovarianceOptions
 from bigcore.inference.record import Record, Search
+from bigcore.io.panel import panel_from_state, panel_to_state
 from bigcore.model import BIGCORE
-from bigcore.panel.state import panel_from_state, panel_to_state
 from bigcore.results import BIGCOREResults
-from bigcore.structure.options import SearchOptions
-from bigcore.structure.selection import Selection
+from bigcore.search.options import SearchOptions
+from bigcore.search.selection import Fusion, Selection
 
 State = dict[str, Any]
 
@@ -25,6 +25,9 @@ FORMAT = "bigcore"
 FORMAT_VERSION = 1
 # MIGRATIONS[v] turns a state of version v into one of version v + 1.
 MIGRATIONS: dict[int, Callable[[State], State]] = {}
+_FUSION = {name: f"penalized_{name}" for name in ("labels", "coef", "common")} | {
+    name: name for name in ("lambda_", "gamma_", "modified_bic", "path", "converged")
+}
 
 
 def model_to_state(model: BIGCORE) -> State:
@@ -46,7 +49,9 @@ def results_to_state(results: BIGCOREResults) -> State:
     search = record.search
     if search is None:
         return state | {"labels": record.source}
-    selection = _to_dict(search.selection)
+    found = _to_dict(search.selection.fusion)
+    selection = {old: found[new] for new, old in _FUSION.items()}
+    selection |= {"labels": search.selection.labels, "evidence": search.selection.statistic}
     selection["notes"] = [_to_dict(note) for note in search.selection.notes]
     options = _to_dict(search.options)
     return state | {"options": options, "selection": selection, "penalized": search.penalized}
@@ -58,7 +63,9 @@ def results_from_state(state: State) -> BIGCOREResults:
         source = state["labels"]
     else:
         notes = [Note(**note) for note in state["selection"]["notes"]]
-        selection = _from_dict(Selection, state["selection"] | {"notes": notes})
+        saved = state["selection"]
+        fusion = Fusion(**{new: saved[old] for new, old in _FUSION.items()})
+        selection = Selection(saved["labels"], saved["evidence"], tuple(notes), fusion)
         source = Search(_from_dict(SearchOptions, state["options"]), selection, state["penalized"])
     record = Record(source, _from_dict(CovarianceOptions, state["covariance"]))
     return BIGCOREResults(model_from_state(state), record)

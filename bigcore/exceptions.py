@@ -1,6 +1,7 @@
 """The errors and warnings that bigcore raises."""
 
 __all__ = [
+    "ApproximateBlocksWarning",
     "BigcoreWarning",
     "ConvergenceWarning",
     "FewClustersWarning",
@@ -10,6 +11,7 @@ __all__ = [
     "PanelDataWarning",
     "RedundantRestrictionWarning",
     "ResultsFileError",
+    "WeakInstrumentsWarning",
 ]
 
 
@@ -27,6 +29,14 @@ class BigcoreWarning(UserWarning):
 
 class PanelDataWarning(BigcoreWarning):
     """The data can be fitted, but something in them looks like a mistake."""
+
+
+class ApproximateBlocksWarning(BigcoreWarning):
+    """The data do not show distinct blocks. Those returned stand in for gradual differences."""
+
+
+class WeakInstrumentsWarning(BigcoreWarning):
+    """In some block the instruments say too little about an endogenous term."""
 
 
 class ConvergenceWarning(BigcoreWarning):

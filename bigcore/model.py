@@ -5,13 +5,13 @@ from typing import Any
 
 import patsy
 
-from bigcore._notes import warn
+from bigcore._util.notes import warn
+from bigcore.data.panel import Panel
+from bigcore.formula.build import panel_from_arrays, panel_from_formula
 from bigcore.inference.cov_keywords import covariance_options
 from bigcore.inference.record import Record, Search
-from bigcore.panel.build import panel_from_arrays, panel_from_formula
-from bigcore.panel.panel import Panel
 from bigcore.results import BIGCOREResults
-from bigcore.structure.options import search_options
+from bigcore.search.options import search_options
 
 __all__ = ["BIGCORE"]
 
@@ -242,7 +242,7 @@ class BIGCORE:
             seed=seed,
         )
         covariance = covariance_options(self._panel, cov_type, cov_kwds, use_t)
-        from bigcore.structure.search import find_blocks  # numba is slow to import
+        from bigcore.search.search import find_blocks  # numba is slow to import
 
         selection = find_blocks(self._panel.arrays, options, n_jobs=n_jobs, progress=progress)
         return self._results(Record(Search(options, selection), covariance))

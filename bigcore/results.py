@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from bigcore._notes import warn
+from bigcore._util.notes import warn
+from bigcore.formula.new_rows import new_rows
 from bigcore.inference import prediction
-from bigcore.inference.bootstrap import BootstrapResults, run_bootstrap
 from bigcore.inference.cov_keywords import covariance_options
-from bigcore.inference.homogeneity import HomogeneityTestResults, run_homogeneity_test
-from bigcore.inference.resampling import draw_plan
-from bigcore.panel.new_rows import new_rows
 from bigcore.report.third_party import register
 from bigcore.results_inference import _Inference
+from bigcore.uncertainty.bootstrap import BootstrapResults, run_bootstrap
+from bigcore.uncertainty.homogeneity import HomogeneityTestResults, run_homogeneity_test
+from bigcore.uncertainty.resampling import draw_plan
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -297,7 +297,7 @@ class BIGCOREResults(_Inference):
         The file holds plain data, including the frame that the model was built from. An
         existing file is replaced only once the new one is complete.
         """
-        from bigcore._saving import save
+        from bigcore.io.archive import save
 
         save(self, path)
 

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bigcore._notes import Note
-from bigcore._typing import Floats
+from bigcore._util.notes import Note
+from bigcore._util.typing import Floats
+from bigcore.estimate.least_squares import Estimate, spans_constant
 from bigcore.inference.covariance import covariance
-from bigcore.inference.estimate import Estimate, spans_constant
 from bigcore.inference.notes import covariance_notes, describe_covariance, identification_notes
 from bigcore.inference.record import Record
 
@@ -41,8 +41,8 @@ class _Estimates:
         self.n_periods: int = panel.arrays.n_periods
         self.n_dropped: int = panel.n_dropped
         self.n_blocks: int = self._design.n_blocks
-        self.entity_effects: bool = panel.arrays.entity_effects
-        self.time_effects: bool = panel.arrays.time_effects
+        self.entity_effects: bool = panel.arrays.absorbed.entity
+        self.time_effects: bool = panel.arrays.absorbed.time
         self.df_resid: int = self._estimate.df_resid
         self.df_resid_inference: int = self._cov.df
         self.ssr: float = self._estimate.ssr
@@ -52,13 +52,14 @@ class _Estimates:
         self.use_t: bool = record.covariance.use_t
 
         search = record.search
+        self._fusion = fusion = search.selection.fusion if search else None
         self.method: str = search.options.method if search else "known"
         self.estimator: str = ("penalized" if search.penalized else "post") if search else "oracle"
         self.penalty: tuple[str, str] | None = search.options.penalty if search else None
         self.structure: str | None = search.options.structure if search else None
-        self.lambda_: float | None = search.selection.lambda_ if search else None
-        self.gamma_: float | None = search.selection.gamma_ if search else None
-        self.modified_bic: float | None = search.selection.modified_bic if search else None
+        self.lambda_: float | None = fusion.lambda_ if fusion else None
+        self.gamma_: float | None = fusion.gamma_ if fusion else None
+        self.modified_bic: float | None = fusion.modified_bic if fusion else None
         self.converged: bool = bool(search.selection.converged) if search else True
 
     @property
@@ -169,8 +170,7 @@ class _Estimates:
 
         None for a known partition.
         """
-        search = self._record.search
-        return pd.DataFrame(search.selection.path, copy=True) if search else None
+        return pd.DataFrame(self._fusion.path, copy=True) if self._fusion else None
 
     @property
     def notes(self) -> tuple[str, ...]:

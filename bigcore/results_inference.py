@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bigcore._notes import Note, warn
+from bigcore._util.notes import Note, warn
 from bigcore.inference import distributions
 from bigcore.inference.combinations import Combinations
 from bigcore.inference.hypothesis import TTestResults, WaldTestResults

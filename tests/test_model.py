@@ -67,7 +67,7 @@ def test_the_users_frame_is_left_alone():
 
 
 def test_the_covariance_is_checked_before_the_search(monkeypatch):
-    monkeypatch.setattr("bigcore.structure.search.find_blocks", pytest.fail)
+    monkeypatch.setattr("bigcore.search.search.find_blocks", pytest.fail)
     with pytest.raises(ValueError, match="no keyword 'lags'"):
         model(dgp1(0), "y ~ x").fit(cov_type="hac-groupsum", cov_kwds={"lags": 2})
     with pytest.raises(TypeError, match="n_block"):

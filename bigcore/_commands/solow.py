@@ -57,7 +57,7 @@ def _published_table(published: Any) -> Any:
 
 
 def _explanation(data: Any, published: Any, paper: Any, two: Any, pooled: Any) -> str:
-    from bigcore.panel.messages import count
+    from bigcore.data.messages import count
 
     column = published.query("estimator == 'penalized' and block == 2").set_index("term")["coef"]
     lowest = (data.assign(Intercept=1.0)[column.index] @ column).min()

@@ -4,13 +4,13 @@ from threading import Event
 
 import numpy as np
 
-from bigcore._compile import kernel
-from bigcore._typing import Floats, Ints
+from bigcore._util.compile import kernel
+from bigcore._util.typing import Floats, Ints
+from bigcore.fusion.grid import Grid
 from bigcore.fusion.lanes import WIDTH
 from bigcore.fusion.penalties import Penalty
 from bigcore.fusion.sweep import Rule, dual_size, join_fused, sweep
 from bigcore.fusion.system import System, factor, solve
-from bigcore.panel.grid import Grid
 
 _RIDGE = 0.001
 # Compiled code cannot see Ctrl-C, so it returns after about this many numbers (some 50 ms).

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from threading import Event, Lock
 from typing import TypeVar
 
-from bigcore._runtime import progress_bar
-from bigcore._typing import Floats, Ints
+from bigcore._util.runtime import progress_bar
+from bigcore._util.typing import Floats, Ints
 from bigcore.fusion.admm import Chain, Problem
 
 Result = TypeVar("Result")

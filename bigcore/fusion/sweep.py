@@ -8,8 +8,8 @@ long contiguous run, however few the columns. Pairs that share a row are swept o
 import numpy as np
 from numba import carray
 
-from bigcore._compile import inlined, kernel
-from bigcore._typing import Floats, Ints
+from bigcore._util.compile import inlined, kernel
+from bigcore._util.typing import Floats, Ints
 from bigcore.fusion.lanes import (
     WIDTH,
     any_above,

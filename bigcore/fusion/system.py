@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigcore._compile import kernel
-from bigcore._typing import Floats
-from bigcore.panel.grid import Grid
+from bigcore._util.compile import kernel
+from bigcore._util.typing import Floats
+from bigcore.fusion.grid import Grid
 
 
 class System(NamedTuple):

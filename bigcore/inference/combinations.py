@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import linalg
 
-from bigcore._typing import Floats
+from bigcore._util.typing import Floats
+from bigcore.estimate.least_squares import Estimate
 from bigcore.inference.covariance import VANISHING, Covariance
-from bigcore.inference.estimate import Estimate
 from bigcore.inference.notes import listing
 from bigcore.inference.restrictions import Restrictions
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bigcore._typing import Ints
+from bigcore._util.typing import Ints
+from bigcore.data.frames import names_of
+from bigcore.data.panel import Panel
 from bigcore.inference.covariance import CovarianceOptions
-from bigcore.panel.frames import names_of
-from bigcore.panel.panel import Panel
 
 _KEYWORDS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("nonrobust", "HC0", "HC1", "HC2", "HC3"), ()),

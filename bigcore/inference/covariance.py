@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from bigcore._typing import Bools, Floats, Ints
-from bigcore.inference.design import BlockDesign, dense
-from bigcore.inference.estimate import Estimate
+from bigcore._util.typing import Bools, Floats, Ints
+from bigcore.estimate.design import BlockDesign, dense
+from bigcore.estimate.least_squares import Estimate
 
 # A sandwich variance this far below the classical one is zero but for rounding.
 VANISHING = 1e-13

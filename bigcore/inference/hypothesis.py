@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bigcore._typing import Floats
+from bigcore._util.typing import Floats
 from bigcore.inference.distributions import two_sided_critical, two_sided_pvalue
 from bigcore.inference.notes import listing
 

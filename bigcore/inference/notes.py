@@ -5,9 +5,9 @@ from itertools import compress
 
 import numpy as np
 
-from bigcore._notes import Note
+from bigcore._util.notes import Note
+from bigcore.estimate.least_squares import Estimate
 from bigcore.inference.covariance import Covariance, CovarianceOptions, groups_per_block
-from bigcore.inference.estimate import Estimate
 
 FEW_CLUSTERS = 10
 _LISTED = 6

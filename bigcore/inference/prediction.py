@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bigcore._notes import Note
-from bigcore._typing import Bools, Floats, Ints
+from bigcore._util.notes import Note
+from bigcore._util.typing import Bools, Floats, Ints
+from bigcore.data.messages import count
+from bigcore.data.panel import Panel
+from bigcore.estimate.design import LEAK, BlockDesign
+from bigcore.estimate.least_squares import Estimate
 from bigcore.exceptions import PanelDataError
-from bigcore.inference.design import LEAK, BlockDesign
-from bigcore.inference.estimate import Estimate
-from bigcore.panel.messages import count
-from bigcore.panel.new_rows import NewRows
-from bigcore.panel.panel import Panel
+from bigcore.formula.new_rows import NewRows
 
 _UNSEEN, _MISSING = -1, -2
 
@@ -35,13 +35,13 @@ def predict(
             f"The data need the entity and time columns to give each row {reason}."
         )
     live = ~np.isnan(rows.x.sum(axis=1) + rows.z.sum(axis=1))
-    if block is None or panel.entity_effects:
+    if block is None or panel.absorbed.entity:
         live &= rows.entity != _MISSING
-    if block is None or panel.time_effects:
+    if block is None or panel.absorbed.time:
         live &= rows.time != _MISSING
     for present, codes, kind in (
-        (panel.entity_effects, rows.entity, "entity"),
-        (panel.time_effects, rows.time, "period"),
+        (panel.absorbed.entity, rows.entity, "entity"),
+        (panel.absorbed.time, rows.time, "period"),
     ):
         if present:
             fix = f"A new {kind} has no estimated effect: drop such rows, or fit without effects."
@@ -90,9 +90,9 @@ def _terms(
     by_entity, by_time = design.effects.solve(
         y - design.apply(coef, panel.x, panel.z, design.labels)
     )
-    if panel.entity_effects:
+    if panel.absorbed.entity:
         parts.append(by_entity[np.maximum(rows.entity, 0)])
-    if panel.time_effects:
+    if panel.absorbed.time:
         parts.append(by_time[np.maximum(rows.time, 0)])
     return parts
 
@@ -110,7 +110,7 @@ def _undetermined(design: BlockDesign, rows: NewRows, labels: Ints) -> Bools:
         floor = 1 / np.sqrt(panel.nobs) if design.effects.rank else 0.0
         lost |= np.abs(sum(parts)) > LEAK * (size + floor)
     total = panel.n_entities + panel.n_periods
-    if panel.entity_effects and panel.time_effects and design.effects.rank < total - 1:
+    if panel.absorbed.entity and panel.absorbed.time and design.effects.rank < total - 1:
         from scipy.sparse.csgraph import connected_components
 
         # Effects cannot be compared between sets of entities that share no period.

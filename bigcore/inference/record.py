@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
-from bigcore._typing import Ints
+from bigcore._util.typing import Ints
+from bigcore.core.sample import Sample
+from bigcore.estimate.design import BlockDesign
+from bigcore.estimate.least_squares import Estimate, at_coefficients, least_squares
 from bigcore.inference.covariance import CovarianceOptions
-from bigcore.inference.design import BlockDesign
-from bigcore.inference.estimate import Estimate, at_coefficients, least_squares
-from bigcore.panel.arrays import PanelArrays
-from bigcore.structure.options import SearchOptions
-from bigcore.structure.selection import Selection
+from bigcore.search.options import SearchOptions
+from bigcore.search.selection import Selection
 
 
 @dataclass(frozen=True)
@@ -19,12 +19,13 @@ class Search:
     selection: Selection
     penalized: bool = False
 
-    def estimate(self, panel: PanelArrays) -> Estimate:
+    def estimate(self, panel: Sample) -> Estimate:
         found = self.selection
         if not self.penalized:
             return least_squares(BlockDesign(panel, found.labels))
-        design = BlockDesign(panel, found.penalized_labels)
-        return at_coefficients(design, found.penalized_coef, found.penalized_common)
+        assert found.fusion is not None
+        design = BlockDesign(panel, found.fusion.labels)
+        return at_coefficients(design, found.fusion.coef, found.fusion.common)
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Record:
     def search(self) -> Search | None:
         return self.source if isinstance(self.source, Search) else None
 
-    def estimate(self, panel: PanelArrays) -> Estimate:
+    def estimate(self, panel: Sample) -> Estimate:
         if isinstance(self.source, Search):
             return self.source.estimate(panel)
         return least_squares(BlockDesign(panel, self.source))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bigcore._typing import Floats
+from bigcore._util.typing import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

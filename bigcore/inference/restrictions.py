@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from bigcore._typing import Floats
+from bigcore._util.typing import Floats
 
 _FORMS = "a matrix with one column per coefficient, a tuple (R, q) or a constraint string"
 

@@ -11,7 +11,7 @@ from matplotlib.colors import Normalize, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Rectangle
 
-from bigcore._typing import Floats, Ints
+from bigcore._util.typing import Floats, Ints
 from bigcore.report import canvas
 from bigcore.report.groups import block_grid, entity_groups
 from bigcore.report.text import escape_plot

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bigcore._typing import Ints
-from bigcore.panel.messages import count
+from bigcore._util.typing import Ints
+from bigcore.data.messages import count
 from bigcore.report.groups import block_grid, entity_groups, spells
 from bigcore.report.text import escape_html, label
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bigcore._typing import Ints
+from bigcore._util.typing import Ints
 
 # Matching a group costs a pass over the rest, so past this many only equal rows are joined.
 _MOST_MATCHED = 200

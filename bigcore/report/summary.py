@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bigcore.panel.messages import count
+from bigcore.data.messages import count
 from bigcore.report import markup, plain
 from bigcore.report.layout import Estimate, Panel, Table
 from bigcore.report.text import label

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bigcore._checks import whole_number
-from bigcore._typing import Floats
+from bigcore._util.checks import whole_number
+from bigcore._util.typing import Floats
 
 # Columns with this prefix hold the true coefficient of the term named after it.
 TRUTH = "beta_"

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bigcore._typing import Floats, Ints
+from bigcore._util.typing import Floats, Ints
 from bigcore.simulation.designs import TRUTH
 
 

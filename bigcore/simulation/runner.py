@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bigcore._checks import whole_number
-from bigcore._notes import Note, warn
-from bigcore._runtime import progress_bar, single_blas_thread
+from bigcore._util.checks import whole_number
+from bigcore._util.notes import Note, warn
+from bigcore._util.runtime import progress_bar, single_blas_thread
 from bigcore._version import __version__
 from bigcore.exceptions import BigcoreWarning
 from bigcore.simulation.checkpoint import Checkpoint, Key, Rows

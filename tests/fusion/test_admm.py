@@ -8,8 +8,8 @@ from scipy import linalg
 from scipy.sparse.csgraph import connected_components
 
 from bigcore.fusion.admm import Chain, Problem
+from bigcore.fusion.grid import Grid
 from bigcore.fusion.penalties import Penalty
-from bigcore.panel.grid import Grid
 
 SCAD, MCP, LASSO = Penalty("scad", 3.7), Penalty("mcp", 3.0), Penalty("lasso", 0.0)
 

@@ -5,7 +5,7 @@ from threading import Event
 import numpy as np
 import pytest
 
-from bigcore._compile import plain_interrupts
+from bigcore._util.compile import plain_interrupts
 from bigcore.fusion.admm import Chain, Problem
 from bigcore.fusion.path import run_path
 from tests.fusion.test_admm import SCAD, random_grid

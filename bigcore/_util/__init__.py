@@ -1,0 +1,1 @@
+"""Checks, notes, compiling and threads, which every layer shares."""

@@ -1,0 +1,1 @@
+"""The three nouns: a sample, what is absorbed, and a partition."""

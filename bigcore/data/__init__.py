@@ -1,0 +1,1 @@
+"""A frame to checked ids, periods and values."""

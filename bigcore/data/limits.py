@@ -1,0 +1,89 @@
+"""The sizes that bigcore refuses, checked before anything of that size is allocated."""
+
+import numpy as np
+
+from bigcore._util.notes import Note
+from bigcore._util.typing import Ints
+from bigcore.data.ids import IdColumn, combined_codes, id_name, row_label
+from bigcore.data.messages import caution, count, show
+from bigcore.exceptions import PanelDataError
+
+MAX_CELLS = 50_000_000
+MAX_NUMBERS = 400_000_000
+MAX_TERMS = {"varying": 100, "common": 1_000}
+_SPARSE = 0.02
+
+
+def check_grid(entity: list[IdColumn], time: list[IdColumn]) -> list[Note]:
+    """Refuse ids that do not form a panel. Warn of a grid that is almost empty."""
+    rows, cols = (combined_codes([column.codes for column in side]) for side in (entity, time))
+    n_entities, n_periods, nobs = int(rows.max()) + 1, int(cols.max()) + 1, len(rows)
+    entity_name, time_name = show(id_name(entity)), show(id_name(time))
+    if n_periods == nobs and n_entities > 1:
+        raise PanelDataError(
+            f"{time_name} has a different value in each of the {nobs:,} rows, so no two entities "
+            "share a period. Is it a row number or an exact timestamp? Pass the column of "
+            "periods, such as the year, as time=."
+        )
+    if n_entities == nobs and n_periods > 1:
+        raise PanelDataError(
+            f"{entity_name} has a different value in each of the {nobs:,} rows, so no entity is "
+            "seen twice. Is it a row number? Pass the column that names the units, such as the "
+            "country or the firm, as entity=."
+        )
+    cells = n_entities * n_periods
+    shape = (
+        f"{count(n_entities, 'entity', 'entities')} in {entity_name} by "
+        f"{count(n_periods, 'period')} in {time_name} make {cells:,} cells"
+    )
+    hint = "A row number or an exact timestamp passed as time= is the usual cause."
+    if cells > MAX_CELLS:
+        raise PanelDataError(
+            f"{shape}, and the limit is {MAX_CELLS:,}. {hint} "
+            "Otherwise use coarser periods or a sample of the entities."
+        )
+    _check_repeats(rows * n_periods + cols, entity, time)
+    if nobs < _SPARSE * cells:
+        return [caution(f"{shape}, of which only {nobs:,} are observed. {hint}")]
+    return []
+
+
+def _check_repeats(cells: Ints, entity: list[IdColumn], time: list[IdColumn]) -> None:
+    ordered = np.sort(cells)
+    repeated = np.unique(ordered[1:][ordered[1:] == ordered[:-1]])
+    if len(repeated):
+        first = int(np.argmax(np.isin(cells, repeated)))
+        pairs = f"({id_name(entity + time)}) pair"
+        raise PanelDataError(
+            f"{count(len(repeated), pairs + ' appears', pairs + 's appear')} more than once, "
+            f"first {show(row_label(entity + time, first))}. Each entity needs one row per period: "
+            "drop or average the repeats, or pass a list as entity= or time= if it takes several "
+            "columns to tell the rows apart."
+        )
+
+
+def check_terms(widths: dict[str, int], kind: str) -> None:
+    """``widths`` holds the number of columns that each term makes."""
+    total, limit = sum(widths.values()), MAX_TERMS[kind]
+    if total <= limit:
+        return
+    widest = max(widths, key=widths.__getitem__)
+    text = f"The model has {total:,} {kind} terms, and the limit is {limit:,}. "
+    if widths[widest] > 1:
+        text += (
+            f"{show(widest)} alone makes {widths[widest]:,} columns. If it holds numbers, convert "
+            "it with pd.to_numeric. For entity or period dummies, use entity_effects=True or "
+            "time_effects=True. "
+        )
+    fix = "Move controls to common=." if kind == "varying" else "Use fewer controls."
+    raise PanelDataError(text + fix)
+
+
+def check_numbers(cells: int, n_terms: int) -> None:
+    if cells * n_terms > MAX_NUMBERS:
+        raise PanelDataError(
+            f"{cells:,} cells by {n_terms:,} terms make {cells * n_terms:,} numbers "
+            f"({cells * n_terms * 8 / 1e9:.1f} GB), and the limit is {MAX_NUMBERS:,}. Use fewer "
+            "terms or a sample of the entities, and replace entity or period dummies by "
+            "entity_effects=True or time_effects=True."
+        )

@@ -1,0 +1,53 @@
+"""Coefficients on a partition, with their residuals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bigcore._util.typing import Floats
+from bigcore.estimate.design import BlockDesign
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """``coef`` is one solution among many where the design is singular: show ``params``."""
+
+    design: BlockDesign
+    coef: Floats
+    resid: Floats
+
+    @property
+    def params(self) -> Floats:
+        return np.where(self.design.identified, self.coef, np.nan)
+
+    @property
+    def ssr(self) -> float:
+        return float(self.resid @ self.resid)
+
+    @property
+    def df_resid(self) -> int:
+        return self.design.panel.nobs - self.design.rank
+
+    @property
+    def scale(self) -> float:
+        return self.ssr / self.df_resid if self.df_resid > 0 else np.nan
+
+
+def least_squares(design: BlockDesign) -> Estimate:
+    """Block coefficients, common coefficients and effects, estimated jointly."""
+    return Estimate(design, *design.solve(design.panel.y))
+
+
+def at_coefficients(design: BlockDesign, by_block: Floats, common: Floats) -> Estimate:
+    """Given coefficients, with the effects that fit best beside them."""
+    panel = design.panel
+    coef = np.concatenate([np.ravel(by_block), common])
+    explained = design.apply(coef, panel.x, panel.z, design.labels)
+    return Estimate(design, coef, design.effects.remove(panel.y - explained))
+
+
+def spans_constant(design: BlockDesign) -> bool:
+    """Whether the design holds an intercept, if only implicitly, as statsmodels judges it."""
+    if design.effects.rank:
+        return True
+    return bool(np.abs(design.solve(np.ones(design.panel.nobs))[1]).max() < 1e-9)

@@ -1,0 +1,238 @@
+"""A formula's terms, and what each name in them refers to."""
+
+import ast
+import builtins
+import copy
+import re
+import tokenize
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+import patsy.builtins
+
+from bigcore.data.messages import listing, nearest, show, unknown_column
+from bigcore.exceptions import PanelDataError
+
+PATSY_NAMES = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
+_DEFAULTS = {**vars(builtins), "np": np, "pd": pd, **PATSY_NAMES}
+_PARSE_ERRORS = (patsy.PatsyError, SyntaxError, tokenize.TokenError, RecursionError)
+
+
+@dataclass(frozen=True)
+class Terms:
+    """A parsed model. Each term is the tuple of its factors' code; the intercept is ``()``."""
+
+    response: str
+    varying: list[tuple[str, ...]]
+    common: list[tuple[str, ...]]
+
+    @property
+    def factors(self) -> list[str]:
+        """The code of each factor on the right-hand side, once."""
+        return list(dict.fromkeys(code for term in self.varying + self.common for code in term))
+
+
+def parse(formula: str, common: str | None, columns: Iterable[Hashable] = ()) -> Terms:
+    """Split a model into terms. ``common`` has an intercept only if it spells one out."""
+    if not isinstance(formula, str):
+        raise PanelDataError(
+            f"formula must be a string such as 'y ~ x1 + x2', not {type(formula).__name__}."
+        )
+    if not (common is None or isinstance(common, str)):
+        raise PanelDataError(
+            f"common must be a string such as 'z1 + z2', not {type(common).__name__}."
+        )
+    main = _describe(formula, formula, columns)
+    left = _codes(main.lhs_termlist)
+    if not left:
+        raise PanelDataError(f"The formula {formula!r} has no response. Write it as 'y ~ x1 + x2'.")
+    if len(left) > 1 or len(left[0]) != 1:
+        raise PanelDataError(
+            f"The response must be one column, but {formula!r} has "
+            f"{listing(code for term in left for code in term)}. Fit one response at a time, or "
+            "wrap arithmetic in I(), as in I(a + b)."
+        )
+    varying, shared = _codes(main.rhs_termlist), []
+    if common is not None and (text := common.strip().removeprefix("~")):
+        if re.match(r"\s*\w+\s*~", text):
+            raise PanelDataError(f"common={common!r} must list terms only, as in 'z1 + z2'.")
+        shared = _codes(_describe(f"0 + {text}", common, columns).rhs_termlist)
+    for term in shared:
+        if term and set(term) in map(set, varying):
+            raise PanelDataError(
+                f"{show(':'.join(term))} is in both the formula and common=. Its coefficient "
+                "either varies by block or is common: keep it in one of them."
+            )
+    if left[0] in varying + shared:
+        raise PanelDataError(
+            f"{show(left[0][0])} is both the response and a regressor. Drop it from the right."
+        )
+    return Terms(left[0][0], varying, shared)
+
+
+def _codes(terms: list[patsy.Term]) -> list[tuple[str, ...]]:
+    return [tuple(factor.code for factor in term.factors) for term in terms]
+
+
+def _describe(text: str, written: str, columns: Iterable[Hashable]) -> patsy.ModelDesc:
+    try:
+        described = patsy.ModelDesc.from_formula(" ".join(text.splitlines()))
+        for term in _codes(described.lhs_termlist + described.rhs_termlist):
+            for code in term:
+                _check_operators(code)
+    except _PARSE_ERRORS as error:
+        odd = [c for c in columns if isinstance(c, str) and c in written and not _is_name(c)]
+        hint = f" Write a column such as {odd[0]!r} as Q({odd[0]!r})." if odd else ""
+        reason = getattr(error, "message", None) or getattr(error, "msg", None) or error
+        raise PanelDataError(f"The formula {written!r} cannot be read: {reason}.{hint}") from error
+    return described
+
+
+def _is_name(text: str) -> bool:
+    try:
+        return isinstance(ast.parse(text, mode="eval").body, ast.Name) and text == text.strip()
+    except (SyntaxError, ValueError):
+        return False
+
+
+def _check_operators(code: str) -> None:
+    """Habits from R and Stata that mean something else in Python."""
+    tree = ast.parse(code, mode="eval").body
+    if isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.BitOr):
+        raise PanelDataError(
+            f"{show(code)}: '|' does not add fixed effects here. "
+            "Use entity_effects=True or time_effects=True."
+        )
+    for node in ast.walk(tree):
+        is_caret = isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor)
+        if is_caret and isinstance(getattr(node, "right", None), ast.Constant):
+            raise PanelDataError(f"{show(code)}: '^' is not a power in Python. Write I(x ** 2).")
+
+
+@dataclass(frozen=True)
+class Names:
+    """The names in one factor's code, by the way it uses them."""
+
+    values: list[Hashable]
+    called: list[str]
+    dotted: list[str]
+    attributes: set[str]
+    compares: bool
+    bare: bool  # the whole factor is one name, or Q("a name")
+
+    @classmethod
+    def of(cls, code: str) -> "Names":
+        tree = ast.parse(code, mode="eval").body
+        nodes = list(ast.walk(tree))
+        calls = [n.func for n in nodes if isinstance(n, ast.Call) and isinstance(n.func, ast.Name)]
+        dots = [node for node in nodes if isinstance(node, ast.Attribute)]
+        values: list[Hashable] = [n.id for n in nodes if isinstance(n, ast.Name) and n not in calls]
+        values += [name for node in nodes if (name := _quoted(node)) is not None]
+        return cls(
+            list(dict.fromkeys(values)),
+            [call.id for call in calls],
+            [dot.value.id for dot in dots if isinstance(dot.value, ast.Name)],
+            {dot.attr for dot in dots},
+            any(isinstance(node, ast.Compare) for node in nodes),
+            isinstance(tree, ast.Name) or _quoted(tree) is not None,
+        )
+
+
+def _quoted(node: ast.AST) -> Hashable:
+    match node:
+        case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=name)]):
+            return name
+    return None
+
+
+def resolve(
+    codes: Iterable[str], columns: list[Hashable], env: patsy.EvalEnvironment, n_rows: int
+) -> tuple[list[Hashable], dict[str, Any], dict[str, Any]]:
+    """The columns, the caller's objects, and the caller's data vectors that the factors use.
+
+    A name that is called is never a column, so a frame may have columns named C and I.
+    """
+    used: dict[Hashable, None] = {}
+    variables: dict[str, Any] = {}
+    vectors: dict[str, Any] = {}
+    caller = env.namespace
+    for code in codes:
+        names = Names.of(code)
+        for function in names.called:
+            found = caller.get(function)
+            if callable(found):
+                variables[function] = found
+            elif function not in _DEFAULTS:
+                raise _unknown_function(function, code)
+        for name in names.values:
+            value = caller.get(name)
+            if name in columns and not (name in names.dotted and _is_alias(name, value)):
+                used[name] = None
+                continue
+            if _is_vector(value, n_rows, names.bare):
+                vectors[str(name)] = value
+            elif names.bare or (name not in caller and name not in _DEFAULTS):
+                raise _unknown_name(name, code, columns)
+            elif name in caller:
+                if "Q" in names.called and isinstance(value, str) and value in columns:
+                    used[value] = None
+                variables[str(name)] = _snapshot(value, name, n_rows)
+    return [*used, *vectors], variables, vectors
+
+
+def _is_alias(name: Hashable, value: Any) -> bool:
+    return isinstance(value, ModuleType) and name in ("np", "pd")
+
+
+def _is_vector(value: Any, n_rows: int, bare: bool) -> bool:
+    if isinstance(value, np.ndarray | pd.Series | pd.Categorical | pd.Index):
+        return value.ndim == 1 and len(value) == n_rows
+    return bare and isinstance(value, list | tuple) and len(value) == n_rows
+
+
+def _snapshot(value: Any, name: Hashable, n_rows: int) -> Any:
+    if isinstance(value, pd.DataFrame | np.ndarray) and value.ndim and len(value) == n_rows:
+        raise PanelDataError(
+            f"The formula takes values from your table {show(name)}, whose rows may not match the "
+            "data's. Put those columns in the data and write their bare names in the formula."
+        )
+    if isinstance(value, list | dict | set | np.ndarray | pd.Series):
+        return copy.copy(value)
+    return value
+
+
+def _unknown_function(name: str, code: str) -> PanelDataError:
+    known = {"ln": "np.log", "factor": "C", "c": "C", "i": "I", "q": "Q", "poly": "I(x ** 2)"}
+    if name in known or (callable(getattr(np, name, None)) and name != "diff"):
+        fix = f"Write {known.get(name, f'np.{name}')} instead."
+    elif name.casefold() in ("lag", "lead", "diff", "l", "d", "f"):
+        fix = "Make the column first, as with data.groupby(entity)['x'].shift() on sorted rows."
+    else:
+        fix = "Define or import it before the call."
+    return PanelDataError(f"{show(code)} calls {name!r}, which is not a known function. {fix}")
+
+
+def _unknown_name(name: Hashable, code: str, columns: list[Hashable]) -> PanelDataError:
+    effects = {"EntityEffects": "entity_effects", "TimeEffects": "time_effects"}
+    if name in effects and not nearest(name, columns):
+        return PanelDataError(
+            f"Leave {name} out of the formula and pass {effects[str(name)]}=True."
+        )
+    if code != name and code in columns:
+        return PanelDataError(f"The column {code!r} is not a Python name. Write it as Q({code!r}).")
+    role = "named in the formula" if code == name else f"named in {show(code)} in the formula"
+    return unknown_column(name, columns, role)
+
+
+def namespace(variables: dict[str, Any], names: Names) -> dict[str, Any]:
+    """What one factor sees besides the columns."""
+    found = {name: _DEFAULTS[name] for name in (*PATSY_NAMES, "np", "pd")} | variables
+    for name in names.called:
+        if not callable(found.get(name)) and name in _DEFAULTS:
+            found[name] = _DEFAULTS[name]
+    return found

@@ -1,0 +1,140 @@
+"""Rows to predict, coded as the fit's rows were."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from bigcore._util.typing import Floats, Ints
+from bigcore.data import frames, ids, periods, tables
+from bigcore.data.messages import count, listing, show
+from bigcore.data.panel import Panel
+from bigcore.exceptions import PanelDataError
+from bigcore.formula.rebuild import rebuild
+
+
+@dataclass(frozen=True)
+class NewRows:
+    """One entry per input row. Codes are -1 for an unseen label and -2 for a missing one."""
+
+    x: Floats  # a row of NaN where any input is missing
+    z: Floats
+    entity: Ints
+    time: Ints
+    previous_time: Ints  # the latest fitted period at or before the row's, or -1
+    has_ids: bool  # whether both the entity and the period were found; codes are -2 if not
+    index: pd.Index
+    id_columns: list[ids.IdColumn]
+
+    def labels(self, row: int) -> str:
+        """The row in the user's words, for error messages."""
+        if not self.id_columns:
+            return f"index {show(self.index[row])}"
+        return f"({ids.id_name(self.id_columns)}) = {show(ids.row_label(self.id_columns, row))}"
+
+
+def new_rows(panel: Panel, data: Any, eval_env: patsy.EvalEnvironment | None = None) -> NewRows:
+    """Code ``data`` with the fit's transforms and levels. The response need not be there.
+
+    ``eval_env`` supplies the caller's functions to a panel that was loaded from a file.
+    """
+    frame = _as_frame(panel, data)
+    if panel.formula is None:
+        x, z = (_columns(frame, part) for part in (panel.terms, panel.common_terms))
+    else:
+        x, z = rebuild(panel, eval_env).matrices(frame)
+    gaps = np.isnan(x).any(axis=1) | np.isnan(z).any(axis=1)
+    x[gaps], z[gaps] = np.nan, np.nan
+    units = _id_columns(panel, frame, panel.entities, 0)
+    dates = _id_columns(panel, frame, panel.periods, 1)
+    absent = np.full(len(frame), -2)
+    entity = ids.find(panel.entities, units) if units else absent
+    time = ids.find(panel.periods, dates) if dates else absent
+    previous = _previous(panel.periods, dates, time)
+    rows = NewRows(x, z, entity, time, previous, bool(units and dates), frame.index, units + dates)
+    for name, values in zip(panel.terms + panel.common_terms, [*x.T, *z.T], strict=True):
+        infinite = np.flatnonzero(np.isinf(values))
+        if len(infinite):
+            raise PanelDataError(
+                f"{show(name)} is infinite in {count(len(infinite), 'new row')}, first at "
+                f"{rows.labels(infinite[0])}. Drop those rows, or set them to NaN."
+            )
+    return rows
+
+
+def _as_frame(panel: Panel, data: Any) -> pd.DataFrame:
+    data = frames.to_pandas(data)
+    names = list(panel.source.columns)
+    if isinstance(data, pd.Series) and not (panel.formula is None and len(names) == 1):
+        data = data.to_frame() if data.name in names else data.to_dict()
+    if isinstance(data, dict) and not any(map(pd.api.types.is_list_like, data.values())):
+        data = {name: [value] for name, value in data.items()}
+    if panel.formula is not None:
+        return frames.as_frame(data)
+    table = tables.as_table(data, "data")
+    if not table.columns.equals(pd.RangeIndex(table.shape[1])):
+        return table.rename(columns=str)
+    if np.ndim(data) == 1 and len(names) > 1:
+        table = table.T
+    for layout in (names, [*panel.terms, *panel.common_terms]):
+        if table.shape[1] == len(layout):
+            return table.set_axis(layout, axis=1)
+    raise PanelDataError(
+        f"The new rows have {count(table.shape[1], 'column')}, but the model has {len(names)}: "
+        f"{listing(names)}. Give them in that order, or as a frame with those names."
+    )
+
+
+def _columns(frame: pd.DataFrame, names: tuple[str, ...]) -> Floats:
+    columns = [tables.numbers(frames.lookup(frame, name, "a term of the model")) for name in names]
+    return tables.stack(columns, np.arange(len(frame)))
+
+
+def _id_columns(
+    panel: Panel, frame: pd.DataFrame, labels: pd.Index, position: int
+) -> list[ids.IdColumn]:
+    known = frames.names_of(frame)
+    names: list[Hashable] = list(labels.names)
+    if all(name in known for name in names):
+        return [ids.IdColumn.of(frames.lookup(frame, name, "an id")) for name in names]
+    index = frame.index
+    fitted = {*panel.entities.names, *panel.periods.names}
+    if index.nlevels != 2 or len(names) != 1 or index.names[position] in fitted:
+        return []
+    # A level with another name is some other variable, unless the fit went by position too.
+    if index.names[position] is None or panel.source.id_levels or panel.formula is None:
+        return [ids.IdColumn.of(frames.level(index, position).rename(names[0]))]
+    return []
+
+
+def _previous(fitted: pd.Index, dates: list[ids.IdColumn], time: Ints) -> Ints:
+    """Place each unseen period among the fitted ones. One that has no place there gets -1."""
+    previous = np.maximum(time, -1)
+    unseen = np.flatnonzero(time == -1)
+    if not len(unseen):
+        return previous
+    merged = []
+    try:
+        for j, column in enumerate(dates):
+            old = pd.Index(frames.level(fitted, j))
+            new = column.labels[column.codes[unseen]]
+            merged.append(ids.IdColumn.of(pd.Series(_append(old, new), name=column.name)))
+        order = ids.encode(merged, periods.time_order)[0]
+    except PanelDataError:
+        return previous
+    known = order[: len(fitted)]
+    if (np.diff(known) > 0).all():
+        previous[unseen] = np.searchsorted(known, order[len(fitted) :], side="right") - 1
+    return previous
+
+
+def _append(old: pd.Index, new: pd.Index) -> pd.Index:
+    labels = [*old.tolist(), *ids.comparable(new, old).tolist()]
+    for side in (new, old):
+        ordered = isinstance(side, pd.CategoricalIndex) and side.ordered
+        if ordered and set(labels) <= set(side.categories):
+            return pd.CategoricalIndex(labels, dtype=side.dtype)
+    return pd.Index(labels, tupleize_cols=False)

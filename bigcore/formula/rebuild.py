@@ -1,0 +1,180 @@
+"""The fit's transforms and coding, learned again from the stored columns.
+
+Patsy's objects cannot be saved, and a caller's function may have changed since the fit. So the
+design is rebuilt, and is used only if it reproduces the fitted regressors.
+"""
+
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from bigcore._util.typing import Floats, Ints
+from bigcore.data import frames, text
+from bigcore.data.messages import listing, show
+from bigcore.data.panel import Panel
+from bigcore.exceptions import PanelDataError
+from bigcore.formula import formulas
+from bigcore.formula.design import Design
+from bigcore.formula.factors import Categories, Columns, Factor, Value, gaps_of
+
+
+@dataclass(frozen=True)
+class Rebuilt:
+    design: Design
+    factors: dict[str, Factor]
+    columns: Columns  # the fit's inputs
+    widths: dict[str, int]  # of the numeric factors
+    across_rows: list[str]  # factors whose value in one row depends on the other rows
+
+    def matrices(self, frame: pd.DataFrame) -> tuple[Floats, Floats]:
+        """x and z for new rows, with NaN where an input is missing."""
+        columns = {
+            name: _like(frames.lookup(frame, name, "needed by the formula"), fitted)
+            for name, fitted in self.columns.items()
+        }
+        x = np.full((len(frame), len(self.design.terms)), np.nan)
+        z = np.full((len(frame), len(self.design.common_terms)), np.nan)
+        if not len(frame):
+            return x, z
+        for code in self.across_rows:
+            if not all(_same(columns[n], self.columns[n]) for n in self.factors[code].sources):
+                raise PanelDataError(
+                    f"{show(code)} depends on the other rows of the frame, so it would mean "
+                    "something else on new rows. Compute it as a column before fitting, or use "
+                    "center() or standardize(), which remember the fit."
+                )
+        values = {code: factor.apply(columns, frame.index) for code, factor in self.factors.items()}
+        complete = np.ones(len(frame), dtype=bool)
+        for value in values.values():
+            complete &= ~gaps_of(value)
+        rows = np.flatnonzero(complete)
+        if len(rows):
+            typed = {code: self._typed(code, value) for code, value in values.items()}
+            x[rows], z[rows] = self.design.matrices(typed, rows)
+        return x, z
+
+    def _typed(self, code: str, value: Value) -> Value:
+        """Integer codes in new rows may stand for what was a categorical column."""
+        if code not in self.widths:
+            return value if isinstance(value, Categories) else Categories(pd.Series(value[:, 0]))
+        if isinstance(value, Categories):
+            raise text.not_numeric(value.values, code, "As in the fit,", "Convert it to numbers.")
+        if value.shape[1] != self.widths[code]:
+            raise PanelDataError(
+                f"{show(code)} gives {value.shape[1]} columns on the new rows, but gave "
+                f"{self.widths[code]} in the fit. Compute them as columns before fitting."
+            )
+        return value
+
+
+def rebuild(panel: Panel, env: patsy.EvalEnvironment | None) -> Rebuilt:
+    source = panel.source
+    if "design" in source.cache:
+        return source.cache["design"]
+    terms = formulas.parse(str(panel.formula), panel.common)
+    names = [formulas.Names.of(code) for code in terms.factors]
+    needed = {name for part in names for name in (*part.values, *part.called)}
+    variables = {name: value for name, value in source.variables.items() if name in needed}
+    for name in (name for name in source.unsaved if name in needed):
+        if env is None or name not in env.namespace:
+            raise PanelDataError(
+                f"The formula uses your own {name!r}, which a saved result cannot hold. "
+                "Define or import it as it was at the fit, then call predict again."
+            )
+        variables[name] = env.namespace[name]
+    own = [name for name, value in variables.items() if not _is_fixed(value)]
+    columns = {
+        name: frames.plain(frames.take(frames.lookup(source.frame, name, "formula"), source.sample))
+        for name in source.columns
+    }
+    rows = np.searchsorted(source.sample, panel.rows)
+    used = np.zeros(len(source.sample), dtype=bool)
+    used[rows] = True
+    factors = {code: Factor(code, list(columns), variables) for code in terms.factors}
+    index = source.frame.index[source.sample]
+    values = {code: factor.fit(columns, index, used) for code, factor in factors.items()}
+    if any(gaps_of(value)[rows].any() for value in values.values()):
+        raise _changed(own)
+    arrays = panel.arrays
+    design = Design(terms, values, rows, bool(arrays.absorbed))
+    pairs = zip(design.matrices(values, rows), (arrays.x, arrays.z), strict=True)
+    if not all(_close(again, fitted) for again, fitted in pairs):
+        raise _changed(own)
+    widths = {code: v.shape[1] for code, v in values.items() if not isinstance(v, Categories)}
+    across = [
+        c for c, f in factors.items() if _reads_other_rows(f, values[c], columns, index, rows)
+    ]
+    rebuilt = Rebuilt(design, factors, columns, widths, across)
+    if not own:
+        source.cache["design"] = rebuilt
+    return rebuilt
+
+
+def _is_fixed(value: Any) -> bool:
+    """Whether the object will act the same at every later call."""
+    if isinstance(value, ModuleType):
+        return value.__name__.partition(".")[0] in ("numpy", "pandas", "scipy", "math")
+    return isinstance(value, np.ufunc | str | int | float | list | tuple | dict | np.ndarray)
+
+
+def _changed(own: list[str]) -> PanelDataError:
+    cause = f"Your {listing(own)} has changed since the fit, or" if own else "A term"
+    return PanelDataError(
+        f"The formula no longer reproduces the fitted regressors. {cause} gives another result "
+        "at each call. Restore it or fit again."
+    )
+
+
+def _close(again: Floats, fitted: Floats) -> bool:
+    if again.shape != fitted.shape:
+        return False
+    # Relative to each column's spread, so that a large mean hides no change.
+    room = 1e-9 * np.ptp(fitted, axis=0) + 1e-13 * np.abs(fitted).max(axis=0)
+    return bool((np.abs(again - fitted) <= room).all())
+
+
+def _reads_other_rows(
+    factor: Factor, value: Value, columns: Columns, index: pd.Index, rows: Ints
+) -> bool:
+    """Whether parts of the data give other values than the whole did, as in ``x - x.mean()``."""
+    if factor.names.bare:
+        return False
+    for part in (rows[1::2][:5000], rows[: len(rows) // 3 + 1][:5000], rows[-2:]):
+        some = {name: frames.take(columns[name], part) for name in factor.sources}
+        try:
+            again = factor.apply(some, index[part])
+        except PanelDataError:
+            return True
+        if not _agrees(again, value, part):
+            return True
+    return False
+
+
+def _agrees(again: Value, whole: Value, part: Ints) -> bool:
+    if isinstance(whole, Categories):
+        return isinstance(again, Categories) and _same(again.values, whole.values.iloc[part])
+    if isinstance(again, Categories):
+        return False
+    # A change in the number of columns, as from get_dummies, is caught on the new rows.
+    return again.shape[1] != whole.shape[1] or _close(again, whole[part])
+
+
+def _same(first: pd.Series, second: pd.Series) -> bool:
+    if len(first) != len(second) or (first.isna().to_numpy() != second.isna().to_numpy()).any():
+        return False
+    return bool(first.dropna().tolist() == second.dropna().tolist())
+
+
+def _like(values: pd.Series, fitted: pd.Series) -> pd.Series:
+    """New values of a column, with its categories if it had them, so that ``.cat.codes`` holds."""
+    values = frames.plain(values)
+    if isinstance(fitted.dtype, pd.CategoricalDtype):
+        if values.dropna().isin(fitted.cat.categories).all():
+            return values.astype(object).astype(fitted.dtype)
+    elif values.isna().all() and fitted.dtype.kind in "OM":
+        return fitted.iloc[:0].reindex(values.index)
+    return values

@@ -1,1 +1,0 @@
-"""Internal: a frame and a formula become checked arrays."""

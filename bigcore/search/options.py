@@ -1,0 +1,135 @@
+"""The options of a search, checked and reduced to plain data."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from bigcore._util.checks import whole_number
+
+METHODS = ("refined", "paper")
+CRITERIA = ("evidence", "ssr")
+STRUCTURES = ("blocks", "groups", "cohorts", "breaks")
+# Each penalty's usual concavity, and the bound above which its thresholding rule is unique.
+_CONCAVITY = {"scad": (3.7, 2.0), "mcp": (3.0, 1.0), "lasso": (0.0, None)}
+
+
+@dataclass(frozen=True)
+class SearchOptions:
+    """Everything that decides a search's result. Pairs are (entities, periods)."""
+
+    method: str = "refined"
+    penalty: tuple[str, str] = ("scad", "scad")
+    a: tuple[float, float] = (3.7, 3.7)
+    lambdas: tuple[float, ...] | None = None
+    gammas: tuple[float, ...] | None = None
+    structure: str = "blocks"
+    n_blocks: int | None = None
+    min_block_size: int | None = None
+    tol: float | None = None
+    maxiter: int | None = None
+    seed: int = 0
+    criterion: str = "evidence"
+    approximate: bool | None = None
+    block_levels: bool | None = None
+
+    @property
+    def levels(self) -> bool:
+        """Whether blocks have levels of their own, should the model absorb the intercept."""
+        return self.method == "refined" if self.block_levels is None else self.block_levels
+
+
+def search_options(
+    *,
+    method: Any = "refined",
+    penalty: Any = "scad",
+    a: Any = None,
+    lambdas: Any = None,
+    gammas: Any = None,
+    structure: Any = "blocks",
+    n_blocks: Any = None,
+    min_block_size: Any = None,
+    tol: Any = None,
+    maxiter: Any = None,
+    seed: Any = 0,
+    criterion: Any = "evidence",
+    approximate: Any = None,
+    block_levels: Any = None,
+) -> SearchOptions:
+    """Check the arguments of ``fit``. Each error lists what is allowed."""
+    first, second = (_choice("penalty", p, tuple(_CONCAVITY)) for p in _pair("penalty", penalty))
+    a_first, a_second = _pair("a", a)
+    if a is not None and first == second == "lasso":
+        raise ValueError("a sets the concavity of 'scad' or 'mcp'. Leave it out for 'lasso'.")
+    if tol is not None and not (_is_number(tol) and tol > 0):
+        raise ValueError(f"tol must be a positive number, got {tol!r}.")
+    return SearchOptions(
+        method=_choice("method", method, METHODS),
+        penalty=(first, second),
+        a=(_concavity(first, a_first), _concavity(second, a_second)),
+        lambdas=_grid("lambdas", lambdas),
+        gammas=_grid("gammas", gammas),
+        structure=_choice("structure", structure, STRUCTURES),
+        n_blocks=_count("n_blocks", n_blocks, 1),
+        min_block_size=_count("min_block_size", min_block_size, 1),
+        tol=None if tol is None else float(tol),
+        maxiter=_count("maxiter", maxiter, 1),
+        seed=_count("seed", seed, 0) or 0,
+        criterion=_choice("criterion", criterion, CRITERIA),
+        approximate=_switch("approximate", approximate),
+        block_levels=_switch("block_levels", block_levels),
+    )
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and np.isfinite(float(value))
+
+
+def _choice(name: str, value: Any, allowed: tuple[str, ...]) -> str:
+    if not isinstance(value, str) or value.lower() not in allowed:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}; got {value!r}.")
+    return value.lower()
+
+
+def _switch(name: str, value: Any) -> bool | None:
+    if value is not None and not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True, False or None; got {value!r}.")
+    return None if value is None else bool(value)
+
+
+def _pair(name: str, value: Any) -> tuple[Any, Any]:
+    if not isinstance(value, tuple | list):
+        return value, value
+    if len(value) != 2:
+        raise ValueError(f"{name} must be one value or a pair (entities, periods); got {value!r}.")
+    return value[0], value[1]
+
+
+def _concavity(penalty: str, a: Any) -> float:
+    usual, bound = _CONCAVITY[penalty]
+    if a is None or bound is None:
+        return usual
+    if not (_is_number(a) and a > bound):
+        raise ValueError(
+            f"a must be a number greater than {bound:g} for {penalty!r} "
+            f"(the default is {usual:g}); got {a!r}."
+        )
+    return float(a)
+
+
+def _grid(name: str, values: Any) -> tuple[float, ...] | None:
+    if values is None:
+        return None
+    allowed = f"{name} must be a non-negative number or a one-dimensional grid of them"
+    try:
+        grid = np.atleast_1d(np.asarray(values, dtype=float))
+    except (TypeError, ValueError):
+        raise ValueError(f"{allowed}; got {values!r}.") from None
+    if grid.ndim != 1 or grid.size == 0 or not np.isfinite(grid).all() or (grid < 0).any():
+        raise ValueError(f"{allowed}; got {values!r}.")
+    return tuple(np.unique(grid).tolist())
+
+
+def _count(name: str, value: Any, least: int) -> int | None:
+    return None if value is None else whole_number(name, value, least)

@@ -1,1 +1,0 @@
-"""Internal: from the fusion path to a partition of the cells."""

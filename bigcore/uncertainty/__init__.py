@@ -1,0 +1,1 @@
+"""Uncertainty about the blocks themselves."""

@@ -1,0 +1,45 @@
+"""Panels too large for the full path."""
+
+import numpy as np
+import pytest
+
+from bigcore.simulation import dgp1
+from tests.search.panels import drawn, model
+
+THREE = [[-2, 3], [2, 5], [6, -1]]
+
+
+def share_right(res, data):
+    return (res.labels == data["block"]).mean()
+
+
+@pytest.mark.parametrize("shape", [(3000, 16), (16, 3000), (120, 100)])
+def test_either_side_may_be_long(shape):
+    data = dgp1(*shape, seed=1)
+    res = model(data).fit()
+    assert share_right(res, data) > 0.998
+    assert "subsample" in " ".join(res.notes)
+
+
+@pytest.mark.parametrize("long_side", [0, 1])
+def test_a_block_too_rare_for_the_first_sample_is_found(long_side):
+    def rule(*cell):
+        return np.where(cell[long_side] < 4, 2, cell[long_side] % 4 == 0)
+
+    shape = (6000, 10) if long_side == 0 else (10, 6000)
+    data = drawn(rule, *shape, THREE)
+    res = model(data).fit()
+    assert res.n_blocks == 3
+    assert (res.labels[data["block"] == 2] == 3).all()
+
+
+def test_effects_and_common_terms_carry_over_from_the_sample():
+    data, rng = dgp1(2000, 20, seed=2), np.random.default_rng(2)
+    data["z"] = data["block"] + rng.normal(size=len(data))
+    data["y"] += rng.normal(0, 3, 2001)[data.entity] + data.z - data.beta_Intercept
+    res = model(data, common="z", entity_effects=True, time_effects=True).fit()
+    assert share_right(res, data) > 0.99
+
+
+def test_noise_alone_makes_no_block():
+    assert model(drawn(lambda i, t: 0, 4000, 8, [[0, 1]], rho=0.7)).fit().n_blocks == 1

@@ -1,0 +1,158 @@
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import bigcore
+from bigcore.uncertainty.bootstrap import match_blocks
+from tests.inference.panels import dgp1, model
+
+
+@pytest.fixture(scope="module")
+def res():
+    return model(dgp1(0), "y ~ x").fit()
+
+
+def assert_same_draws(res, **options):
+    """Both bootstraps against a serial run."""
+    with joblib.parallel_config(backend="sequential"):
+        test, boot = res.test_homogeneity(4, seed=3), res.bootstrap(4, seed=3)
+    again = res.test_homogeneity(4, seed=3, **options)
+    assert_array_equal(again.null_statistics, test.null_statistics)
+    again = res.bootstrap(4, seed=3, **options)
+    assert again.draws.equals(boot.draws)
+    assert again.stability.equals(boot.stability)
+
+
+def test_blocks_are_detected(res):
+    test = res.test_homogeneity(39)
+    assert test.pvalue == 1 / 40
+    assert test.converged
+    assert "H0: one block" in repr(test)
+    # The draws must not inherit the blocks.
+    assert np.median(test.null_statistics) < 0 < test.statistic
+
+
+def test_null_pvalues_are_spread_out_with_persistent_errors_gaps_and_effects():
+    pvalues = []
+    for seed in range(8):
+        rng = np.random.default_rng(100 + seed)
+        data = dgp1(seed, 12, 10).assign(z=rng.normal(size=120))
+        errors = rng.normal(size=(12, 10))
+        for t in range(1, 10):
+            errors[:, t] += 0.5 * errors[:, t - 1]
+        data["y"] = data["x"] + data["z"] + data["firm"] + errors.ravel()
+        res = model(
+            data.sample(frac=0.9, random_state=seed), "y ~ x", common="z", entity_effects=True
+        )
+        pvalues.append(res.fit().test_homogeneity(9, seed=seed).pvalue)
+    assert 0.3 < np.mean(pvalues) < 0.85
+
+
+def test_a_forced_or_known_partition_does_not_change_the_test():
+    fitted = model(dgp1(1, strength=0), "y ~ x")
+    free = fitted.fit().test_homogeneity(5)
+    for res in (fitted.fit(n_blocks=2), fitted.fit_blocks("block")):
+        test = res.test_homogeneity(5)
+        assert test.statistic == free.statistic
+        assert_array_equal(test.null_statistics, free.null_statistics)
+
+
+def test_clear_blocks_are_stable():
+    data = dgp1(0).iloc[1:]
+    res = model(data, "y ~ x").fit()
+    boot = res.bootstrap(39)
+    assert boot.n_blocks_distribution[2] > 0.9
+    assert boot.stability.isna().equals(res.blocks.isna())
+    assert np.nanmean(boot.stability) > 0.98
+    assert_allclose(boot.bse, res.bse, rtol=0.6)
+    limits, plain = boot.conf_int(), res.conf_int()
+    assert (limits[0] <= plain[0]).all() and (limits[1] >= plain[1]).all()
+    assert (limits[1] - limits[0] < 3 * (plain[1] - plain[0])).all()
+    assert "block2:x" in repr(boot)
+
+
+@pytest.mark.filterwarnings("ignore::bigcore.FewClustersWarning")
+def test_forced_blocks_are_unstable():
+    boot = model(dgp1(2, strength=0), "y ~ x").fit(n_blocks=2).bootstrap(19)
+    assert boot.stability.min(axis=None) < 0.8
+
+
+def test_the_penalized_estimator_is_what_its_bootstrap_repeats(res):
+    post, penalized = res.bootstrap(3), res.penalized.bootstrap(3)
+    assert penalized.params.equals(res.penalized.params)
+    assert not penalized.draws.equals(post.draws)
+
+
+def test_blocks_are_matched_by_overlap():
+    original = np.array([0, 0, 0, 0, 1, 1, 1, 2])
+    nearest, stays = match_blocks(original, np.array([1, 1, 1, 0, 0, 0, 0, 1]))
+    assert nearest.tolist() == [1, 0, 1]
+    assert stays.tolist() == [True, True, True, False, True, True, True, False]
+
+
+def test_a_block_of_one_entity_has_no_interval():
+    data = dgp1(0, 12, 30, strength=0)
+    data.loc[data["firm"] == 0, "y"] += 10
+    res = model(data, "y ~ x").fit(n_blocks=2)
+    with pytest.warns(bigcore.FewClustersWarning, match="block 2"):
+        boot = res.bootstrap(5)
+    assert boot.conf_int().isna().all(axis=1).tolist() == [False, False, True, True]
+
+
+def test_a_few_long_series_are_resampled_in_runs():
+    data = dgp1(0, 2, 40, strength=0)
+    data["y"] += 5 * (data["year"] >= 20)
+    test = model(data, "y ~ x").fit().test_homogeneity(19)
+    assert test.pvalue == 0.05
+    assert pd.Series(test.null_statistics).nunique() > 10
+    with pytest.raises(ValueError, match="too small to resample"):
+        model(data.query("year < 6"), "y ~ x").fit().test_homogeneity()
+
+
+def test_draws_that_do_not_converge_are_reported():
+    with pytest.warns(bigcore.BigcoreWarning):
+        res = model(dgp1(0, 10, 8), "y ~ x").fit(method="paper", lambdas=3, gammas=3, maxiter=1)
+    with pytest.warns(bigcore.ConvergenceWarning, match="2 of 2 draws"):
+        assert not res.test_homogeneity(2).converged
+
+
+def test_seeds_belong_to_draws(res):
+    longer = res.test_homogeneity(5).null_statistics
+    assert_array_equal(res.test_homogeneity(3).null_statistics, longer[:3])
+    assert not np.isin(res.test_homogeneity(3, seed=1).null_statistics, longer).any()
+
+
+def test_row_order_does_not_change_the_draws(res):
+    shuffled = model(dgp1(0).sample(frac=1, random_state=0), "y ~ x").fit()
+    assert_allclose(shuffled.bootstrap(4).draws, res.bootstrap(4).draws)
+
+
+def test_processes_give_the_serial_result(res):
+    assert_same_draws(res, n_jobs=2)
+
+
+def test_dask_gives_the_serial_result(res):
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
+    # The scheduler serves a status page even with no dashboard: give it a free local port.
+    local["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
+        distributed.Client(cluster) as client,
+        joblib.parallel_config(backend="dask"),
+    ):
+        assert_same_draws(res)
+        assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 0
+
+
+@pytest.mark.parametrize("options", [{"n_draws": 0}, {"seed": -1}, {"seed": None}, {"n_jobs": 0}])
+def test_bad_options_are_errors(res, options):
+    with pytest.raises(ValueError, match=next(iter(options))):
+        res.test_homogeneity(**options)
+
+
+def test_a_known_partition_has_no_search_to_repeat():
+    with pytest.raises(ValueError, match="partition was given"):
+        model(dgp1(0), "y ~ x").fit_blocks("block").bootstrap()
