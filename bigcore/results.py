@@ -1,20 +1,29 @@
-"""The results of a fit."""
+"""The results of a fit: one class that labels arrays and delegates."""
 
 import os
+import threading
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import pandas as pd
 import patsy
 
 from bigcore._util.notes import warn
+from bigcore.data.panel import Panel
+from bigcore.estimate.least_squares import Estimate, spans_constant
 from bigcore.formula.new_rows import new_rows
-from bigcore.inference import prediction
+from bigcore.inference import distributions, frames, goodness, linear, prediction
 from bigcore.inference.cov_keywords import covariance_options
+from bigcore.inference.fit import Fit
+from bigcore.inference.hypothesis import TTestResults, WaldTestResults
+from bigcore.inference.notes import covariance_notes, describe_covariance, fit_notes
+from bigcore.inference.record import Record
+from bigcore.inference.region import ConfidenceRegion
 from bigcore.report.third_party import register
-from bigcore.results_inference import _Inference
+from bigcore.search.selection import Fusion
 from bigcore.uncertainty.bootstrap import BootstrapResults, run_bootstrap
 from bigcore.uncertainty.homogeneity import HomogeneityTestResults, run_homogeneity_test
 from bigcore.uncertainty.resampling import draw_plan
@@ -29,7 +38,15 @@ if TYPE_CHECKING:
 __all__ = ["BIGCOREResults"]
 
 
-class BIGCOREResults(_Inference):
+class _Model(Protocol):
+    """What a result needs of `BIGCORE`, which lies in the layer above."""
+
+    _panel: Panel
+
+    def _with_columns(self, names: Sequence[str]) -> Any: ...
+
+
+class BIGCOREResults:
     """Estimated blocks and their coefficients, from `BIGCORE.fit` or `BIGCORE.fit_blocks`.
 
     Blocks are numbered from 1 by falling size. Names follow statsmodels, and the fit statistics
@@ -46,15 +63,20 @@ class BIGCOREResults(_Inference):
         known partition.
     nobs, n_entities, n_periods, n_blocks, n_dropped : int
         Counts of what was used, and of the rows dropped for missing values.
-    entity_effects, time_effects : bool
-        Which fixed effects the model has.
+    entity_effects, time_effects, absorbed
+        Whether the model has these two kinds of effects, and the names of all that it absorbs.
+    verdict : {"distinct", "approximate", "none"} or None
+        The blocks beat every account without blocks; they stand in for differences that are not
+        shown to be distinct; or there is one block. None if no such comparison was made.
     ssr, scale, df_resid
         The sum of squared residuals, ``ssr / df_resid``, and ``nobs`` less the free parameters.
     cov_type, cov_description, use_t, df_resid_inference
         The covariance, by name and in words; whether tests use t and F; and their degrees of
         freedom, which are one less than the clusters or periods where those matter.
-    penalty, structure, lambda_, gamma_, modified_bic, converged
-        The search's settings and selection. All but ``converged`` are None for a known partition.
+    penalty, structure, criterion, converged
+        The search's settings, which are None for a known partition, and whether it converged.
+    bias_correction : {"jackknife"} or None
+        The correction that `params` carries.
 
     Notes
     -----
@@ -63,41 +85,306 @@ class BIGCOREResults(_Inference):
     account for the search.
     """
 
+    def __init__(self, model: _Model, record: Record, estimate: Estimate | None = None) -> None:
+        self._panel = panel = model._panel
+        self._record = record
+        self._fit = fit = Fit.of(panel, record, estimate)
+        self._evidence = fit.evidence
+        self._fit_notes = fit_notes(fit)
+        self._lock = threading.Lock()
+        self._fused: Record | None = None
+
+        sample, search = panel.arrays, record.search
+        self.model = model._with_columns(fit.names)
+        self.nobs: int = sample.nobs
+        self.n_entities: int = sample.n_entities
+        self.n_periods: int = sample.n_periods
+        self.n_dropped: int = panel.n_dropped
+        self.n_blocks: int = fit.design.n_blocks
+        self.entity_effects: bool = sample.absorbed.entity
+        self.time_effects: bool = sample.absorbed.time
+        self.absorbed: tuple[str, ...] = sample.absorbed.names
+        self.df_resid: int = fit.estimate.df_resid
+        self.df_resid_inference: int = fit.cov.df
+        self.ssr: float = fit.estimate.ssr
+        self.scale: float = fit.estimate.scale
+        self.cov_type: str = record.covariance.cov_type
+        self.cov_description: str = describe_covariance(record.covariance)
+        self.use_t: bool = record.covariance.use_t
+        self.bias_correction: str | None = record.bias_correction
+        self.method: str = search.options.method if search else "known"
+        self.estimator: str = ("penalized" if search.penalized else "post") if search else "oracle"
+        self.penalty: tuple[str, str] | None = search.options.penalty if search else None
+        self.structure: str | None = search.options.structure if search else None
+        self.criterion: str | None = search.options.criterion if search else None
+        self.converged: bool = search.selection.converged if search else True
+        self.verdict: str | None = fit.evidence.verdict if fit.evidence else None
+
+    # The estimates. Every accessor returns a copy.
+
+    @property
+    def params(self) -> pd.Series:
+        """The coefficients, named like ``"block1:x"``, then common ones. NaN if unidentified."""
+        return frames.by_name(self._fit, self._fit.estimate.params)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors. They take the partition as known: see `bootstrap`."""
+        return frames.by_name(self._fit, self._fit.bse)
+
+    @property
+    def block_params(self) -> pd.DataFrame:
+        """The coefficients that vary by block, block x term."""
+        return frames.by_block(self._fit, self._fit.estimate.params)
+
+    @property
+    def block_bse(self) -> pd.DataFrame:
+        """The standard errors of `block_params`."""
+        return frames.by_block(self._fit, self._fit.bse)
+
+    @property
+    def common_params(self) -> pd.Series:
+        """The coefficients that all cells share. Empty without ``common=``."""
+        return self.params.iloc[self._fit.design.n_varying :]
+
+    @property
+    def block_sizes(self) -> pd.Series:
+        """The number of observations in each block."""
+        index = frames.block_index(self._fit)
+        return pd.Series(self._fit.design.sizes, index, name="nobs", copy=True)
+
+    @property
+    def blocks(self) -> pd.DataFrame:
+        """Block numbers, entity x period. Cells with no observation are NaN."""
+        return frames.block_map(self._fit)
+
+    @property
+    def labels(self) -> pd.Series:
+        """The block number of each observation used, in the input's order and with its index."""
+        return frames.by_row(self._fit, self._fit.design.labels.astype(np.int64) + 1, "block")
+
+    @property
+    def cell_params(self) -> pd.DataFrame:
+        """The coefficients of each observation's block, observation x term."""
+        return self.block_params.take(self._fit.design.labels).set_axis(self._panel.index.copy())
+
+    @property
+    def resid(self) -> pd.Series:
+        """The residuals, net of any fixed effects."""
+        return frames.by_row(self._fit, self._fit.estimate.resid, "resid")
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The fitted values, fixed effects included."""
+        return frames.by_row(self._fit, self._panel.arrays.y - self._fit.estimate.resid, "fitted")
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Remarks on the data, the search and the estimates, as the summary prints them."""
+        return tuple(note.text for note in (*self._panel.notes, *self._fit_notes))
+
+    # Measures of fit.
+
+    @cached_property
+    def k_constant(self) -> int:
+        """1 if the model holds an intercept, if only through dummies or effects, and else 0."""
+        return int(spans_constant(self._fit.design))
+
+    @property
+    def df_model(self) -> int:
+        """The number of free parameters, fixed effects included, less `k_constant`."""
+        return self._fit.design.rank - self.k_constant
+
+    @property
+    def rsquared(self) -> float:
+        """R², counting fixed effects as explained. Uncentered if there is no intercept."""
+        return goodness.rsquared(self._fit.estimate, bool(self.k_constant))
+
+    @property
+    def rsquared_adj(self) -> float:
+        """R² adjusted for the number of parameters, but not for the search."""
+        return goodness.rsquared_adj(self._fit.estimate, bool(self.k_constant))
+
+    @property
+    def llf(self) -> float:
+        """The Gaussian log-likelihood."""
+        return goodness.log_likelihood(self._fit.estimate)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion. It does not charge for the search, so it favours more blocks."""
+        return -2 * self.llf + 2 * self._fit.design.rank
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion. It does not charge for the search, so it favours more blocks."""
+        return float(-2 * self.llf + np.log(self.nobs) * self._fit.design.rank)
+
+    # Why these blocks.
+
+    @property
+    def evidence(self) -> pd.DataFrame | None:
+        """A row per account of the data that the search compared. None if it compared none.
+
+        ``score``, in nats, is the sum of ``misfit``, ``background``, ``coefficients`` and
+        ``partition``, and the lowest wins. ``features`` says what an account allows besides
+        independent noise, and ``reported`` marks the one whose blocks this result holds.
+        """
+        return frames.evidence_table(self._evidence) if self._evidence else None
+
+    @property
+    def outliers(self) -> pd.DataFrame:
+        """The observations that the error law finds extreme. They stay in the fit.
+
+        The frame has the input's index, and the columns entity, period, block, residual and size
+        (in standard deviations). It is empty if no error law was fitted.
+        """
+        return frames.outlier_table(self._fit)
+
+    # The fusion fit. It runs on first use, and each is None for a fit that has none.
+
     @cached_property
     def penalized(self) -> "BIGCOREResults | None":
-        """The penalized estimator at the path's BIC minimum. None for a known partition."""
-        search = self._record.search
-        if search is None:
+        """The penalized estimator at the path's BIC minimum."""
+        search = self._complete_record().search
+        if search is None or search.selection.fusion is None:
             return None
         if search.penalized:
             return self
-        return type(self)(self.model, replace(self._record, source=replace(search, penalized=True)))
+        record = Record(replace(search, penalized=True), self._record.covariance)
+        return type(self)(self.model, record)
+
+    @property
+    def path(self) -> pd.DataFrame | None:
+        """A row per grid point: lambda, gamma, n_blocks, criterion, iterations and converged."""
+        return pd.DataFrame(self._fusion.path, copy=True) if self._fusion else None
+
+    @property
+    def lambda_(self) -> float | None:
+        """The penalty level across entities at the path's BIC minimum."""
+        return self._fusion.lambda_ if self._fusion else None
+
+    @property
+    def gamma_(self) -> float | None:
+        """The penalty level across periods at the path's BIC minimum."""
+        return self._fusion.gamma_ if self._fusion else None
+
+    @property
+    def modified_bic(self) -> float | None:
+        """The paper's criterion at its minimum over the path."""
+        return self._fusion.modified_bic if self._fusion else None
+
+    @property
+    def _fusion(self) -> Fusion | None:
+        search = self._complete_record().search
+        return search.selection.fusion if search else None
+
+    def _complete_record(self) -> Record:
+        """The record with its fusion fit, which runs once however many threads ask."""
+        with self._lock:
+            if self._fused is None:
+                record, search = self._record, self._record.search
+                if search is not None:
+                    record = replace(record, source=search.with_fusion(self._panel.arrays))
+                self._fused = record
+            return self._fused
+
+    # Inference that takes the partition as known.
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Each coefficient over its standard error."""
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values: normal, or Student's t if ``use_t``."""
+        pvalues = distributions.two_sided_pvalue(self.tvalues.to_numpy(), self._fit.df())
+        return frames.by_name(self._fit, pvalues)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """``1 - alpha`` intervals, in columns 0 and 1. `bootstrap` allows for the search too."""
+        margin = distributions.two_sided_critical(alpha, self._fit.df()) * self.bse
+        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance matrix of `params`, given the partition. NaN where `bse` is."""
+        return pd.DataFrame(self._fit.cov_params(), self._fit.names, self._fit.names)
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The coefficients as a long frame, with ``1 - alpha`` intervals.
+
+        The columns are block (missing for a common term), term, estimate, std_error, statistic,
+        pvalue, conf_low and conf_high.
+        """
+        return frames.tidy(self._fit, alpha)
+
+    def t_test(self, r_matrix: Any, *, use_t: bool | None = None) -> TTestResults:
+        """Test linear restrictions one at a time. Those that the data cannot test are refused.
+
+        Parameters
+        ----------
+        r_matrix : array_like, tuple or str
+            A matrix R for ``R @ params = 0``, a tuple ``(R, q)`` for ``R @ params = q``, or
+            restrictions in words such as ``"block1:x = 1, block1:x = block2:x"``.
+        use_t : bool, optional
+            Use Student's t in place of the normal distribution. The default is the fit's.
+        """
+        return linear.t_test(self._fit, r_matrix, use_t)
+
+    def wald_test(
+        self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True
+    ) -> WaldTestResults:
+        """Test linear restrictions jointly. Between searched blocks it rejects far too often.
+
+        Parameters
+        ----------
+        r_matrix : array_like, tuple or str
+            The restrictions, as for `t_test`. Those that follow from the others are dropped
+            with a `RedundantRestrictionWarning`.
+        use_f : bool, optional
+            Report an F test in place of the chi-square test. The default is the fit's ``use_t``.
+        scalar : bool
+            Accepted as in statsmodels. The statistic is always a float.
+        """
+        result, notes = linear.wald_test(self._fit, r_matrix, use_f)
+        warn(notes)
+        return result
+
+    def f_test(self, r_matrix: Any) -> WaldTestResults:
+        """`wald_test` in its F form, with `df_resid_inference` degrees of freedom."""
+        return self.wald_test(r_matrix, use_f=True)
+
+    def test_equal_blocks(
+        self, *blocks: int, terms: str | Sequence[str] | None = None
+    ) -> WaldTestResults:
+        """The paper's Wald test that ``blocks`` share the coefficients of ``terms``.
+
+        The default is all of each. The p-value is valid for a known partition. Searched blocks
+        were chosen because they differ, so for them use `test_homogeneity`.
+        """
+        return self.wald_test(linear.equal_blocks(self._fit, blocks, terms))
+
+    def conf_region(self, r_matrix: Any, alpha: float = 0.05) -> ConfidenceRegion:
+        """The joint ``1 - alpha`` ellipsoid of ``R @ params``.
+
+        ``r_matrix`` has full row rank, or gives the combinations in words, such as
+        ``"block1:x, block2:x"``. Right-hand sides play no part.
+        """
+        return linear.conf_region(self._fit, r_matrix, alpha)
 
     def get_robustcov_results(
         self, cov_type: str = "HC1", use_t: bool | None = None, **kwds: Any
     ) -> "BIGCOREResults":
-        """The same fit with another covariance.
-
-        Parameters
-        ----------
-        cov_type : str
-            As for `BIGCORE.fit`.
-        use_t : bool, optional
-            Whether to use t and F distributions. The default is this result's.
-        **kwds
-            The entries of ``cov_kwds``, such as ``groups="time"``.
-
-        Returns
-        -------
-        BIGCOREResults
-            A new result. This one is unchanged.
-        """
-        options = covariance_options(
-            self._panel, cov_type, kwds, self.use_t if use_t is None else use_t
-        )
-        result = type(self)(self.model, replace(self._record, covariance=options), self._estimate)
-        warn(result._cov_notes)
+        """A new result with another covariance. ``kwds`` are the ``cov_kwds`` of `BIGCORE.fit`."""
+        student = self.use_t if use_t is None else use_t
+        options = covariance_options(self._panel, cov_type, kwds, student)
+        record = replace(self._fused or self._record, covariance=options)
+        result = type(self)(self.model, record, self._fit.estimate)
+        warn(covariance_notes(result._fit))
         return result
+
+    # Inference that allows for the search.
 
     def test_homogeneity(
         self,
@@ -174,10 +461,12 @@ class BIGCOREResults(_Inference):
             )
         plan = draw_plan(n_draws, seed, n_jobs, progress)
         result, notes = run_bootstrap(
-            self._panel, search, self._estimate, self.bse, self._df(), plan
+            self._panel, search, self._fit.estimate, self.bse, self._fit.df(), plan
         )
         warn(notes)
         return result
+
+    # Prediction.
 
     def predict(
         self, data: Any = None, *, block: int | None = None, carry_forward: bool = False
@@ -219,16 +508,18 @@ class BIGCOREResults(_Inference):
         """
         if block is not None and carry_forward:
             raise ValueError("Pass either block or carry_forward=True, not both.")
-        code = None if block is None else self._block_code(block)
+        code = None if block is None else self._fit.block_code(block)
         if data is None and code is None:
             return self.fittedvalues.rename("predicted")
         if data is None:
             rows = prediction.fitted_rows(self._panel)
         else:
             rows = new_rows(self._panel, data, patsy.EvalEnvironment.capture(1))
-        values, notes = prediction.predict(self._estimate, rows, code, carry_forward)
+        values, notes = prediction.predict(self._fit.estimate, rows, code, carry_forward)
         warn(notes)
         return pd.Series(np.asarray(values), index=rows.index, name="predicted")
+
+    # Reports and files.
 
     def summary(
         self, *, title: str | None = None, digits: int | None = None, penalized: bool | None = None

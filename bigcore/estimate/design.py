@@ -42,8 +42,9 @@ class BlockDesign:
         The number of free parameters, effects included.
     """
 
-    def __init__(self, panel: Sample, labels: Ints) -> None:
+    def __init__(self, panel: Sample, labels: Ints, levels: bool = False) -> None:
         self.panel = panel
+        self.levels = levels and bool(panel.absorbed)
         self.labels = labels
         self.sizes = np.bincount(labels)
         self.n_blocks = len(self.sizes)

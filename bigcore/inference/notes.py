@@ -7,7 +7,8 @@ import numpy as np
 
 from bigcore._util.notes import Note
 from bigcore.estimate.least_squares import Estimate
-from bigcore.inference.covariance import Covariance, CovarianceOptions, groups_per_block
+from bigcore.inference.covariance import CovarianceOptions, groups_per_block
+from bigcore.inference.fit import Fit
 
 FEW_CLUSTERS = 10
 _LISTED = 6
@@ -19,7 +20,14 @@ def listing(items: Sequence[object]) -> str:
     return shown if len(items) <= _LISTED else f"{shown} and {len(items) - _LISTED:,} more"
 
 
-def identification_notes(estimate: Estimate, names: Sequence[str]) -> list[Note]:
+def fit_notes(fit: Fit) -> list[Note]:
+    """The search's remarks, then those on the estimates, then those on the covariance."""
+    search = fit.record.search
+    found = search.selection.notes if search else ()
+    return [*found, *_identification_notes(fit.estimate, fit.names), *covariance_notes(fit)]
+
+
+def _identification_notes(estimate: Estimate, names: Sequence[str]) -> list[Note]:
     notes = []
     lost = list(compress(names, ~estimate.design.identified))
     if lost:
@@ -40,9 +48,8 @@ def identification_notes(estimate: Estimate, names: Sequence[str]) -> list[Note]
     return found
 
 
-def covariance_notes(
-    estimate: Estimate, cov: Covariance, options: CovarianceOptions, names: Sequence[str]
-) -> list[Note]:
+def covariance_notes(fit: Fit) -> list[Note]:
+    estimate, cov, options, names = fit.estimate, fit.cov, fit.record.covariance, fit.names
     notes = []
     for groups, name in zip(options.groups, options.group_names, strict=True):
         counts = groups_per_block(estimate.design, groups)

@@ -1,6 +1,6 @@
 """The choices that, with a panel, determine a result."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from bigcore._util.typing import Ints
 from bigcore.core.sample import Sample
@@ -19,13 +19,25 @@ class Search:
     selection: Selection
     penalized: bool = False
 
-    def estimate(self, panel: Sample) -> Estimate:
-        found = self.selection
+    def estimate(
+        self, sample: Sample, levels: bool = False, bias_correction: str | None = None
+    ) -> Estimate:
+        """The penalized estimator is the fusion fit as it stands: no levels and no correction."""
+        found = self.with_fusion(sample).selection if self.penalized else self.selection
         if not self.penalized:
-            return least_squares(BlockDesign(panel, found.labels))
+            return _on_partition(BlockDesign(sample, found.labels, levels), bias_correction)
         assert found.fusion is not None
-        design = BlockDesign(panel, found.fusion.labels)
+        design = BlockDesign(sample, found.fusion.labels)
         return at_coefficients(design, found.fusion.coef, found.fusion.common)
+
+    def with_fusion(self, sample: Sample) -> "Search":
+        """The same with its fusion fit, if the model has one. Runs the path if need be."""
+        if self.selection.fusion is not None:
+            return self
+        from bigcore.search.search import fusion_fit  # numba is slow to import
+
+        fusion = fusion_fit(sample, self.options, self.selection)
+        return replace(self, selection=replace(self.selection, fusion=fusion))
 
 
 @dataclass(frozen=True)
@@ -34,12 +46,18 @@ class Record:
 
     source: Search | Ints
     covariance: CovarianceOptions
+    levels: bool = False
+    bias_correction: str | None = None
 
     @property
     def search(self) -> Search | None:
         return self.source if isinstance(self.source, Search) else None
 
-    def estimate(self, panel: Sample) -> Estimate:
+    def estimate(self, sample: Sample) -> Estimate:
         if isinstance(self.source, Search):
-            return self.source.estimate(panel)
-        return least_squares(BlockDesign(panel, self.source))
+            return self.source.estimate(sample, self.levels, self.bias_correction)
+        return _on_partition(BlockDesign(sample, self.source, self.levels), self.bias_correction)
+
+
+def _on_partition(design: BlockDesign, bias_correction: str | None) -> Estimate:
+    return least_squares(design)

@@ -1,0 +1,86 @@
+"""A fit's arrays under the user's labels. Every frame is a copy."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bigcore._util.typing import Floats
+from bigcore.inference.distributions import two_sided_critical, two_sided_pvalue
+from bigcore.inference.fit import Fit
+from bigcore.search.evidence import Evidence
+
+
+def block_index(fit: Fit) -> pd.Index:
+    return pd.RangeIndex(1, fit.design.n_blocks + 1, name="block")
+
+
+def by_name(fit: Fit, values: Floats) -> pd.Series:
+    return pd.Series(values, index=fit.names, copy=True)
+
+
+def by_block(fit: Fit, values: Floats) -> pd.DataFrame:
+    terms = list(fit.panel.terms)
+    table = values[: fit.design.n_varying].reshape(fit.design.n_blocks, len(terms))
+    return pd.DataFrame(table, block_index(fit), terms, copy=True)
+
+
+def by_row(fit: Fit, values: Any, name: str) -> pd.Series:
+    return pd.Series(values, index=fit.panel.index.copy(), name=name, copy=True)
+
+
+def block_map(fit: Fit) -> pd.DataFrame:
+    panel, sample = fit.panel, fit.panel.arrays
+    grid = np.full((sample.n_entities, sample.n_periods), np.nan)
+    grid[sample.entity, sample.time] = fit.design.labels + 1
+    values = grid.astype(np.int64) if grid.size == sample.nobs else grid
+    return pd.DataFrame(values, panel.entities.copy(), panel.periods.copy(), copy=False)
+
+
+def coefficient_columns(
+    estimate: Floats, std_error: Floats, df: int | None, alpha: float
+) -> dict[str, Floats]:
+    """The columns that every table of estimates shares."""
+    margin = two_sided_critical(alpha, df) * std_error
+    with np.errstate(divide="ignore", invalid="ignore"):
+        statistic = estimate / std_error
+    return {
+        "estimate": estimate,
+        "std_error": std_error,
+        "statistic": statistic,
+        "pvalue": two_sided_pvalue(statistic, df),
+        "conf_low": estimate - margin,
+        "conf_high": estimate + margin,
+    }
+
+
+def tidy(fit: Fit, alpha: float) -> pd.DataFrame:
+    terms, common = list(fit.panel.terms), list(fit.panel.common_terms)
+    numbers = [block for block in block_index(fit) for _ in terms] + [None] * len(common)
+    keys = {"block": pd.array(numbers, dtype="Int64"), "term": terms * fit.design.n_blocks + common}
+    return pd.DataFrame(keys | coefficient_columns(fit.estimate.params, fit.bse, fit.df(), alpha))
+
+
+def evidence_table(evidence: Evidence) -> pd.DataFrame:
+    accounts = evidence.accounts
+    parts = ("n_blocks", "score", "misfit", "background", "coefficients", "partition")
+    columns: dict[str, Any] = {part: [getattr(a, part) for a in accounts] for part in parts}
+    columns["features"] = [", ".join(a.features) for a in accounts]
+    columns["reported"] = np.arange(len(accounts)) == evidence.reported
+    return pd.DataFrame(columns, pd.Index([a.name for a in accounts], name="account"))
+
+
+def outlier_table(fit: Fit) -> pd.DataFrame:
+    panel, evidence = fit.panel, fit.evidence
+    rows = np.asarray(evidence.outliers if evidence else (), dtype=np.intp)
+    sizes = np.asarray(evidence.outlier_sizes if evidence else (), dtype=float)
+    order = np.argsort(rows)
+    rows = rows[order]
+    columns = {
+        "entity": panel.entities[panel.arrays.entity[rows]].to_flat_index().array,
+        "period": panel.periods[panel.arrays.time[rows]].to_flat_index().array,
+        "block": fit.design.labels[rows].astype(np.int64) + 1,
+        "residual": fit.estimate.resid[rows],
+        "size": sizes[order],
+    }
+    return pd.DataFrame(columns, index=panel.index[rows])

@@ -1,0 +1,100 @@
+"""Tests and regions for linear combinations of the coefficients, given the blocks."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bigcore._util.notes import Note
+from bigcore._util.typing import Floats
+from bigcore.inference import distributions
+from bigcore.inference.combinations import Combinations
+from bigcore.inference.fit import Fit
+from bigcore.inference.hypothesis import TTestResults, WaldTestResults
+from bigcore.inference.region import ConfidenceRegion
+from bigcore.inference.restrictions import Restrictions, read_restrictions, unknown_name
+
+CAVEAT = (
+    "The blocks were chosen because they differ, so this test rejects too often.\n"
+    "To ask whether there are blocks at all, use test_homogeneity()."
+)
+
+
+def t_test(fit: Fit, r_matrix: Any, use_t: bool | None) -> TTestResults:
+    restrictions = read_restrictions(r_matrix, fit.names)
+    found = Combinations(fit.estimate, fit.cov, restrictions)
+    return TTestResults(
+        found.effect, found.sd, restrictions.values, fit.df(use_t), restrictions.equations()
+    )
+
+
+def wald_test(fit: Fit, r_matrix: Any, use_f: bool | None) -> tuple[WaldTestResults, list[Note]]:
+    given = read_restrictions(r_matrix, fit.names)
+    restrictions = given.independent()
+    q, df = len(restrictions.matrix), fit.df(use_f)
+    notes = []
+    if q < len(given.matrix):
+        text = (
+            f"Only {q} of the {len(given.matrix)} restrictions are independent, so the test "
+            f"has {q} degree{'s' if q > 1 else ''} of freedom."
+        )
+        notes.append(Note(text, "RedundantRestrictionWarning"))
+    found = Combinations(fit.estimate, fit.cov, restrictions)
+    wald = float(((found.whitener() @ (found.effect - restrictions.values)) ** 2).sum())
+    result = WaldTestResults(
+        statistic=wald if df is None else wald / q,
+        pvalue=distributions.wald_pvalue(wald, q, df),
+        df_num=q,
+        df_denom=df,
+        null=tuple(restrictions.equations()),
+        caveat=CAVEAT if compares_searched_blocks(fit, restrictions.matrix) else "",
+    )
+    return result, notes
+
+
+def compares_searched_blocks(fit: Fit, matrix: Floats) -> bool:
+    shape = len(matrix), fit.design.n_blocks, len(fit.panel.terms)
+    by_block = matrix[:, : fit.design.n_varying].reshape(shape)
+    return fit.record.search is not None and bool((by_block.any(axis=2).sum(axis=1) > 1).any())
+
+
+def equal_blocks(fit: Fit, blocks: Sequence[Any], terms: str | Sequence[str] | None) -> Floats:
+    """The restrictions that say that these blocks share these terms' coefficients."""
+    n_blocks = fit.design.n_blocks
+    if len(blocks) == 1 and np.ndim(blocks[0]) == 1:
+        blocks = tuple(np.asarray(blocks[0]).tolist())
+    codes = [fit.block_code(b) for b in blocks or range(1, n_blocks + 1)]
+    if len(set(codes)) < max(len(codes), 2):
+        got = f"got {blocks}" if n_blocks > 1 else "this fit has one"
+        raise ValueError(f"The test needs two or more different blocks; {got}.")
+    known = list(fit.panel.terms)
+    if not known:
+        raise ValueError("These blocks differ only in level. See block_levels for their tests.")
+    chosen = known if terms is None else [terms] if isinstance(terms, str) else list(terms)
+    if not chosen:
+        raise ValueError(f"terms must name at least one of {', '.join(known)}.")
+    for term in chosen:
+        if term not in known:
+            raise unknown_name(term, known, "block-varying term")
+    pairs = [(other, known.index(term)) for other in codes[1:] for term in chosen]
+    matrix = np.zeros((len(pairs), len(fit.names)))
+    for row, (other, j) in zip(matrix, pairs, strict=True):
+        row[[codes[0] * len(known) + j, other * len(known) + j]] = 1.0, -1.0
+    return matrix
+
+
+def conf_region(fit: Fit, r_matrix: Any, alpha: float) -> ConfidenceRegion:
+    matrix = read_restrictions(r_matrix, fit.names).matrix
+    q = len(matrix)
+    critical = distributions.wald_critical(alpha, q, fit.df())
+    restrictions = Restrictions(matrix, np.zeros(q), fit.names)
+    rank = len(restrictions.independent().matrix)
+    if rank < q:
+        raise ValueError(
+            f"A confidence region needs independent combinations, and only {rank} of these "
+            f"{q} are. Remove those that follow from the others."
+        )
+    found = Combinations(fit.estimate, fit.cov, restrictions)
+    return ConfidenceRegion(
+        found.effect, found.covariance, critical, alpha, restrictions.sides(), found.whitener()
+    )
