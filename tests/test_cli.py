@@ -51,7 +51,7 @@ def test_methods_run_apart_fill_one_summary(tmp_path, capsys):
     for method in ("mcp", "default"):
         assert main([*SMALL, *store, "--methods", method]) == 0
     table = pd.read_csv(tmp_path / "out.csv")
-    assert table.groupby("fit").size().to_dict() == {"default": 24, "mcp": 24}
+    assert table.groupby("fit").size().to_dict() == {"default": 16, "mcp": 24}
     oracle = table[table["estimator"] == "oracle"]
     assert (oracle.groupby(["dgp", "errors"])["rmse"].nunique() == 1).all()
 
@@ -76,7 +76,8 @@ def test_each_figure_stands_beside_its_published_value():
 
 def test_the_stored_run(capsys):
     study = load_study()
-    assert study.groupby("fit").size().to_dict() == dict.fromkeys(["default", "mcp", "scad"], 168)
+    post = study[study["estimator"] == "post"]
+    assert post.groupby("fit").size().to_dict() == dict.fromkeys(["default", "mcp", "scad"], 56)
     assert main(["montecarlo", "--stored"]) == 0
     assert capsys.readouterr().out.strip() == format_study(study)
 

@@ -1,11 +1,19 @@
 """Simulated panels with known blocks, and Monte Carlo studies on them."""
 
 from bigcore.simulation.designs import dgp1, dgp2, from_partition
-from bigcore.simulation.measures import extended_rand_index, score, summarize
+from bigcore.simulation.latent_groups import ssp_dynamic, ssp_endogenous, ssp_static
+from bigcore.simulation.measures import (
+    adjusted_rand_index,
+    extended_rand_index,
+    score,
+    share_classified,
+    summarize,
+)
 from bigcore.simulation.runner import monte_carlo
 from bigcore.simulation.study import load_published, load_study
 
 __all__ = [
+    "adjusted_rand_index",
     "dgp1",
     "dgp2",
     "extended_rand_index",
@@ -14,5 +22,9 @@ __all__ = [
     "load_study",
     "monte_carlo",
     "score",
+    "share_classified",
+    "ssp_dynamic",
+    "ssp_endogenous",
+    "ssp_static",
     "summarize",
 ]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bigcore._util.checks import whole_number
-from bigcore._util.typing import Floats
+from bigcore._util.typing import Floats, Ints
 
 # Columns with this prefix hold the true coefficient of the term named after it.
 TRUTH = "beta_"
@@ -65,10 +65,14 @@ def dgp2(
     """
     n, t = whole_number("n_entities", n_entities, 3), whole_number("n_periods", n_periods, 1)
     rng = np.random.default_rng(seed)
-    small = round(0.3 * n)
-    groups = rng.permutation(np.repeat([1, 2, 3], [small, small, n - 2 * small]))
-    blocks = np.repeat(groups[:, None], t, axis=1)
+    blocks = np.repeat(three_groups(rng, n)[:, None], t, axis=1)
     return from_partition(blocks, [[-2, 3], [2, 6], [6, -1]], seed=rng, **options)
+
+
+def three_groups(rng: np.random.Generator, n_entities: int) -> Ints:
+    """Groups 1, 2 and 3 in the ratio 3:3:4, in random order."""
+    small = round(0.3 * n_entities)
+    return rng.permutation(np.repeat([1, 2, 3], [small, small, n_entities - 2 * small]))
 
 
 def from_partition(

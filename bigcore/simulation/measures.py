@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bigcore._util.typing import Floats, Ints
+from bigcore.core.partition import overlap
 from bigcore.simulation.designs import TRUTH
 
 
@@ -34,23 +35,106 @@ def extended_rand_index(truth: Any, estimate: Any) -> float:
     >>> extended_rand_index([[1, 1], [2, 2]], [[1, 1], [1, 1]])
     0.5
     """
-    if isinstance(truth, pd.DataFrame) and isinstance(estimate, pd.DataFrame):
-        for ours, theirs in zip(truth.axes, estimate.axes, strict=True):
-            if not (ours.isin(theirs).all() or theirs.isin(ours).all()):
-                raise ValueError(
-                    f"The frames have different labels: {ours[~ours.isin(theirs)][0]!r} is in "
-                    "truth only. Both need entities down and periods across, named alike."
-                )
-        estimate = estimate.reindex(index=truth.index, columns=truth.columns)
+    truth, estimate = _aligned(truth, estimate)
     if np.ndim(truth) != 2 or np.shape(truth) != np.shape(estimate):
         raise ValueError(
             "truth and estimate must be entities x periods tables of one shape; got "
             f"{np.shape(truth)} and {np.shape(estimate)}. Pivot long data first."
         )
+    cells, first, second = _shared_cells(truth, estimate)
+    entity, period = np.divmod(cells, np.shape(truth)[1])
+    return _extended_rand(entity, period, first, second)
+
+
+def adjusted_rand_index(truth: Any, estimate: Any) -> float:
+    """Agreement between two partitions over all pairs of cells, corrected for chance.
+
+    It is Hubert and Arabie's index. Unlike `extended_rand_index`, it gives no credit to a fit
+    that misses a small block altogether. The names of the blocks do not matter.
+
+    Parameters
+    ----------
+    truth, estimate : array_like, Series or DataFrame
+        A block label per observation, as ``res.labels``, or entities x periods, as
+        ``res.blocks``. Two Series or two frames are matched by their labels. A cell missing from
+        either is left out.
+
+    Returns
+    -------
+    float
+        1 for full agreement, and about 0 for unrelated partitions.
+
+    Examples
+    --------
+    >>> adjusted_rand_index([1, 1, 2, 2], ["b", "b", "a", "a"])
+    1.0
+    >>> adjusted_rand_index([1, 1, 2, 2], [1, 1, 1, 1])
+    0.0
+    """
+    first, second = _paired(truth, estimate)
+    everything = np.zeros_like(first)
+    both, ours, theirs, pairs = (
+        _together(everything, labels)[0]
+        for labels in (_cross(first, second), first, second, everything)
+    )
+    if both == ours == theirs:
+        return 1.0
+    chance = ours * theirs / pairs
+    return float((both - chance) / ((ours + theirs) / 2 - chance))
+
+
+def share_classified(truth: Any, estimate: Any) -> float:
+    """The share of cells in the right block, once blocks are matched one to one at their best.
+
+    The arguments are those of `adjusted_rand_index`. Cells of a block with no match are wrong.
+
+    Examples
+    --------
+    >>> share_classified([1, 1, 2, 2], ["b", "a", "a", "a"])
+    0.75
+    """
+    from scipy.optimize import linear_sum_assignment
+
+    counts = overlap(*_paired(truth, estimate))
+    return float(counts[linear_sum_assignment(counts, maximize=True)].sum() / counts.sum())
+
+
+def _paired(truth: Any, estimate: Any) -> tuple[Ints, Ints]:
+    truth, estimate = _aligned(truth, estimate)
+    if np.ndim(truth) not in (1, 2) or np.shape(truth) != np.shape(estimate):
+        raise ValueError(
+            "truth and estimate must have one shape, with a label per observation or entities x "
+            f"periods; got {np.shape(truth)} and {np.shape(estimate)}."
+        )
+    cells, first, second = _shared_cells(truth, estimate)
+    if not cells.size:
+        raise ValueError("No cell has a label in both partitions: nothing to compare.")
+    return first, second
+
+
+def _aligned(truth: Any, estimate: Any) -> tuple[Any, Any]:
+    """Put two frames, or two Series, in the order of the first."""
+    if not any(isinstance(truth, k) and isinstance(estimate, k) for k in (pd.DataFrame, pd.Series)):
+        return truth, estimate
+    for axis, (ours, theirs) in enumerate(zip(truth.axes, estimate.axes, strict=True)):
+        if ours.equals(theirs):
+            continue
+        if not (ours.isin(theirs).all() or theirs.isin(ours).all()):
+            raise ValueError(
+                f"truth and estimate have different labels: {ours[~ours.isin(theirs)][0]!r} is in "
+                "truth only. Name both alike, with entities down and any periods across."
+            )
+        if not (ours.is_unique and theirs.is_unique):
+            raise ValueError("Repeated labels cannot be matched. Pass arrays in the same order.")
+        estimate = estimate.reindex(ours, axis=axis)
+    return truth, estimate
+
+
+def _shared_cells(truth: Any, estimate: Any) -> tuple[Ints, Ints, Ints]:
+    """The flat positions that have a label in both, and the two partitions' codes there."""
     first, second = (pd.factorize(pd.DataFrame(p).to_numpy().ravel())[0] for p in (truth, estimate))
     cells = np.flatnonzero((first >= 0) & (second >= 0))
-    entity, period = np.divmod(cells, np.shape(truth)[1])
-    return _extended_rand(entity, period, first[cells], second[cells])
+    return cells, first[cells], second[cells]
 
 
 def _extended_rand(entity: Ints, period: Ints, first: Ints, second: Ints) -> float:
@@ -86,7 +170,7 @@ def score(res: Any, data: pd.DataFrame) -> dict[str, float]:
     res : results
         A fit, or its ``penalized`` estimator.
     data : DataFrame
-        From `dgp1`, `dgp2` or `from_partition`.
+        From one of this module's designs.
 
     Returns
     -------
@@ -117,8 +201,10 @@ def score(res: Any, data: pd.DataFrame) -> dict[str, float]:
 
     truth = data[[TRUTH + term for term in terms]].to_numpy(float)
     block = res.block_params.index.get_indexer(res.labels)
-    bounds = res.conf_int().to_numpy()[: res.block_params.size].reshape(-1, len(terms), 2)[block]
-    slopes = [j for j, term in enumerate(terms) if term != "Intercept"] or [0]
+    bounds = res.conf_int().to_numpy()[: res.block_params.size]
+    bounds = bounds.reshape(res.n_blocks, len(terms), 2)[block]
+    covered = (bounds[..., 0] <= truth) & (truth <= bounds[..., 1])
+    slopes = [j for j, term in enumerate(terms) if term != "Intercept"] or slice(None)
     error = (res.block_params.to_numpy(float)[block] - truth)[:, slopes]
     known = error[np.isfinite(error).all(axis=1)]
     entity, period, true_block = (pd.factorize(data[c])[0] for c in ("entity", "time", "block"))
@@ -128,7 +214,7 @@ def score(res: Any, data: pd.DataFrame) -> dict[str, float]:
         "eri": _extended_rand(entity, period, true_block, block),
         "rmse": float(np.sqrt(np.mean(known**2))) if known.size else np.nan,
         "bias": float(known.mean()) if known.size else np.nan,
-        "coverage": float(np.mean((bounds[..., 0] <= truth) & (truth <= bounds[..., 1]))),
+        "coverage": float(covered.mean()) if covered.size else np.nan,
         "unidentified": len(error) - len(known),
     }
 
@@ -146,7 +232,8 @@ def summarize(draws: pd.DataFrame) -> pd.DataFrame:
     pandas.DataFrame
         A row per design, fit and estimator: ``replications``; ``per``, the share of them with
         the true number of blocks; the means of the columns that `score` describes, and of
-        ``converged``; and ``rmse_se``, the Monte Carlo standard error of ``rmse``.
+        ``ari`` and ``converged``; ``rmse_se``, the Monte Carlo standard error of ``rmse``; and
+        ``distinct``, the share of the verdicts that are "distinct".
 
     Examples
     --------
@@ -160,8 +247,13 @@ def summarize(draws: pd.DataFrame) -> pd.DataFrame:
     absent = [c for c in [*keys, "replication", "true_blocks", *means] if c not in draws]
     if absent:
         raise ValueError(f"draws has no column {absent[0]!r}. Pass the output of monte_carlo.")
-    groups = draws.assign(per=draws["n_blocks"] == draws["true_blocks"]).groupby(keys, sort=False)
-    table = groups[["per", *means]].mean()
+    draws = draws.assign(per=draws["n_blocks"] == draws["true_blocks"])
+    if "verdict" in draws:
+        judged = draws["verdict"].notna()
+        draws["distinct"] = draws["verdict"].isin(["distinct"]).astype(float).where(judged)
+    groups = draws.groupby(keys, sort=False)
+    # Draws that an earlier release made lack the last two.
+    table = groups[["per", *means, *(c for c in ("ari", "distinct") if c in draws)]].mean()
     table.insert(0, "replications", groups.size())
     table.insert(table.columns.get_loc("rmse") + 1, "rmse_se", groups["rmse"].sem())
     return table.reset_index()

@@ -18,10 +18,12 @@ from bigcore._version import __version__
 from bigcore.exceptions import BigcoreWarning
 from bigcore.simulation.checkpoint import Checkpoint, Key, Rows
 from bigcore.simulation.designs import TRUTH
-from bigcore.simulation.measures import score
+from bigcore.simulation.measures import adjusted_rand_index, score
 
 Design = Callable[..., pd.DataFrame]
 Path = str | os.PathLike[str]
+# The arguments of a fit that its oracle gets too.
+_SHARED = ("cov_type", "cov_kwds", "use_t", "bias_correction", "block_levels")
 
 
 def monte_carlo(
@@ -30,6 +32,7 @@ def monte_carlo(
     *,
     replications: int = 100,
     seed: int = 0,
+    penalized: bool = True,
     n_jobs: int | None = None,
     checkpoint: Path | None = None,
     progress: bool | None = None,
@@ -40,7 +43,9 @@ def monte_carlo(
     ----------
     designs : callable, or dict of name to callable
         Each is called as ``design(seed=generator)`` and returns a frame like those of
-        `from_partition`, for example ``functools.partial(dgp1, 20, 20, tau=2)``.
+        `from_partition`, for example ``functools.partial(dgp1, 20, 20, tau=2)``. The frame's
+        ``attrs["model"]`` may hold the model's arguments, such as ``formula`` and
+        ``entity_effects``. By default y is fitted on every term that has a ``beta_`` column.
     fits : dict of name to dict, optional
         The arguments of ``fit`` for each method to compare. The default is ``{"default": {}}``.
         Designs drawn with ``tau`` use ``cov_type="HC1"`` unless the fit names another.
@@ -49,6 +54,9 @@ def monte_carlo(
     seed : int
         A draw depends only on this, the design's name and the replication's number. Every fit
         sees the same draws, whatever ``n_jobs`` and ``replications`` are.
+    penalized : bool
+        Whether to score the default method's penalized estimator, which costs a fusion fit that
+        the default does not otherwise run. ``method="paper"`` always has its row.
     n_jobs : int, optional
         The number of joblib workers; -1 uses every core. The backend is joblib's current one,
         so ``joblib.parallel_config(backend="dask")`` sends the work to a cluster.
@@ -62,7 +70,8 @@ def monte_carlo(
     -------
     pandas.DataFrame
         A row per design, replication, fit and estimator ("penalized", "post", or "oracle",
-        which is told the true partition), with the columns of `score` and ``converged``.
+        which is told the true partition), with the columns of `score`, ``converged``, ``ari``
+        (the `adjusted_rand_index`) and the post estimator's ``verdict``.
 
     See Also
     --------
@@ -90,9 +99,8 @@ def monte_carlo(
         )
     count = whole_number("replications", replications, 1)
     plan = {(design, fit): count for design in designs for fit in fits}
-    return run(
-        designs, fits, plan, seed=seed, n_jobs=n_jobs, checkpoint=checkpoint, progress=progress
-    )
+    how: dict[str, Any] = {"n_jobs": n_jobs, "checkpoint": checkpoint, "progress": progress}
+    return run(designs, fits, plan, seed=seed, penalized=bool(penalized), **how)
 
 
 def run(
@@ -101,6 +109,7 @@ def run(
     plan: Mapping[tuple[str, str], int],
     *,
     seed: int,
+    penalized: bool = True,
     n_jobs: int | None = None,
     checkpoint: Path | None = None,
     progress: bool | None = None,
@@ -119,12 +128,17 @@ def run(
     ]
     store = None
     if checkpoint is not None:
-        settings = {(d, f): _settings(designs[d], d, fits[f], seed) for d, f in plan}
+        settings = {
+            (d, f): _settings(designs[d], d, fits[f], seed) | {"penalized": penalized}
+            for d, f in plan
+        }
         store = Checkpoint(checkpoint, settings)
     finished = store.read() if store else {}
 
     waiting = [] if finished_only else [key for key in keys if key not in finished]
-    tasks = (delayed(_replicate)(k, designs[k[0]], dict(fits[k[2]]), seed) for k in waiting)
+    tasks = (
+        delayed(_replicate)(k, designs[k[0]], dict(fits[k[2]]), seed, penalized) for k in waiting
+    )
     # Workers that are threads share our filters and limits, so we restore both ourselves.
     with _quiet(), progress_bar(len(waiting), "Monte Carlo", progress) as bar:
         for key, rows in Parallel(n_jobs, return_as="generator_unordered")(tasks):
@@ -177,41 +191,54 @@ def _terms(data: pd.DataFrame) -> list[str]:
 
 def _settings(design: Design, name: str, options: Mapping[str, Any], seed: int) -> dict[str, Any]:
     # A function has no reliable identity, so a design is known by checksums of its first draw.
-    numbers = _draw(design, name, 0, seed).select_dtypes("number").fillna(0).to_numpy(float)
+    data = _draw(design, name, 0, seed)
+    numbers = data.select_dtypes("number").fillna(0).to_numpy(float)
     weights = np.sin(np.arange(1, len(numbers) + 1))
     plain = json.dumps(dict(options), default=lambda value: np.asarray(value).tolist())
     return {
         "seed": seed,
         "options": json.loads(plain),
         "release": __version__,
+        "model": json.loads(json.dumps(data.attrs.get("model"), default=str)),
         "data": [len(numbers), *(weights @ numbers).tolist()],
     }
 
 
-def _replicate(key: Key, design: Design, options: dict[str, Any], seed: int) -> tuple[Key, Rows]:
+def _replicate(
+    key: Key, design: Design, options: dict[str, Any], seed: int, penalized: bool
+) -> tuple[Key, Rows]:
     from bigcore.model import BIGCORE
 
     name, replication, fit = key
     try:
         with _quiet():
             data = _draw(design, name, replication, seed)
-            terms = _terms(data)
-            slopes = [term for term in terms if term != "Intercept"]
-            formula = " + ".join(["y ~ 1" if "Intercept" in terms else "y ~ 0", *slopes])
-            model = BIGCORE.from_formula(formula, data, entity="entity", time="time")
+            model = BIGCORE.from_formula(data=data, entity="entity", time="time", **_model(data))
             if data.attrs.get("heteroskedastic"):
                 options = {"cov_type": "HC1", **options}
             res = model.fit(**{**options, "n_jobs": 1, "progress": False})
-            inference = {k: options[k] for k in ("cov_type", "cov_kwds", "use_t") if k in options}
-            oracle = model.fit_blocks("block", **inference)
+            oracle = model.fit_blocks("block", **{k: options[k] for k in _SHARED if k in options})
+            fusion = res.penalized if penalized or res.method == "paper" else None
             return key, [
-                {"estimator": estimator, **score(fitted, data), "converged": bool(converged)}
-                for estimator, fitted, converged in [
-                    ("penalized", res.penalized, res.converged),
-                    ("post", res, res.converged),
-                    ("oracle", oracle, True),
-                ]
+                _row(fitted, data) for fitted in (fusion, res, oracle) if fitted is not None
             ]
     except Exception as error:
         error.add_note(f"In design {name!r}, replication {replication}, fit {fit!r}.")
         raise
+
+
+def _model(data: pd.DataFrame) -> dict[str, Any]:
+    terms = _terms(data)
+    slopes = [term for term in terms if term != "Intercept"]
+    formula = " + ".join(["y ~ 1" if "Intercept" in terms else "y ~ 0", *slopes])
+    return {"formula": formula, **data.attrs.get("model", {})}
+
+
+def _row(res: Any, data: pd.DataFrame) -> dict[str, Any]:
+    return {
+        "estimator": res.estimator,
+        **score(res, data),
+        "converged": bool(res.converged),
+        "ari": adjusted_rand_index(data["block"], res.labels),
+        "verdict": getattr(res, "verdict", None) if res.estimator == "post" else None,
+    }

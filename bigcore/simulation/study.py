@@ -89,7 +89,7 @@ def run_study(
             # The paper's 225-point grid is slow beyond the smallest size.
             usual = 100 if fit == "default" or size == (20, 20) else 20
             plan[name, fit] = replications or usual
-    draws = run(designs, FITS, plan, seed=seed, **how)
+    draws = run(designs, FITS, plan, seed=seed, penalized=False, **how)
     if draws.empty:
         raise ValueError("The checkpoint holds no finished fit for these methods and sizes.")
     table = summarize(draws)

@@ -1,4 +1,4 @@
-from itertools import combinations
+from itertools import combinations, permutations
 
 import numpy as np
 import pandas as pd
@@ -6,7 +6,14 @@ import pytest
 import statsmodels.formula.api as smf
 
 import bigcore.formula.api as bcf
-from bigcore.simulation import dgp1, extended_rand_index, score, summarize
+from bigcore.simulation import (
+    adjusted_rand_index,
+    dgp1,
+    extended_rand_index,
+    score,
+    share_classified,
+    summarize,
+)
 
 
 def literal_eri(first, second):
@@ -85,3 +92,28 @@ def test_summarize_averages_over_replications():
     assert found == pytest.approx([2, 0.5, 0.2, 0.1])
     with pytest.raises(ValueError, match="output of monte_carlo"):
         summarize(draws)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_ari_and_the_share_classified_equal_their_definitions(seed):
+    rng = np.random.default_rng(seed)
+    first = rng.integers(3, size=40)
+    second = np.where(rng.random(40) < 0.6, (first + 1) % 4, rng.integers(4, size=40))
+    pairs = list(combinations(range(40), 2))
+    a, b = (np.array([p[i] == p[j] for i, j in pairs]) for p in (first, second))
+    # The index is Cohen's kappa over the pairs.
+    chance = a.mean() * b.mean() + (1 - a.mean()) * (1 - b.mean())
+    kappa = (np.mean(a == b) - chance) / (1 - chance)
+    assert adjusted_rand_index(first, second) == pytest.approx(kappa)
+    best = max(np.mean(np.array(names)[first] == second) for names in permutations(range(4)))
+    assert share_classified(first.reshape(8, 5), second.reshape(8, 5)) == pytest.approx(best)
+
+
+def test_ari_matches_series_by_index_and_skips_dropped_rows():
+    truth = dgp1(8, 8, seed=0)["block"]
+    assert adjusted_rand_index(truth, (3 - truth).iloc[:5:-1]) == 1
+    assert adjusted_rand_index([1, 1], [2, 2]) == adjusted_rand_index([1], [1]) == 1
+    with pytest.raises(ValueError, match="one shape"):
+        adjusted_rand_index([1, 2], [1, 2, 3])
+    with pytest.raises(ValueError, match="nothing to compare"):
+        share_classified([1, None], [None, 1])

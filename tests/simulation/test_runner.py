@@ -6,7 +6,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from bigcore.exceptions import ConvergenceWarning
-from bigcore.simulation import dgp1, dgp2, load_published, monte_carlo
+from bigcore.simulation import dgp1, dgp2, load_published, monte_carlo, ssp_static
 
 DESIGNS = {"one": partial(dgp1, 8, 8, sigma2=0.1), "two": partial(dgp2, 10, 6, tau=1)}
 PAPER = {"method": "paper", "lambdas": [0.5, 1.0], "gammas": 1.0}
@@ -138,3 +138,9 @@ def test_published_figures():
     assert table.index.is_unique and len(table) == 56 * 2 * 3
     row = table.loc[1, 20, 20, "sigma2=1", "scad", "penalized"]
     assert row.to_dict() == {"per": 0.89, "eri": 0.9892, "rmse": 0.1442, "bias": 0.0094}
+
+
+def test_a_design_names_its_model_and_the_fusion_fit_is_optional():
+    draws = monte_carlo(partial(ssp_static, 10, 30), replications=1, penalized=False)
+    assert draws["estimator"].tolist() == ["post", "oracle"]
+    assert draws["ari"].iloc[1] == 1 and draws["rmse"].iloc[1] < 0.2
