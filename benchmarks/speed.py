@@ -30,7 +30,7 @@ from threadpoolctl import threadpool_limits
 import bigcore
 import bigcore.formula.api as bcf
 from bigcore._util.typing import Floats
-from bigcore.fusion.admm import Chain, Problem, _aligned_zeros
+from bigcore.fusion.admm import Chain, Problem
 from bigcore.fusion.grid import Grid
 from bigcore.fusion.penalties import Penalty
 from bigcore.fusion.sweep import sweep
@@ -117,12 +117,10 @@ def pair_sweep() -> None:
     for level in (LEVEL, WEAK_LEVEL):
         chain = new_chain(*arrays(dgp1(n, t, seed=0), n, t))
         chain.run(level, level, 0.0, 50)
-        beta, dual = chain._beta, chain._row_dual
-        # Aligned to cache lines, as the solver's own work arrays are.
-        real, spread = _aligned_zeros(beta.shape[1]), _aligned_zeros(beta.size).reshape(beta.shape)
-        real[: n * t] = 1.0
+        state = chain._state
+        beta, dual, scratch = state.beta, state.row_dual, (state.pull, state.tile)
         seconds = medians(
-            repeated(partial(sweep, beta, real, t, SCAD.rule(level), dual, spread), steps),
+            repeated(partial(sweep, beta, t, SCAD.rule(level), dual, scratch), steps),
             repeated(partial(np.multiply, dual, 1.0, out=dual), steps),
             repeats=21,
         )

@@ -10,27 +10,44 @@ from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Sums may be reordered so that they vectorise, but infinities keep their meaning.
+# No fast math, not even fused multiply-adds. A kernel is optimised once alone and once more inside
+# each kernel that calls it, and which copy runs depends on whether the callers were compiled or
+# read from the cache. Only strict IEEE arithmetic makes all the copies round alike.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
-    "fastmath": {"reassoc", "contract", "nsz"},
+    "fastmath": False,
     "no_cfunc_wrapper": True,
 }
 
 
 def kernel(function: Function) -> Function:
     """Compile ``function`` at its first call. It runs without the GIL."""
+    return _compiled(function, _nrt=True)
+
+
+def in_place(function: Function) -> Function:
+    """A `kernel` that neither makes nor returns an array.
+
+    It counts no references, so it compiles sooner and its slices cost nothing.
+    """
+    return _compiled(function, _nrt=False)
+
+
+def helper(function: Function) -> Function:
+    """An `in_place` kernel for other kernels only, which compiles sooner still.
+
+    Never call it from Python, to which it has no entry: use its ``.py_func``.
+    """
+    options: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, **_OPTIONS}
+    return cast(Function, numba.njit(**options)(function))
+
+
+def _compiled(function: Function, **options: Any) -> Function:
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=True, **options, **_OPTIONS)(function))
     except RuntimeError:  # numba found nowhere to write its cache
-        return cast(Function, numba.njit(**_OPTIONS)(function))
-
-
-def inlined(function: Function) -> Function:
-    """A helper that is copied into each kernel that calls it, where its constants fold."""
-    # LLVM's own inlining comes too late: by then it has marked the loops as not to be unrolled.
-    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+        return cast(Function, numba.njit(**options, **_OPTIONS)(function))
 
 
 class _Announcer(event.Listener):

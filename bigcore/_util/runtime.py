@@ -1,8 +1,10 @@
 """Progress bars and thread limits for long computations."""
 
+import os
 import sys
 from contextlib import AbstractContextManager
 from functools import cache
+from threading import Lock
 from typing import Any
 
 # Quick fits finish before a bar would be of any use.
@@ -39,6 +41,35 @@ def _controller() -> Any:
     return ThreadpoolController()
 
 
-def single_blas_thread() -> AbstractContextManager[Any]:
+class _BlasLimit:
+    """The limit belongs to the process, so the first to come sets it and the last lifts it."""
+
+    def __init__(self) -> None:
+        self._lock, self._holders = Lock(), 0
+        self._limit: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._holders:
+                self._limit = _controller().limit(limits=1, user_api="blas")
+            self._holders += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._holders -= 1
+            if not self._holders:
+                self._limit.restore_original_limits()
+
+    def renew_lock(self) -> None:
+        """After a fork, which may have caught another thread holding it."""
+        self._lock = Lock()
+
+
+_BLAS_LIMIT = _BlasLimit()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_BLAS_LIMIT.renew_lock)
+
+
+def single_blas_thread() -> AbstractContextManager[None]:
     """Hold BLAS to one thread, which leaves the cores to our workers and fixes the rounding."""
-    return _controller().limit(limits=1, user_api="blas")
+    return _BLAS_LIMIT

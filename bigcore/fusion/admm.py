@@ -1,16 +1,16 @@
 """The ADMM iteration of the paper's section 3, with ψ = φ = 1."""
 
 from threading import Event
+from typing import NamedTuple
 
 import numpy as np
 
-from bigcore._util.compile import kernel
+from bigcore._util.compile import in_place
 from bigcore._util.typing import Floats, Ints
 from bigcore.fusion.grid import Grid
-from bigcore.fusion.lanes import WIDTH
 from bigcore.fusion.penalties import Penalty
-from bigcore.fusion.sweep import Rule, dual_size, join_fused, sweep
-from bigcore.fusion.system import System, factor, solve
+from bigcore.fusion.sweep import TILE, Rule, dual_size, join_fused, sweep
+from bigcore.fusion.system import Room, System, factor, room_for, solve
 
 _RIDGE = 0.001
 # Compiled code cannot see Ctrl-C, so it returns after about this many numbers (some 50 ms).
@@ -20,14 +20,23 @@ _WORK_PER_CALL = 100_000_000
 def chain_bytes(n_rows: int, n_cols: int, n_terms: int) -> int:
     """The memory that one `Chain` holds, nearly all of it duals."""
     pairs = n_rows * n_cols * (n_rows + n_cols - 2) // 2
-    return 8 * n_terms * (pairs + WIDTH * (n_rows + n_cols) + 4 * n_rows * n_cols)
+    return 8 * n_terms * (pairs + 6 * n_rows * n_cols)
 
 
-def _aligned_zeros(size: int) -> Floats:
-    # A vector that straddles two cache lines costs twice as much to load or store.
-    raw = np.zeros(size + WIDTH)
-    skip = -raw.ctypes.data % (8 * WIDTH) // 8
-    return raw[skip : skip + size]
+class _State(NamedTuple):
+    """A chain's arrays. Those of cells are (P, cells), by rows or, if mirrored, by columns."""
+
+    beta: Floats
+    # Ω'u + Φ'v, which follows from the ρ alone, so that fused pairs need add nothing to it.
+    carried: Floats
+    row_dual: Floats
+    col_dual: Floats
+    # The rest is room to work in.
+    pull: Floats
+    mirrored: Floats
+    mirrored_pull: Floats
+    col_sums: Floats
+    tile: Floats
 
 
 class Problem:
@@ -40,12 +49,12 @@ class Problem:
         self.flipped = grid.y.shape[0] < grid.y.shape[1]
         work = grid.transposed() if self.flipped else grid
         self.system = factor(work, 1.0)
-        self.start = np.zeros((len(grid.x), grid.y.size + WIDTH))
-        solve(factor(work, _RIDGE), np.zeros_like(self.start), self.start)
+        self.start = np.zeros((len(grid.x), grid.y.size))
+        solve(factor(work, _RIDGE), np.zeros_like(self.start), self.start, room_for(self.system))
 
     def unflatten(self, values: Floats) -> Floats:
         """(..., cells) in the solver's order to (..., N, T)."""
-        shaped = values[..., : self.grid.y.size].reshape(*values.shape[:-1], *self.system.y.shape)
+        shaped = values.reshape(*values.shape[:-1], *self.system.y.shape)
         return shaped.swapaxes(-1, -2) if self.flipped else shaped
 
 
@@ -56,17 +65,23 @@ class Chain:
         self._problem = problem
         n_terms = len(problem.start)
         n_rows, n_cols = problem.system.y.shape
-        self._beta = _aligned_zeros(problem.start.size).reshape(problem.start.shape)
-        self._beta[:] = problem.start
-        # Ω'u + Φ'v, which follows from the ρ alone, so that fused pairs need add nothing to it.
-        self._carried = np.zeros_like(self._beta)
-        self._row_dual = _aligned_zeros(dual_size(n_rows, n_cols, n_terms))
-        self._col_dual = _aligned_zeros(dual_size(n_cols, n_rows, n_terms))
+        self._room = room_for(problem.system)
+        self._state = _State(
+            beta=problem.start.copy(),
+            carried=np.zeros_like(problem.start),
+            row_dual=np.zeros(dual_size(n_rows, n_cols, n_terms)),
+            col_dual=np.zeros(dual_size(n_cols, n_rows, n_terms)),
+            pull=np.zeros_like(problem.start),
+            mirrored=np.zeros_like(problem.start),
+            mirrored_pull=np.zeros_like(problem.start),
+            col_sums=np.zeros(n_cols),
+            tile=np.zeros((n_terms + 2, TILE)),
+        )
 
     @property
     def beta(self) -> Floats:
         """(P, N, T)."""
-        return self._problem.unflatten(self._beta)
+        return self._problem.unflatten(self._state.beta)
 
     def run(
         self, lam: float, gamma: float, tol: float, maxiter: int, stop: Event | None = None
@@ -75,13 +90,12 @@ class Chain:
 
         Returns the number of iterations and whether they converged.
         """
-        state = (self._problem.system, self._beta, self._carried, self._row_dual, self._col_dual)
-        rules = self._rules(lam, gamma)
-        work = self._row_dual.size + self._col_dual.size + 4 * state[0].coupling.size
+        system, state, rules = self._problem.system, self._state, self._rules(lam, gamma)
+        work = state.row_dual.size + state.col_dual.size + 4 * system.coupling.size
         done, converged = 0, False
         while done < maxiter and not converged and not (stop and stop.is_set()):
             batch = min(maxiter - done, 1 + _WORK_PER_CALL // work)
-            count, converged = _iterate(*state, *rules, tol, batch)
+            count, converged = _iterate(system, state, self._room, rules, (float(tol), batch))
             done += count
         return done, converged
 
@@ -91,11 +105,10 @@ class Chain:
         n_rows, n_cols = self._problem.system.y.shape
         cells = np.arange(n_rows * n_cols)
         mirror = cells.reshape(n_rows, n_cols).T.ravel()
-        mirrored = np.zeros_like(self._beta)
-        mirrored[:, : len(cells)] = self._beta[:, mirror]
-        parent = cells.copy()
-        join_fused(self._beta, n_cols, row_level, self._row_dual, cells, parent)
-        join_fused(mirrored, n_rows, col_level, self._col_dual, mirror, parent)
+        state, parent = self._state, cells.copy()
+        mirrored = state.beta.take(mirror, axis=1)
+        join_fused(state.beta, n_cols, row_level, state.row_dual, (cells, parent))
+        join_fused(mirrored, n_rows, col_level, state.col_dual, (mirror, parent))
         roots = parent.reshape(n_rows, n_cols)
         return np.ascontiguousarray(roots.T) if self._problem.flipped else roots
 
@@ -105,30 +118,15 @@ class Chain:
         return rules[::-1] if self._problem.flipped else rules
 
 
-@kernel
+@in_place
 def _iterate(
-    system: System,
-    beta: Floats,
-    carried: Floats,
-    row_dual: Floats,
-    col_dual: Floats,
-    row_rule: Rule,
-    col_rule: Rule,
-    tol: float,
-    maxiter: int,
+    system: System, state: _State, room: Room, rules: tuple[Rule, Rule], until: tuple[float, int]
 ) -> tuple[int, bool]:
+    beta, carried, row_dual, col_dual, pull, mirrored, mirrored_pull, col_sums, tile = state
+    tol, maxiter = until
     n_rows, n_cols = system.y.shape
-    n_terms, stride = beta.shape
-    n_cells = n_rows * n_cols
-    work = np.zeros((3 * n_terms + 1) * stride + WIDTH)
-    skip = np.intp(-work.ctypes.data % (8 * WIDTH)) // 8
-    scratch = work[skip : skip + (3 * n_terms + 1) * stride].reshape(-1, stride)
-    pull, mirrored = scratch[:n_terms], scratch[n_terms : 2 * n_terms]
-    mirrored_pull, real = scratch[2 * n_terms : 3 * n_terms], scratch[3 * n_terms]
-    for cell in range(n_cells):
-        real[cell] = 1.0
-    col_sums = np.zeros(n_cols)
-    n_pairs = max(n_cells * (n_rows + n_cols - 2) // 2, 1)
+    n_terms, n_cells = beta.shape
+    n_pairs = n_cells * (n_rows + n_cols - 2) // 2
     for count in range(1, maxiter + 1):
         for p in range(n_terms):
             for t in range(n_cols):
@@ -137,8 +135,8 @@ def _iterate(
                     target[i] = source[np.uint64(i * n_cols)]
             for cell in range(n_cells):
                 pull[p, cell] = mirrored_pull[p, cell] = 0.0
-        primal = sweep(mirrored, real, n_rows, col_rule, col_dual, mirrored_pull)
-        primal += sweep(beta, real, n_cols, row_rule, row_dual, pull)
+        primal = sweep(mirrored, n_rows, rules[1], col_dual, (mirrored_pull, tile))
+        primal += sweep(beta, n_cols, rules[0], row_dual, (pull, tile))
         for p in range(n_terms):
             for t in range(n_cols):
                 source, other, target = (
@@ -160,7 +158,8 @@ def _iterate(
                 for t in range(n_cols):
                     duals[t] += (n_rows + n_cols) * own[t] - summed - col_sums[t] - target[t]
                     target[t] -= duals[t]
-        change = solve(system, pull, beta)
-        if max(primal / n_pairs, change / n_cells) < tol * tol * n_terms:
+        change = solve(system, pull, beta, room)
+        bound = tol * tol * n_terms
+        if primal <= bound * n_pairs and change < bound * n_cells:
             return count, True
     return maxiter, False

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigcore._util.compile import kernel
+from bigcore._util.compile import helper, in_place
 from bigcore._util.typing import Floats
 from bigcore.fusion.grid import Grid
 
@@ -82,25 +82,58 @@ def _generalized_inverse(matrix: Floats, diagonal: Floats) -> Floats:
     return np.ascontiguousarray((vectors / values[kept]) @ vectors.T)
 
 
-@kernel
-def solve(system: System, pull: Floats, beta: Floats) -> float:
+class Room(NamedTuple):
+    """The arrays that `solve` works in."""
+
+    gap: Floats  # (N, T)
+    rows: Floats  # (N K,)
+    rest: Floats  # (K T + Q,)
+    shared: Floats  # (K T + Q,)
+    line: Floats  # (T,)
+    row: Floats  # (K,)
+
+
+def room_for(system: System) -> Room:
+    k, n_rows, n_cols = system.features.shape
+    size = len(system.inverse)
+    return Room(*map(np.empty, (system.y.shape, n_rows * k, size, size, n_cols, k)))
+
+
+@helper
+def _dot(left: Floats, right: Floats) -> float:
+    """Over the length of ``left``, in four sums that do not wait for each other."""
+    a = b = c = d = 0.0
+    quads = len(left) // 4
+    for j in range(quads):
+        a += left[4 * j] * right[4 * j]
+        b += left[4 * j + 1] * right[4 * j + 1]
+        c += left[4 * j + 2] * right[4 * j + 2]
+        d += left[4 * j + 3] * right[4 * j + 3]
+    for j in range(4 * quads, len(left)):
+        a += left[j] * right[j]
+    return (a + b) + (c + d)
+
+
+@in_place
+def solve(system: System, pull: Floats, beta: Floats, room: Room) -> float:
     """Overwrite ``beta`` with the minimiser, and return its squared change. ``pull`` is spent."""
     c, y, features, z, weight, row_inverse, coupling, inverse = system
     k, n_rows, n_cols = features.shape
     n_terms, size = len(beta), len(inverse)
-    gap = y.copy()
-    for p in range(n_terms):
-        for i in range(n_rows):
-            own, x, left = pull[p, i * n_cols :], features[p, i], gap[i]
-            for t in range(n_cols):
-                left[t] -= x[t] * own[t] * (1.0 / c)
-
-    rows, rest = np.zeros(n_rows * k), np.zeros(size)
+    gap, rows, rest, shared, line, row = room
+    for b in range(size):
+        rest[b] = 0.0
     for i in range(n_rows):
         left, w = gap[i], weight[i]
+        for t in range(n_cols):
+            left[t], line[t] = y[i, t], 0.0
+        for p in range(n_terms):
+            own, x = pull[p, i * n_cols :], features[p, i]
+            for t in range(n_cols):
+                left[t] -= x[t] * own[t] * (1.0 / c)
         for p in range(k):
             x, out, summed = features[p, i], rest[p * n_cols :], 0.0
-            own, pulled = pull[min(p, n_terms - 1), i * n_cols :], 1.0 if p < n_terms else 0.0
+            own, pulled = pull[p % n_terms, i * n_cols :], 1.0 if p < n_terms else 0.0
             for t in range(n_cols):
                 value = w[t] * x[t] * left[t] + pulled * own[t]
                 summed += value
@@ -116,22 +149,13 @@ def solve(system: System, pull: Floats, beta: Floats) -> float:
         value = rows[a]
         for b in range(size):
             rest[b] -= coupling[a, b] * value
-    shared = np.empty(size)
     for a in range(size):
-        summed = 0.0
-        for b in range(size):
-            summed += inverse[a, b] * rest[b]
-        shared[a] = summed
+        shared[a] = _dot(inverse[a], rest)
 
-    change, row = 0.0, np.empty(k)
     for i in range(n_rows):
         left, w = gap[i], weight[i]
         for p in range(k):
-            summed = 0.0
-            for q in range(k):
-                summed += row_inverse[i, p, q] * rows[i * k + q]
-            for b in range(size):
-                summed -= coupling[i * k + p, b] * shared[b]
+            summed = _dot(row_inverse[i, p], rows[i * k :]) - _dot(coupling[i * k + p], shared)
             row[p] = summed
             x, col = features[p, i], shared[p * n_cols :]
             for t in range(n_cols):
@@ -145,6 +169,9 @@ def solve(system: System, pull: Floats, beta: Floats) -> float:
             own, old = pull[p, i * n_cols :], beta[p, i * n_cols :]
             for t in range(n_cols):
                 new = (own[t] + x[t] * w[t] * left[t]) * (1.0 / c) + value + col[t]
-                change += (new - old[t]) ** 2
+                line[t] += (new - old[t]) * (new - old[t])
                 old[t] = new
+    change = 0.0
+    for t in range(n_cols):
+        change += line[t]
     return change

@@ -1,12 +1,10 @@
 """The one entry to the search for blocks."""
 
-from numbers import Integral
-from typing import Any
-
 import numpy as np
 
 from bigcore._util.compile import announce_compilation, plain_interrupts
 from bigcore._util.notes import Note
+from bigcore._util.parallel import thread_count
 from bigcore._util.runtime import single_blas_thread
 from bigcore.core.sample import Sample
 from bigcore.search.options import SearchOptions
@@ -24,7 +22,7 @@ def find_blocks(
     progress: bool | None = None,
 ) -> Selection:
     """Choose a partition. Never warns: what the user should hear is in the notes."""
-    workers = _workers(n_jobs)
+    workers = thread_count(n_jobs)
     _check_request(panel, options)
     if options.method == "paper":
         check_memory(panel)
@@ -40,21 +38,6 @@ def find_blocks(
 def fusion_fit(panel: Sample, options: SearchOptions, selection: Selection) -> Fusion | None:
     """The penalized fit that goes with a selection. None for a model that has no such fit."""
     return selection.fusion
-
-
-def _workers(n_jobs: Any) -> int:
-    if n_jobs is None:
-        return 1
-    if not isinstance(n_jobs, Integral) or isinstance(n_jobs, bool) or n_jobs == 0:
-        raise ValueError(
-            f"n_jobs must be a positive whole number, or -1 for all cores; got {n_jobs!r}."
-        )
-    if n_jobs == 1:
-        return 1
-    from joblib import cpu_count
-
-    cores = cpu_count()
-    return min(int(n_jobs), cores) if int(n_jobs) > 0 else max(cores + 1 + int(n_jobs), 1)
 
 
 def _check_request(panel: Sample, options: SearchOptions) -> None:

@@ -6,6 +6,7 @@ import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ import pandas as pd
 
 from bigcore._util.checks import whole_number
 from bigcore._util.notes import Note, warn
-from bigcore._util.runtime import progress_bar, single_blas_thread
+from bigcore._util.parallel import parallel_map
 from bigcore._version import __version__
 from bigcore.exceptions import BigcoreWarning
 from bigcore.simulation.checkpoint import Checkpoint, Key, Rows
@@ -116,8 +117,6 @@ def run(
     finished_only: bool = False,
 ) -> pd.DataFrame:
     """Run ``plan``, which gives the replications of each (design, fit)."""
-    from joblib import Parallel, delayed
-
     seed = whole_number("seed", seed, 0)
     # Replications go outermost, so that an interrupted run has covered the designs evenly.
     keys = [
@@ -136,16 +135,17 @@ def run(
     finished = store.read() if store else {}
 
     waiting = [] if finished_only else [key for key in keys if key not in finished]
-    tasks = (
-        delayed(_replicate)(k, designs[k[0]], dict(fits[k[2]]), seed, penalized) for k in waiting
-    )
-    # Workers that are threads share our filters and limits, so we restore both ourselves.
-    with _quiet(), progress_bar(len(waiting), "Monte Carlo", progress) as bar:
-        for key, rows in Parallel(n_jobs, return_as="generator_unordered")(tasks):
-            finished[key] = rows
-            if store:
-                store.write(key, rows)
-            bar.update()
+    tasks = [(key, designs[key[0]], dict(fits[key[2]])) for key in waiting]
+    # Workers that are threads share our filters, so we restore those ourselves.
+    with _quiet():
+        finished |= parallel_map(
+            partial(_replicate, seed, penalized),
+            tasks,
+            n_jobs=n_jobs,
+            progress=progress,
+            description="Monte Carlo",
+            on_result=(lambda done: store.write(*done)) if store else None,
+        )
 
     draws = pd.DataFrame(
         {"design": key[0], "replication": key[1], "fit": key[2], **row}
@@ -167,7 +167,7 @@ def _is_named(items: Any, check: Callable[[Any], bool]) -> bool:
 
 @contextmanager
 def _quiet() -> Iterator[None]:
-    with warnings.catch_warnings(), single_blas_thread():
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore", BigcoreWarning)
         yield
 
@@ -205,10 +205,11 @@ def _settings(design: Design, name: str, options: Mapping[str, Any], seed: int) 
 
 
 def _replicate(
-    key: Key, design: Design, options: dict[str, Any], seed: int, penalized: bool
+    seed: int, penalized: bool, task: tuple[Key, Design, dict[str, Any]]
 ) -> tuple[Key, Rows]:
     from bigcore.model import BIGCORE
 
+    key, design, options = task
     name, replication, fit = key
     try:
         with _quiet():

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from numbers import Integral
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 from bigcore._util.checks import whole_number
 from bigcore._util.notes import Note
-from bigcore._util.runtime import progress_bar, single_blas_thread
+from bigcore._util.parallel import check_jobs, parallel_map
 from bigcore._util.typing import Floats, Ints
 from bigcore.core.sample import Sample
 from bigcore.estimate.least_squares import Estimate
@@ -48,12 +48,7 @@ class SignFlips:
 def draw_plan(n_draws: Any, seed: Any, n_jobs: Any, progress: Any) -> DrawPlan:
     """Check the arguments that the two bootstraps share."""
     n_draws, seed = whole_number("n_draws", n_draws, 2), whole_number("seed", seed, 0)
-    whole = isinstance(n_jobs, Integral) and not isinstance(n_jobs, bool)
-    if n_jobs is not None and (not whole or n_jobs == 0):
-        raise ValueError(
-            f"n_jobs must be a number of workers, or -1 for all cores; got {n_jobs!r}."
-        )
-    return DrawPlan(n_draws, seed, n_jobs, progress)
+    return DrawPlan(n_draws, seed, check_jobs(n_jobs), progress)
 
 
 def sign_flips(mean: Estimate, errors: Estimate) -> SignFlips:
@@ -77,17 +72,13 @@ def run_draws(
     task: Callable[[Sample], Outcome], flips: SignFlips, plan: DrawPlan, description: str
 ) -> list[Outcome]:
     """The task's outcome on each draw, in order, on whichever backend joblib is set to."""
-    from joblib import Parallel, delayed
-
-    jobs = (delayed(_one_draw)(task, flips, plan.seed, i) for i in range(plan.n_draws))
-    outcomes = []
-    # Memory maps are read-only, which would make numba compile every kernel a second time.
-    parallel = Parallel(n_jobs=plan.n_jobs, return_as="generator", max_nbytes=None)
-    with single_blas_thread(), progress_bar(plan.n_draws, description, plan.progress) as bar:
-        for outcome in parallel(jobs):
-            outcomes.append(outcome)
-            bar.update()
-    return outcomes
+    return parallel_map(
+        partial(_one_draw, task, flips, plan.seed),
+        range(plan.n_draws),
+        n_jobs=plan.n_jobs,
+        progress=plan.progress,
+        description=description,
+    )
 
 
 def convergence_notes(converged: list[bool]) -> list[Note]:
@@ -103,8 +94,7 @@ def convergence_notes(converged: list[bool]) -> list[Note]:
 def _one_draw(
     task: Callable[[Sample], Outcome], flips: SignFlips, seed: int, index: int
 ) -> Outcome:
-    with single_blas_thread():
-        return task(flips.draw(seed, index))
+    return task(flips.draw(seed, index))
 
 
 def _units(panel: Sample) -> Ints:

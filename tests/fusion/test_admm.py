@@ -113,7 +113,7 @@ def test_a_grid_of_several_tiles():
 
 
 @pytest.mark.parametrize("n_terms", range(1, 7))
-def test_each_compiled_copy_of_the_sweep(n_terms):
+def test_any_number_of_terms(n_terms):
     assert_same_iterates(random_grid(19, 3, n_terms), (SCAD, MCP), steps=5)
 
 

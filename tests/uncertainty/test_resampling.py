@@ -129,8 +129,10 @@ def test_row_order_does_not_change_the_draws(res):
     assert_allclose(shuffled.bootstrap(4).draws, res.bootstrap(4).draws)
 
 
-def test_processes_give_the_serial_result(res):
-    assert_same_draws(res, n_jobs=2)
+@pytest.mark.parametrize("backend", ["loky", "multiprocessing", "threading"])
+def test_workers_give_the_serial_result(res, backend):
+    with joblib.parallel_config(backend=backend):
+        assert_same_draws(res, n_jobs=2)
 
 
 def test_dask_gives_the_serial_result(res):
