@@ -3,11 +3,15 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import patsy
 
 from bigcore._util.notes import warn
+from bigcore._util.typing import Floats
+from bigcore.data.arrays import panel_from_arrays
 from bigcore.data.panel import Panel
-from bigcore.formula.build import panel_from_arrays, panel_from_formula
+from bigcore.exceptions import PanelDataError
+from bigcore.formula.build import panel_from_formula
 from bigcore.inference.cov_keywords import covariance_options
 from bigcore.inference.record import Record, Search
 from bigcore.results import BIGCOREResults
@@ -75,6 +79,10 @@ class BIGCORE:
         missing: str = "drop",
         entity_effects: bool = False,
         time_effects: bool = False,
+        weights: Any = None,
+        absorb: Any = None,
+        entity_trends: bool = False,
+        factors: str | None = None,
     ) -> None:
         panel = panel_from_arrays(
             endog,
@@ -85,6 +93,10 @@ class BIGCORE:
             missing=missing,
             entity_effects=entity_effects,
             time_effects=time_effects,
+            weights=weights,
+            absorb=absorb,
+            entity_trends=entity_trends,
+            factors=factors,
         )
         self._adopt(panel)
         warn(panel.notes)
@@ -103,6 +115,10 @@ class BIGCORE:
         common: str | None = None,
         entity_effects: bool = False,
         time_effects: bool = False,
+        weights: Any = None,
+        absorb: Any = None,
+        entity_trends: bool = False,
+        factors: str | None = None,
     ) -> "BIGCORE":
         """Set up the model from a Patsy formula and a long frame.
 
@@ -156,6 +172,10 @@ class BIGCORE:
             common=common,
             entity_effects=entity_effects,
             time_effects=time_effects,
+            weights=weights,
+            absorb=absorb,
+            entity_trends=entity_trends,
+            factors=factors,
         )
         warn(panel.notes)
         return cls._from_panel(panel)
@@ -171,6 +191,10 @@ class BIGCORE:
         structure: str = "blocks",
         n_blocks: int | None = None,
         min_block_size: int | None = None,
+        criterion: str = "evidence",
+        approximate: bool | None = None,
+        block_levels: bool | None = None,
+        bias_correction: str | None = None,
         cov_type: str = "nonrobust",
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
@@ -240,17 +264,26 @@ class BIGCORE:
             tol=tol,
             maxiter=maxiter,
             seed=seed,
+            criterion=criterion,
+            approximate=approximate,
+            block_levels=block_levels,
         )
+        self._check_levels(options.levels and options.method != "paper")
+        correction = _correction(bias_correction)
         covariance = covariance_options(self._panel, cov_type, cov_kwds, use_t)
         from bigcore.search.search import find_blocks  # numba is slow to import
 
         selection = find_blocks(self._panel.arrays, options, n_jobs=n_jobs, progress=progress)
-        return self._results(Record(Search(options, selection), covariance))
+        return self._results(
+            Record(Search(options, selection), covariance, options.levels, correction)
+        )
 
     def fit_blocks(
         self,
         blocks: Any,
         *,
+        block_levels: bool | None = None,
+        bias_correction: str | None = None,
         cov_type: str = "nonrobust",
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
@@ -281,8 +314,28 @@ class BIGCORE:
         block
         1         1.9179  2.2951  0.1109   -1.371
         """
+        levels = bool(search_options(block_levels=block_levels).block_levels)
+        self._check_levels(levels)
+        correction = _correction(bias_correction)
         covariance = covariance_options(self._panel, cov_type, cov_kwds, use_t)
-        return self._results(Record(self._panel.known_partition(blocks), covariance))
+        labels = self._panel.known_partition(blocks)
+        return self._results(Record(labels, covariance, levels, correction))
+
+    @property
+    def endog(self) -> Floats:
+        """The response in the rows used."""
+        return self._panel.arrays.y.copy()
+
+    @property
+    def exog(self) -> Floats:
+        """The varying and then the common terms in the rows used, before effects are removed."""
+        return np.hstack([self._panel.arrays.x, self._panel.arrays.z])
+
+    @property
+    def weights(self) -> Floats:
+        """The weight of each row used: ones, if none were given."""
+        arrays = self._panel.arrays
+        return np.ones(arrays.nobs) if arrays.weights is None else arrays.weights.copy()
 
     def __reduce__(self) -> tuple[Any, ...]:
         from bigcore._state import model_from_state, model_to_state
@@ -314,7 +367,21 @@ class BIGCORE:
         model.exog_names = list(names)
         return model
 
+    def _check_levels(self, levels: bool) -> None:
+        if not self._panel.terms and not levels:
+            raise PanelDataError(
+                "The effects absorb the intercept, and the model has no other varying term, so "
+                "its blocks can differ only in level. Pass block_levels=True to fit_blocks, or "
+                "use the default fit: method='paper' and block_levels=False need a regressor."
+            )
+
     def _results(self, record: Record) -> BIGCOREResults:
         results = BIGCOREResults(self, record)
         warn(results._fit_notes)
         return results
+
+
+def _correction(value: Any) -> str | None:
+    if value is not None and not (isinstance(value, str) and value.lower() == "jackknife"):
+        raise ValueError(f"bias_correction must be 'jackknife' or None; got {value!r}.")
+    return None if value is None else "jackknife"

@@ -8,14 +8,14 @@ from bigcore.data.ids import IdColumn, combined_codes, id_name, row_label
 from bigcore.data.messages import caution, count, show
 from bigcore.exceptions import PanelDataError
 
-MAX_CELLS = 50_000_000
 MAX_NUMBERS = 400_000_000
-MAX_TERMS = {"varying": 100, "common": 1_000}
+MAX_TERMS = {"varying": 100, "common": 1_000, "instrumental": 1_000}
 _SPARSE = 0.02
+_FEW_PER_PERIOD = 5
 
 
 def check_grid(entity: list[IdColumn], time: list[IdColumn]) -> list[Note]:
-    """Refuse ids that do not form a panel. Warn of a grid that is almost empty."""
+    """Refuse ids that do not form a panel. Warn of periods that hardly any entities share."""
     rows, cols = (combined_codes([column.codes for column in side]) for side in (entity, time))
     n_entities, n_periods, nobs = int(rows.max()) + 1, int(cols.max()) + 1, len(rows)
     entity_name, time_name = show(id_name(entity)), show(id_name(time))
@@ -31,21 +31,17 @@ def check_grid(entity: list[IdColumn], time: list[IdColumn]) -> list[Note]:
             "seen twice. Is it a row number? Pass the column that names the units, such as the "
             "country or the firm, as entity=."
         )
-    cells = n_entities * n_periods
-    shape = (
-        f"{count(n_entities, 'entity', 'entities')} in {entity_name} by "
-        f"{count(n_periods, 'period')} in {time_name} make {cells:,} cells"
-    )
-    hint = "A row number or an exact timestamp passed as time= is the usual cause."
-    if cells > MAX_CELLS:
-        raise PanelDataError(
-            f"{shape}, and the limit is {MAX_CELLS:,}. {hint} "
-            "Otherwise use coarser periods or a sample of the entities."
-        )
     _check_repeats(rows * n_periods + cols, entity, time)
-    if nobs < _SPARSE * cells:
-        return [caution(f"{shape}, of which only {nobs:,} are observed. {hint}")]
-    return []
+    if nobs >= min(_SPARSE * n_entities, _FEW_PER_PERIOD) * n_periods:
+        return []
+    return [
+        caution(
+            f"{count(n_entities, 'entity', 'entities')} in {entity_name} by "
+            f"{count(n_periods, 'period')} in {time_name} make {n_entities * n_periods:,} cells, "
+            f"of which only {nobs:,} are observed. A row number or an exact timestamp passed as "
+            "time= is the usual cause."
+        )
+    ]
 
 
 def _check_repeats(cells: Ints, entity: list[IdColumn], time: list[IdColumn]) -> None:
@@ -72,18 +68,17 @@ def check_terms(widths: dict[str, int], kind: str) -> None:
     if widths[widest] > 1:
         text += (
             f"{show(widest)} alone makes {widths[widest]:,} columns. If it holds numbers, convert "
-            "it with pd.to_numeric. For entity or period dummies, use entity_effects=True or "
-            "time_effects=True. "
+            "it with pd.to_numeric. For fixed effects, use entity_effects=True, time_effects=True "
+            "or absorb=. "
         )
-    fix = "Move controls to common=." if kind == "varying" else "Use fewer controls."
+    fix = "Move controls to common=." if kind == "varying" else "Use fewer."
     raise PanelDataError(text + fix)
 
 
-def check_numbers(cells: int, n_terms: int) -> None:
-    if cells * n_terms > MAX_NUMBERS:
+def check_numbers(n_rows: int, n_terms: int) -> None:
+    if n_rows * n_terms > MAX_NUMBERS:
         raise PanelDataError(
-            f"{cells:,} cells by {n_terms:,} terms make {cells * n_terms:,} numbers "
-            f"({cells * n_terms * 8 / 1e9:.1f} GB), and the limit is {MAX_NUMBERS:,}. Use fewer "
-            "terms or a sample of the entities, and replace entity or period dummies by "
-            "entity_effects=True or time_effects=True."
+            f"{n_rows:,} rows by {n_terms:,} terms make {n_rows * n_terms:,} numbers "
+            f"({n_rows * n_terms * 8 / 1e9:.1f} GB), and the limit is {MAX_NUMBERS:,}. Use fewer "
+            "terms or a sample of the entities, and move dummies to absorb=."
         )

@@ -44,11 +44,15 @@ class Panel:
     index: pd.Index  # the input's index at the rows used
     rows: Ints  # their positions in the input
     n_input: int
-    n_dropped: int  # for missing values, not counting rows outside ``subset``
+    n_dropped: int  # for missing values or zero weight, not counting rows outside ``subset``
     notes: tuple[Note, ...]
     formula: str | None
     common: str | None
     source: Source
+    weights_name: str | None = None
+    n_zero_weight: int = 0  # of the rows dropped
+    group_levels: tuple[pd.Index, ...] = ()  # labels by code, for each of arrays.absorbed.groups
+    lagged_outcomes: tuple[str, ...] = ()  # exogenous terms made from the response's past
 
     def __repr__(self) -> str:
         shape = f"{len(self.entities)} {self.entity_name} x {len(self.periods)} {self.time_name}"

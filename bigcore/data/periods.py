@@ -8,6 +8,7 @@ import pandas as pd
 
 from bigcore._util.notes import Note
 from bigcore._util.typing import Ints
+from bigcore.data import frames, ids
 from bigcore.data.messages import caution, listing, show
 from bigcore.data.period_text import readings
 from bigcore.exceptions import PanelDataError
@@ -55,6 +56,35 @@ def order_notes(periods: pd.Index, name: str) -> list[Note]:
             "that order was used. If it is wrong, reorder them or use .cat.as_unordered()."
         )
     ]
+
+
+def merge(
+    fitted: pd.Index, dates: list[ids.IdColumn], rows: Ints
+) -> tuple[Ints, Ints, pd.Index] | None:
+    """The codes of fitted periods and of some new rows in one time order, and its labels.
+
+    None if the new periods have no place among the fitted ones.
+    """
+    merged = []
+    try:
+        for j, column in enumerate(dates):
+            old = pd.Index(frames.level(fitted, j))
+            new = column.labels[column.codes[rows]]
+            merged.append(ids.IdColumn.of(pd.Series(_append(old, new), name=column.name)))
+        order, labels = ids.encode(merged, time_order)
+    except PanelDataError:
+        return None
+    known = order[: len(fitted)]
+    return (known, order[len(fitted) :], labels) if (np.diff(known) > 0).all() else None
+
+
+def _append(old: pd.Index, new: pd.Index) -> pd.Index:
+    labels = [*old.tolist(), *ids.comparable(new, old).tolist()]
+    for side in (new, old):
+        ordered = isinstance(side, pd.CategoricalIndex) and side.ordered
+        if ordered and set(labels) <= set(side.categories):
+            return pd.CategoricalIndex(labels, dtype=side.dtype)
+    return pd.Index(labels, tupleize_cols=False)
 
 
 def _text_order(labels: pd.Index, name: str) -> Ints:

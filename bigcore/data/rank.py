@@ -1,9 +1,11 @@
 """Whether the data determine every coefficient, whatever the units of each term."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import linalg
 
 from bigcore._util.notes import Note
@@ -15,26 +17,58 @@ from bigcore.exceptions import PanelDataError
 
 # The relative error that rounding may have left in a column.
 DOUBLE, SINGLE = 1e-11, 1e-7
+_ITERATED = 1e-9  # and what a projection that may be iterative leaves
 _NEARLY = 1e-5
 _CHUNK = 2**20
 
 
+def rounding(inputs: list[pd.Series]) -> float:
+    """The relative error of a term made from these columns. Stata stores floats in 32 bits."""
+    for values in inputs:
+        if values.dtype.kind == "f" and getattr(values.dtype, "itemsize", 8) < 8:
+            numbers = values.dropna().to_numpy(np.float64)
+            if (numbers != np.round(numbers)).any() or (np.abs(numbers) > 2**24).any():
+                return SINGLE
+    return DOUBLE
+
+
 def check_rank(panel: Sample, names: Sequence[str], errors: Floats) -> list[Note]:
-    """Refuse too few rows, and terms that the others or the effects explain up to ``errors``."""
+    """Refuse too few rows, and terms that the others or the effects explain up to ``errors``.
+
+    ``errors`` covers the terms and then any excluded instruments.
+    """
     effects = Effects(panel)
+    columns = [*panel.x.T, *panel.z.T]
+    notes = _check_columns(panel, effects, dict(zip(names, columns, strict=True)), errors)
+    if (instruments := panel.instruments) is not None:
+        kept = np.append(~instruments.endogenous, np.ones(len(instruments.names), dtype=bool))
+        named = zip([*names, *instruments.names], [*columns, *instruments.excluded.T], strict=True)
+        try:
+            _check_columns(panel, effects, dict(compress(named, kept)), errors[kept])
+        except PanelDataError as error:
+            raise PanelDataError(f"The instruments cannot be used. {error}") from None
+    return notes
+
+
+def _check_columns(
+    panel: Sample, effects: Effects, columns: dict[str, Floats], errors: Floats
+) -> list[Note]:
+    names, errors = list(columns), errors[: len(columns)]
     _check_rows(panel.nobs, len(names), effects.rank)
+    if not names:
+        return []
     design = np.empty((panel.nobs, len(names)), order="F")
     spreads = np.empty(len(names))
-    for j, values in enumerate([*panel.x.T, *panel.z.T]):
-        size = check_magnitude(values, names[j])
-        if size == 0:
+    for j, values in enumerate(columns.values()):
+        if check_magnitude(values, names[j]) == 0:
             raise PanelDataError(
                 f"{show(names[j])} is zero in every row used, so it has no coefficient. Drop the "
                 "term, or merge the category that has no rows with another."
             )
-        unit = values / np.linalg.norm(values)
-        design[:, j] = effects.remove(unit)
+        design[:, j] = effects.remove(values / np.linalg.norm(values))
         spreads[j] = np.linalg.norm(design[:, j] - design[:, j].mean())
+    if not panel.absorbed.two_way:
+        errors = np.maximum(errors, _ITERATED)
     absorbed = np.linalg.norm(design, axis=0) <= errors
     if absorbed.any():
         raise _absorbed(panel, [name for name, gone in zip(names, absorbed, strict=True) if gone])
@@ -90,7 +124,9 @@ def _check_rows(nobs: int, n_terms: int, n_effects: int) -> None:
 
 
 def _absorbed(panel: Sample, names: list[str]) -> PanelDataError:
-    if panel.absorbed.entity and panel.absorbed.time:
+    if not panel.absorbed.two_way:
+        kind, cause = "fixed", f"is explained in full by them ({', '.join(panel.absorbed.names)})"
+    elif panel.absorbed.entity and panel.absorbed.time:
         kind, cause = "entity and time", "varies only by entity, by period, or as a sum of the two"
     elif panel.absorbed.entity:
         kind, cause = "entity", "does not change within any entity"

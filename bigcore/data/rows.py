@@ -1,62 +1,84 @@
-"""The rows that a model can use, with their entities and periods coded."""
+"""The rows that a model could use, and which of them it can."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bigcore._util.notes import Note
 from bigcore._util.typing import Bools, Floats, Ints
-from bigcore.data import frames, ids, limits, periods
-from bigcore.data.messages import caution, count, show
+from bigcore.data import frames, ids
+from bigcore.data.messages import count, show
+from bigcore.data.spec import Spec, read_absorb, read_weights
 from bigcore.exceptions import PanelDataError
-
-
-def check_options(missing: Any, entity_effects: Any, time_effects: Any) -> None:
-    if not isinstance(missing, str) or missing not in ("drop", "raise"):
-        raise ValueError(f"missing must be 'drop' or 'raise', not {missing!r}.")
-    for name, value in (("entity_effects", entity_effects), ("time_effects", time_effects)):
-        if not isinstance(value, bool | np.bool_ | int):
-            raise ValueError(f"{name} must be True or False, not {value!r}.")
 
 
 @dataclass(frozen=True)
 class Candidates:
     """The rows in the subset, before any is dropped."""
 
+    spec: Spec
     index: pd.Index
     entity: list[ids.IdColumn]
     time: list[ids.IdColumn]
+    groups: list[list[ids.IdColumn]]  # the columns of each absorbed term
+    weights: pd.Series | None
     notes: list[Note]
 
     @classmethod
-    def of(cls, frame: pd.DataFrame, sample: Ints, entity: Any, time: Any) -> "Candidates":
-        *sides, notes = ids.id_columns(frame, entity, time)
+    def of(cls, frame: pd.DataFrame, sample: Ints, spec: Spec) -> "Candidates":
+        *sides, notes = ids.id_columns(frame, spec.entity, spec.time)
         if not len(frame):
             raise PanelDataError("The data have no rows. Check the filters applied to them.")
-        units, dates = ([ids.IdColumn.of(frames.take(c, sample)) for c in side] for side in sides)
-        return cls(frame.index[sample], units, dates, notes)
+        units, dates, *groups = (
+            [ids.IdColumn.of(frames.take(column, sample)) for column in columns]
+            for columns in (*sides, *read_absorb(frame, spec.absorb))
+        )
+        weights = read_weights(frame, spec.weights)
+        weights = None if weights is None else frames.take(weights, sample)
+        return cls(spec, frame.index[sample], units, dates, groups, weights, notes)
+
+    @property
+    def absorbs(self) -> bool:
+        """Whether anything takes the place of the intercept."""
+        spec = self.spec
+        asked = (spec.entity_effects, spec.time_effects, spec.entity_trends, spec.factors)
+        return any(asked) or bool(self.groups)
 
     def cell(self, row: int) -> str:
         columns = self.entity + self.time
         return f"({ids.id_name(columns)}) = {show(ids.row_label(columns, row))}"
 
-    def complete(self, gaps: Mapping[str, Bools], missing: str) -> Bools:
-        """Which rows have every value. ``gaps`` marks the missing ones of each variable."""
+    def complete(self, gaps: Mapping[str, Bools], excused: Bools | None = None) -> Bools:
+        """Which rows have every value and some weight. ``gaps`` marks each variable's missing.
+
+        The ``excused`` rows lack only a lag, which is no fault under ``missing="raise"``.
+        """
         # A row with no values at all, such as a spreadsheet's footer, needs no ids.
         empty = np.all(list(gaps.values()), axis=0)
         ids.check_present(self.entity + self.time, ~empty, self.index)
-        used = ~np.any(list(gaps.values()), axis=0)
-        if missing == "raise" and not used.all():
-            raise PanelDataError(
-                f"Missing values in {count(int((~used).sum()), 'row')} ({tally(gaps)}), first at "
-                f"{self.cell(int(used.argmin()))}. Fill them in, or pass missing='drop'."
-            )
+        others = {str(column.name): column.codes < 0 for term in self.groups for column in term}
+        if self.weights is not None:
+            others[str(self.weights.name)] = self.weights.isna().to_numpy()
+        gaps = {**others, **gaps}
+        lacking = np.any(list(gaps.values()), axis=0)
+        weighed = self._weighed()
+        if self.spec.missing == "raise":
+            faulty = lacking if excused is None else lacking & ~excused
+            faulty = np.any([faulty, *others.values()], axis=0) & weighed
+            if faulty.any():
+                found = _tally({name: gap & faulty for name, gap in gaps.items()})
+                raise PanelDataError(
+                    f"Missing values in {count(int(faulty.sum()), 'row')} ({found}), first at "
+                    f"{self.cell(int(faulty.argmax()))}. Fill them in, or pass missing='drop'."
+                )
+        used = ~lacking & weighed
         if not used.any():
+            found = _tally({**gaps, "zero weight": ~weighed})
             raise PanelDataError(
-                f"No rows are left: each of the {len(used):,} has a missing value ({tally(gaps)}). "
+                f"No rows are left: each of the {len(used):,} has a missing value"
+                f"{'' if weighed.all() else ' or zero weight'} ({found}). "
                 "Drop the variable with the most gaps, or check how it was made."
             )
         return used
@@ -70,52 +92,21 @@ class Candidates:
                 "cause. Drop those rows with subset=, or set them to NaN."
             )
 
+    def _weighed(self) -> Bools:
+        if self.weights is None:
+            return np.ones(len(self.index), dtype=bool)
+        weights = self.weights.to_numpy()
+        for fault, bad in (("negative", weights < 0), ("infinite", np.isinf(weights))):
+            if bad.any():
+                raise PanelDataError(
+                    f"The weight {show(self.weights.name)} is {fault} in "
+                    f"{count(int(bad.sum()), 'row')}, first at {self.cell(int(bad.argmax()))}. "
+                    "Weights must be finite and at least zero. A zero weight drops its row."
+                )
+        return np.asarray(weights != 0)
 
-def tally(gaps: Mapping[str, Bools]) -> str:
+
+def _tally(gaps: Mapping[str, Bools]) -> str:
     counts = sorted(((int(gap.sum()), name) for name, gap in gaps.items()), key=lambda c: -c[0])
     parts = [f"{name}: {number:,}" for number, name in counts if number]
     return ", ".join(parts[:5]) + (", ..." if len(parts) > 5 else "")
-
-
-@dataclass(frozen=True)
-class Cells:
-    """The entity and period of each row used."""
-
-    entity: Ints
-    time: Ints
-    entities: pd.Index
-    periods: pd.Index
-    entity_name: str
-    time_name: str
-    notes: Sequence[Note]
-
-    @classmethod
-    def of(cls, candidates: Candidates, rows: Ints) -> "Cells":
-        units = [column.at(rows) for column in candidates.entity]
-        dates = [column.at(rows) for column in candidates.time]
-        notes = [*candidates.notes, *limits.check_grid(units, dates)]
-        entity, entities = ids.encode(units, ids.entity_order)
-        time, labels = ids.encode(dates, periods.time_order)
-        for column in units:
-            notes += ids.lookalike_notes(column.labels, column.name)
-        notes += periods.order_notes(labels, ids.id_name(dates))
-        return cls(entity, time, entities, labels, ids.id_name(units), ids.id_name(dates), notes)
-
-    @property
-    def size(self) -> int:
-        return len(self.entities) * len(self.periods)
-
-
-def undefined_notes(
-    code: str, gaps: Bools, inputs: list[pd.Series], candidates: Candidates
-) -> list[Note]:
-    """A warning when a transform, not the data, made the gaps: the log of a negative number."""
-    made = gaps & np.all([values.notna().to_numpy() for values in inputs], axis=0)
-    if not inputs or not made.any():
-        return []
-    return [
-        caution(
-            f"{show(code)} is undefined in {count(int(made.sum()), 'row')} with no missing input, "
-            f"first at {candidates.cell(int(made.argmax()))}. Such rows were dropped as missing."
-        )
-    ]

@@ -1,6 +1,5 @@
-"""The two ways in: a formula with a frame, or arrays. Neither warns; remarks go in the notes."""
+"""From a formula and a frame to a panel. It never warns: remarks go in the notes."""
 
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -8,13 +7,13 @@ import pandas as pd
 import patsy
 
 from bigcore._util.notes import Note
-from bigcore._util.typing import Bools, Floats, Ints
-from bigcore.core.absorbed import Absorbed
-from bigcore.core.sample import Sample
-from bigcore.data import frames, ids, limits, rank, tables, text
-from bigcore.data.messages import caution, nearest, show
+from bigcore._util.typing import Bools, Floats
+from bigcore.data import frames, ids, rank, text
+from bigcore.data.assemble import Regression, assemble
+from bigcore.data.messages import caution, count, nearest, show
 from bigcore.data.panel import Panel, Source
-from bigcore.data.rows import Candidates, Cells, check_options, undefined_notes
+from bigcore.data.rows import Candidates
+from bigcore.data.spec import Spec
 from bigcore.exceptions import PanelDataError
 from bigcore.formula import formulas
 from bigcore.formula.design import Design
@@ -27,24 +26,20 @@ def panel_from_formula(
     formula: str,
     data: Any,
     *,
-    entity: Any = None,
-    time: Any = None,
-    subset: Any = None,
-    missing: str = "drop",
     eval_env: patsy.EvalEnvironment,
+    subset: Any = None,
     common: str | None = None,
-    entity_effects: bool = False,
-    time_effects: bool = False,
+    **options: Any,
 ) -> Panel:
-    """Check a long frame and build the model's arrays from it."""
-    check_options(missing, entity_effects, time_effects)
-    has_effects = bool(entity_effects or time_effects)
+    """Check a long frame and build the model's arrays. ``options`` are the fields of `Spec`."""
+    spec = Spec(**options)
     frame = frames.as_frame(data)
     known = frames.names_of(frame)
     terms = formulas.parse(formula, common, known)
     sample = frames.subset_rows(frame, subset)
-    candidates = Candidates.of(frame, sample, entity, time)
-    codes = list(dict.fromkeys([terms.response, *terms.factors]))
+    candidates = Candidates.of(frame, sample, spec)
+    excluded = [code for term in terms.instruments for code in term]
+    codes = list(dict.fromkeys([terms.response, *terms.factors, *excluded]))
     names, variables, vectors = formulas.resolve(codes, known, eval_env, len(frame))
     notes = _adopt(frame, vectors)
     stored = {name: frames.take(frames.lookup(frame, name, "formula"), sample) for name in names}
@@ -53,23 +48,22 @@ def panel_from_formula(
 
     every = np.ones(len(sample), dtype=bool)
     values = {code: f.fit(columns, candidates.index, every) for code, f in factors.items()}
-    used = candidates.complete({code: gaps_of(value) for code, value in values.items()}, missing)
+    used = candidates.complete({code: gaps_of(value) for code, value in values.items()})
     rows = np.flatnonzero(used)
     for code, factor in factors.items():
         notes += _inspect(factor, values[code], columns, candidates, used, code == terms.response)
         if factor.stateful and not used.all():
             values[code] = factor.fit(columns, candidates.index, used)
     y = _response(factors[terms.response], values[terms.response])[rows]
-    regressors = {code: values[code] for code in terms.factors}
+    regressors = {code: values[code] for code in terms.factors + excluded}
 
-    cells = Cells.of(candidates, rows)
-    design = Design(terms, regressors, rows, has_effects)
-    limits.check_numbers(cells.size, len(design.sources))
+    design = Design(terms, regressors, rows, candidates.absorbs)
     x, z = design.matrices(regressors, rows)
+    instruments = design.instruments(regressors, rows)
     for code, levels in design.levels.items():
         labels = pd.Index(levels, dtype=object, tupleize_cols=False)
         notes += ids.lookalike_notes(labels, next(iter(factors[code].sources), code))
-    if () in terms.varying and () in terms.common and not has_effects:
+    if () in terms.varying and () in terms.common and not candidates.absorbs:
         notes.append(
             caution(
                 "common= asks for an intercept, but the formula has one that varies by block, and "
@@ -77,53 +71,26 @@ def panel_from_formula(
             )
         )
     errors = [
-        _rounding([stored[name] for code in term for name in factors[code].sources])
+        rank.rounding([stored[name] for code in term for name in factors[code].sources])
         for term in design.sources
     ]
     inputs = dict.fromkeys(name for code in terms.factors for name in factors[code].sources)
-    source = Source(frame, sample, tuple(inputs), variables, (), entity is None and time is None)
-    labelled = (terms.response, design.terms, design.common_terms)
-    effects = (bool(entity_effects), bool(time_effects))
-    return _assemble(
-        (y, x, z), labelled, errors, effects, cells, rows, source, notes, formula, common
+    by_position = spec.entity is None and spec.time is None
+    source = Source(frame, sample, tuple(inputs), variables, id_levels=by_position)
+    model = Regression(
+        y=y,
+        x=x,
+        z=z,
+        endog_name=terms.response,
+        terms=design.terms,
+        common_terms=design.common_terms,
+        errors=errors,
+        instruments=instruments,
+        notes=notes,
+        formula=formula,
+        common=common,
     )
-
-
-def panel_from_arrays(
-    endog: Any,
-    exog: Any,
-    *,
-    entity: Any = None,
-    time: Any = None,
-    common: Any = None,
-    missing: str = "drop",
-    entity_effects: bool = False,
-    time_effects: bool = False,
-) -> Panel:
-    """Check arrays or pandas objects. As in statsmodels, no constant is added to ``exog``."""
-    check_options(missing, entity_effects, time_effects)
-    frame, endog_name, varying, shared = tables.join(endog, exog, common)
-    sample = np.arange(len(frame))
-    candidates = Candidates.of(frame, sample, entity, time)
-    values = {name: tables.numbers(frame[name], name == endog_name) for name in frame.columns}
-    used = candidates.complete({name: np.isnan(v) for name, v in values.items()}, missing)
-    for name, column in values.items():
-        candidates.check_finite(column[:, None], name, used)
-    rows = np.flatnonzero(used)
-    cells = Cells.of(candidates, rows)
-    limits.check_numbers(cells.size, len(varying) + len(shared))
-    inputs: tuple[Hashable, ...] = (*varying, *shared)
-    ones = [name for name in varying + shared if tables.is_intercept(values[name][rows])]
-    # The effects absorb the intercept, and common adds no second one.
-    spare = ones if entity_effects or time_effects else [n for n in ones[1:] if n in shared]
-    terms, common_terms = (tuple(n for n in part if n not in spare) for part in (varying, shared))
-    x, z = (tables.stack([values[name] for name in part], rows) for part in (terms, common_terms))
-    errors = [_rounding([frame[name]]) for name in terms + common_terms]
-    source = Source(frame, sample, inputs, id_levels=entity is None and time is None)
-    effects = (bool(entity_effects), bool(time_effects))
-    numbers = (values[endog_name][rows], x, z)
-    labelled = (endog_name, terms, common_terms)
-    return _assemble(numbers, labelled, errors, effects, cells, rows, source, [], None, None)
+    return assemble(model, candidates, rows, source)
 
 
 def _adopt(frame: pd.DataFrame, vectors: dict[str, Any]) -> list[Note]:
@@ -165,8 +132,17 @@ def _inspect(
         ]
     if attributes & _ACROSS_ROWS or factor.names.bare:
         return []
-    inputs = [columns[name] for name in factor.sources]
-    return undefined_notes(factor.code, gaps_of(value), inputs, candidates)
+    # A transform, not the data, may have made the gaps: the log of a negative number.
+    made = gaps_of(value) & np.all([columns[n].notna() for n in factor.sources], axis=0)
+    if not factor.sources or not made.any():
+        return []
+    return [
+        caution(
+            f"{show(factor.code)} is undefined in {count(int(made.sum()), 'row')} with no missing "
+            f"input, first at {candidates.cell(int(made.argmax()))}. Such rows were dropped as "
+            "missing."
+        )
+    ]
 
 
 def _response(factor: Factor, value: Value) -> Floats:
@@ -182,57 +158,3 @@ def _response(factor: Factor, value: Value) -> Floats:
             "Fit one response at a time."
         )
     return value[:, 0]
-
-
-def _rounding(inputs: list[pd.Series]) -> float:
-    """The relative error of a term made from these columns. Stata stores floats in 32 bits."""
-    for values in inputs:
-        if values.dtype.kind == "f" and getattr(values.dtype, "itemsize", 8) < 8:
-            numbers = values.dropna().to_numpy(np.float64)
-            if (numbers != np.round(numbers)).any() or (np.abs(numbers) > 2**24).any():
-                return rank.SINGLE
-    return rank.DOUBLE
-
-
-def _assemble(
-    numbers: tuple[Floats, Floats, Floats],
-    names: tuple[str, tuple[str, ...], tuple[str, ...]],
-    errors: list[float],
-    effects: tuple[bool, bool],
-    cells: Cells,
-    rows: Ints,
-    source: Source,
-    notes: list[Note],
-    formula: str | None,
-    common: str | None,
-) -> Panel:
-    endog_name, terms, common_terms = names
-    if not terms:
-        cause = "The effects absorb the intercept, so no" if any(effects) else "No"
-        raise PanelDataError(
-            f"{cause} term is left whose coefficient can vary by block. Add a regressor, or fit "
-            "an intercept alone ('y ~ 1') without effects to find blocks in the mean."
-        )
-    shape = (len(cells.entities), len(cells.periods))
-    arrays = Sample(*numbers, cells.entity, cells.time, *shape, Absorbed(*effects))
-    rank.check_magnitude(arrays.y, endog_name)
-    remarks = rank.check_rank(arrays, terms + common_terms, np.array(errors))
-    positions = source.sample[rows]
-    return Panel(
-        arrays=arrays,
-        endog_name=endog_name,
-        terms=terms,
-        common_terms=common_terms,
-        entities=cells.entities,
-        periods=cells.periods,
-        entity_name=cells.entity_name,
-        time_name=cells.time_name,
-        index=source.frame.index[positions],
-        rows=positions,
-        n_input=len(source.frame),
-        n_dropped=len(source.sample) - len(rows),
-        notes=(*cells.notes, *notes, *remarks),
-        formula=formula,
-        common=common,
-        source=source,
-    )

@@ -1,6 +1,7 @@
 """Evaluated factors as the columns of x and z. Patsy chooses the contrasts and the names."""
 
 from collections.abc import Mapping
+from itertools import compress
 from math import prod
 from typing import Any
 
@@ -10,8 +11,9 @@ import patsy
 from patsy.util import SortAnythingKey
 
 from bigcore._util.typing import Floats, Ints
+from bigcore.core.sample import Instruments
 from bigcore.data import limits
-from bigcore.data.messages import listing, show
+from bigcore.data.messages import count, listing, show
 from bigcore.exceptions import PanelDataError
 from bigcore.formula.factors import Categories, Value
 from bigcore.formula.formulas import Terms
@@ -40,21 +42,49 @@ class Design:
             code: value.shape[1] if isinstance(value, np.ndarray) else len(self.levels[code]) - 1
             for code, value in values.items()
         }
-        for kind, group in (("varying", varying), ("common", common)):
+        excluded = [term for term in terms.instruments if set(term) <= set(values)]
+        for kind, group in (("varying", varying), ("common", common), ("instrumental", excluded)):
             least = {_name(term): prod(max(widths[code], 1) for code in term) for term in group}
             limits.check_terms(least, kind)
         self._info = self._code([()] * has_effects + varying + common, values)
         self.sources: list[tuple[str, ...]] = []  # the term behind each column of [x, z]
-        self._columns: list[list[int]] = []
-        slices = {_term(term): span for term, span in self._info.term_slices.items()}
-        for kind, group in (("varying", varying), ("common", common)):
-            spans = {t: range(s.start, s.stop) for t, s in slices.items() if t in group}
-            limits.check_terms({_name(term): len(span) for term, span in spans.items()}, kind)
-            self._check_empty(spans)
-            self._columns.append([j for span in spans.values() for j in span])
-            self.sources += [term for term, span in spans.items() for _ in span]
+        self._columns = [
+            self._place(self._info, group, kind)
+            for kind, group in (("varying", varying), ("common", common))
+        ]
         names = self._info.column_names
         self.terms, self.common_terms = (tuple(names[j] for j in part) for part in self._columns)
+        self._exogenous = [()] * has_effects + [
+            term for term in varying + common if not terms.is_endogenous(term)
+        ]
+        self._terms = terms
+
+    def instruments(self, values: Mapping[str, Value], rows: Ints) -> Instruments | None:
+        """The excluded instruments, coded beside the exogenous terms. Extends ``sources``."""
+        terms = self._terms
+        if not terms.instruments:
+            return None
+        endogenous = np.array([terms.is_endogenous(term) for term in self.sources], dtype=bool)
+        info = self._code(self._exogenous + terms.instruments, values)
+        columns = self._place(info, terms.instruments, "instrumental")
+        names = tuple(info.column_names[j] for j in columns)
+        if len(names) < endogenous.sum():
+            needy = compress(self.terms + self.common_terms, endogenous)
+            raise PanelDataError(
+                f"The model is not identified: it has {count(endogenous.sum(), 'endogenous term')} "
+                f"({listing(needy)}) and {count(len(names), 'excluded instrument')} "
+                f"({listing(names)}). Give at least one instrument for each endogenous term."
+            )
+        return Instruments(endogenous, self._matrix(info, values, rows)[:, columns], names)
+
+    def _place(self, info: patsy.DesignInfo, group: list[tuple[str, ...]], kind: str) -> list[int]:
+        """The columns that a group of terms makes."""
+        slices = {_term(term): span for term, span in info.term_slices.items()}
+        spans = {t: range(s.start, s.stop) for t, s in slices.items() if t in group}
+        limits.check_terms({_name(term): len(span) for term, span in spans.items()}, kind)
+        self._check_empty(spans)
+        self.sources += [term for term, span in spans.items() for _ in span]
+        return [j for span in spans.values() for j in span]
 
     def _code(self, terms: list[tuple[str, ...]], values: Mapping[str, Value]) -> patsy.DesignInfo:
         blank = {
@@ -84,20 +114,25 @@ class Design:
 
     def matrices(self, values: Mapping[str, Value], rows: Ints) -> tuple[Floats, Floats]:
         """x and z at ``rows``, none of which has a missing value."""
+        matrix = self._matrix(self._info, values, rows)
+        x, z = (matrix.take(np.array(part, dtype=np.intp), axis=1) for part in self._columns)
+        return x, z
+
+    def _matrix(self, info: patsy.DesignInfo, values: Mapping[str, Value], rows: Ints) -> Floats:
+        limits.check_numbers(len(rows), len(info.column_names))
+        needed = {factor.name() for factor in info.factor_infos}
         data = {
             code: self._categorical(code, value, rows)
             if isinstance(value, Categories)
             else value[rows]
             for code, value in values.items()
+            if code in needed
         }
-        if data:
+        if not data:
+            return np.ones((len(rows), len(info.column_names)))
+        with np.errstate(over="ignore", invalid="ignore"):
             keep_all = patsy.NAAction(NA_types=[])
-            with np.errstate(over="ignore", invalid="ignore"):
-                (matrix,) = patsy.build_design_matrices([self._info], data, NA_action=keep_all)
-        else:
-            matrix = np.ones((len(rows), len(self._info.column_names)))
-        x, z = (np.asarray(matrix).take(part, axis=1) for part in self._columns)
-        return x, z
+            return np.asarray(patsy.build_design_matrices([info], data, NA_action=keep_all)[0])
 
     def _categorical(self, code: str, value: Categories, rows: Ints) -> pd.Categorical:
         levels = self.levels[code]

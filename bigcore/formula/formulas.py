@@ -20,6 +20,8 @@ from bigcore.exceptions import PanelDataError
 
 PATSY_NAMES = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 _DEFAULTS = {**vars(builtins), "np": np, "pd": pd, **PATSY_NAMES}
+_STRING = re.compile(r"""'[^']*'|"[^"]*\"""")
+_TILDE = re.compile("~")
 _PARSE_ERRORS = (patsy.PatsyError, SyntaxError, tokenize.TokenError, RecursionError)
 
 
@@ -30,11 +32,16 @@ class Terms:
     response: str
     varying: list[tuple[str, ...]]
     common: list[tuple[str, ...]]
+    endogenous: list[tuple[str, ...]]  # those of the above that stand in brackets
+    instruments: list[tuple[str, ...]]
 
     @property
     def factors(self) -> list[str]:
-        """The code of each factor on the right-hand side, once."""
+        """The code of each factor of the regressors, once."""
         return list(dict.fromkeys(code for term in self.varying + self.common for code in term))
+
+    def is_endogenous(self, term: tuple[str, ...]) -> bool:
+        return set(term) in map(set, self.endogenous)
 
 
 def parse(formula: str, common: str | None, columns: Iterable[Hashable] = ()) -> Terms:
@@ -47,7 +54,8 @@ def parse(formula: str, common: str | None, columns: Iterable[Hashable] = ()) ->
         raise PanelDataError(
             f"common must be a string such as 'z1 + z2', not {type(common).__name__}."
         )
-    main = _describe(formula, formula, columns)
+    plain, brackets = _split_brackets(formula)
+    main = _describe(plain, formula, columns)
     left = _codes(main.lhs_termlist)
     if not left:
         raise PanelDataError(f"The formula {formula!r} has no response. Write it as 'y ~ x1 + x2'.")
@@ -58,7 +66,9 @@ def parse(formula: str, common: str | None, columns: Iterable[Hashable] = ()) ->
             "wrap arithmetic in I(), as in I(a + b)."
         )
     varying, shared = _codes(main.rhs_termlist), []
-    if common is not None and (text := common.strip().removeprefix("~")):
+    if text := (common or "").strip().removeprefix("~"):
+        text, more = _split_brackets(text)
+        brackets += more
         if re.match(r"\s*\w+\s*~", text):
             raise PanelDataError(f"common={common!r} must list terms only, as in 'z1 + z2'.")
         shared = _codes(_describe(f"0 + {text}", common, columns).rhs_termlist)
@@ -72,7 +82,73 @@ def parse(formula: str, common: str | None, columns: Iterable[Hashable] = ()) ->
         raise PanelDataError(
             f"{show(left[0][0])} is both the response and a regressor. Drop it from the right."
         )
-    return Terms(left[0][0], varying, shared)
+    stages = [_first_stage(bracket, columns) for bracket in brackets]
+    endogenous, instruments = (
+        list(dict.fromkeys(term for stage in stages for term in stage[side])) for side in (0, 1)
+    )
+    terms = Terms(left[0][0], varying, shared, endogenous, instruments)
+    if brackets:
+        written = (formula, f"0 + {(common or '').strip().removeprefix('~') or 0}")
+        outside = [_split_brackets(part, "1")[0] for part in written]
+        exogenous = [t for part in outside for t in _codes(_describe(part, part, ()).rhs_termlist)]
+        _check_roles(terms, exogenous)
+    return terms
+
+
+def _split_brackets(text: str, filler: str | None = None) -> tuple[str, list[str]]:
+    """``text`` with each ``[w ~ z]`` reduced to ``(w)`` or to ``filler``, and those brackets."""
+    bare = _STRING.sub(lambda match: "_" * len(match[0]), text)
+    pieces, brackets, done = [], [], 0
+    opened: list[int] = []
+    for at, mark in enumerate(bare):
+        if mark in "([":
+            opened.append(at)
+        elif mark in ")]" and opened:
+            start = opened.pop()
+            if mark != "]" or not (tilde := _TILDE.search(bare, start, at)):
+                continue
+            before, after = bare[:start].rstrip()[-1:], bare[at + 1 :].lstrip()[:1]
+            if before.isalnum() and bare[start - 1] == before:
+                continue  # a subscript
+            if opened or before not in "+~" or after not in "+-":
+                raise PanelDataError(
+                    f"{text[start : at + 1]!r} must be added to the other terms with '+'. Write an "
+                    "interaction inside the brackets, as in [w + w:x ~ z + z:x]."
+                )
+            brackets.append(text[start + 1 : at])
+            pieces += [text[done:start], filler or f"({text[start + 1 : tilde.start()]})"]
+            done = at + 1
+    return "".join(pieces) + text[done:], brackets
+
+
+def _first_stage(bracket: str, columns: Iterable[Hashable]) -> list[list[tuple[str, ...]]]:
+    described = _describe(bracket, f"[{bracket}]", columns)
+    left, right = _codes(described.lhs_termlist), _codes(described.rhs_termlist)
+    if () in left or not left or not any(right):
+        raise PanelDataError(
+            f"'[{bracket}]' needs endogenous terms on the left and their instruments on the "
+            "right, as in [w ~ z1 + z2]. The intercept is neither."
+        )
+    return [left, [term for term in right if term]]
+
+
+def _check_roles(terms: Terms, exogenous: list[tuple[str, ...]]) -> None:
+    for term in terms.endogenous + terms.instruments:
+        is_instrument = term in terms.instruments
+        if term == (terms.response,):
+            fault = "is the response, so it cannot be an instrument. Drop it from the brackets"
+        elif is_instrument and terms.is_endogenous(term):
+            fault = "is endogenous, so it cannot be an instrument. Keep it on one side of the '~'"
+        elif set(term) not in map(set, exogenous):
+            continue
+        elif is_instrument:
+            fault = (
+                "is both a regressor and an excluded instrument. Exogenous regressors are their "
+                "own instruments: drop it from the brackets"
+            )
+        else:
+            fault = "is both inside and outside the brackets. If it is endogenous, keep it inside"
+        raise PanelDataError(f"{show(':'.join(term))} {fault}.")
 
 
 def _codes(terms: list[patsy.Term]) -> list[tuple[str, ...]]:
@@ -106,7 +182,8 @@ def _check_operators(code: str) -> None:
     if isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.BitOr):
         raise PanelDataError(
             f"{show(code)}: '|' does not add fixed effects here. "
-            "Use entity_effects=True or time_effects=True."
+            "Use entity_effects=True, time_effects=True or absorb=. For instruments, write "
+            "y ~ x + [w ~ z]."
         )
     for node in ast.walk(tree):
         is_caret = isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor)

@@ -9,7 +9,8 @@ import pandas as pd
 import patsy
 
 from bigcore._util.typing import Floats, Ints
-from bigcore.data import frames, ids, periods, tables
+from bigcore.data import arrays, frames, ids, periods
+from bigcore.data.calendar import Calendar
 from bigcore.data.messages import count, listing, show
 from bigcore.data.panel import Panel
 from bigcore.exceptions import PanelDataError
@@ -28,6 +29,9 @@ class NewRows:
     has_ids: bool  # whether both the entity and the period were found; codes are -2 if not
     index: pd.Index
     id_columns: list[ids.IdColumn]
+    groups: tuple[Ints, ...] = ()  # the level of each absorbed term
+    # The place on the axis of `Absorbed.trend`, if there is one. NaN for a period with no place.
+    trend: Floats | None = None
 
     def labels(self, row: int) -> str:
         """The row in the user's words, for error messages."""
@@ -53,8 +57,21 @@ def new_rows(panel: Panel, data: Any, eval_env: patsy.EvalEnvironment | None = N
     absent = np.full(len(frame), -2)
     entity = ids.find(panel.entities, units) if units else absent
     time = ids.find(panel.periods, dates) if dates else absent
-    previous = _previous(panel.periods, dates, time)
-    rows = NewRows(x, z, entity, time, previous, bool(units and dates), frame.index, units + dates)
+    trend = None
+    if panel.arrays.absorbed.trend is not None:
+        trend = Calendar.of(panel.periods).place(dates) if dates else np.full(len(frame), np.nan)
+    rows = NewRows(
+        x=x,
+        z=z,
+        entity=entity,
+        time=time,
+        previous_time=_previous(panel.periods, dates, time),
+        has_ids=bool(units and dates),
+        index=frame.index,
+        id_columns=units + dates,
+        groups=tuple(_group(frame, levels, units + dates) for levels in panel.group_levels),
+        trend=trend,
+    )
     for name, values in zip(panel.terms + panel.common_terms, [*x.T, *z.T], strict=True):
         infinite = np.flatnonzero(np.isinf(values))
         if len(infinite):
@@ -74,7 +91,7 @@ def _as_frame(panel: Panel, data: Any) -> pd.DataFrame:
         data = {name: [value] for name, value in data.items()}
     if panel.formula is not None:
         return frames.as_frame(data)
-    table = tables.as_table(data, "data")
+    table = arrays.as_table(data, "data")
     if not table.columns.equals(pd.RangeIndex(table.shape[1])):
         return table.rename(columns=str)
     if np.ndim(data) == 1 and len(names) > 1:
@@ -89,8 +106,8 @@ def _as_frame(panel: Panel, data: Any) -> pd.DataFrame:
 
 
 def _columns(frame: pd.DataFrame, names: tuple[str, ...]) -> Floats:
-    columns = [tables.numbers(frames.lookup(frame, name, "a term of the model")) for name in names]
-    return tables.stack(columns, np.arange(len(frame)))
+    columns = [arrays.numbers(frames.lookup(frame, name, "a term of the model")) for name in names]
+    return arrays.stack(columns, np.arange(len(frame)))
 
 
 def _id_columns(
@@ -114,27 +131,15 @@ def _previous(fitted: pd.Index, dates: list[ids.IdColumn], time: Ints) -> Ints:
     """Place each unseen period among the fitted ones. One that has no place there gets -1."""
     previous = np.maximum(time, -1)
     unseen = np.flatnonzero(time == -1)
-    if not len(unseen):
-        return previous
-    merged = []
-    try:
-        for j, column in enumerate(dates):
-            old = pd.Index(frames.level(fitted, j))
-            new = column.labels[column.codes[unseen]]
-            merged.append(ids.IdColumn.of(pd.Series(_append(old, new), name=column.name)))
-        order = ids.encode(merged, periods.time_order)[0]
-    except PanelDataError:
-        return previous
-    known = order[: len(fitted)]
-    if (np.diff(known) > 0).all():
-        previous[unseen] = np.searchsorted(known, order[len(fitted) :], side="right") - 1
+    if len(unseen) and (merged := periods.merge(fitted, dates, unseen)) is not None:
+        previous[unseen] = np.searchsorted(merged[0], merged[1], side="right") - 1
     return previous
 
 
-def _append(old: pd.Index, new: pd.Index) -> pd.Index:
-    labels = [*old.tolist(), *ids.comparable(new, old).tolist()]
-    for side in (new, old):
-        ordered = isinstance(side, pd.CategoricalIndex) and side.ordered
-        if ordered and set(labels) <= set(side.categories):
-            return pd.CategoricalIndex(labels, dtype=side.dtype)
-    return pd.Index(labels, tupleize_cols=False)
+def _group(frame: pd.DataFrame, levels: pd.Index, known: list[ids.IdColumn]) -> Ints:
+    found = {column.name: column for column in known}
+    columns = [
+        found.get(name) or ids.IdColumn.of(frames.lookup(frame, name, "named in absorb="))
+        for name in levels.names
+    ]
+    return ids.find(levels, columns)

@@ -8,7 +8,7 @@ import pandas as pd
 import patsy
 import pytest
 
-from bigcore.formula.build import panel_from_arrays
+from bigcore.data.arrays import panel_from_arrays
 
 FORMULA = "y ~ x + np.log(w) + I(k ** 2) + C(g) + flag"
 

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from bigcore.data import limits
+from bigcore.data.arrays import panel_from_arrays
 from bigcore.exceptions import PanelDataError
-from bigcore.formula.build import panel_from_arrays
 
 
 def put(data, name, value, row=13):
@@ -87,7 +87,6 @@ def test_bad_frames(change, message, data, build):
         ("y ~ x", {"common": "x"}, "'x' is in both"),
         ("y ~ x", {"common": "y ~ w"}, "terms only"),
         ("y ~ 0", {"common": "w"}, "No term is left"),
-        ("y ~ 1", {"entity_effects": True}, "effects absorb the intercept"),
         ("y ~ x + firm", {"entity_effects": True}, "'firm' is absorbed by the entity effects"),
         ("y ~ x", {"common": "year", "time_effects": True}, "'year' is absorbed by the time"),
         (
@@ -149,10 +148,9 @@ def test_collinear_up_to_single_precision(data, build):
 def test_size_limits(data, build, monkeypatch):
     rows = np.arange(20_000)
     stamps = pd.DataFrame({"firm": rows % 9_999, "year": rows // 2, "y": 1.0, "x": rows})
-    with pytest.raises(PanelDataError, match=r"99,990,000 cells.*50,000,000.*row number"):
-        build(stamps)
+    assert "99,990,000 cells, of which only 20,000" in build(stamps).notes[0].text
     monkeypatch.setattr(limits, "MAX_NUMBERS", 300)
-    with pytest.raises(PanelDataError, match="132 cells by 3 terms make 396 numbers"):
+    with pytest.raises(PanelDataError, match="132 rows by 3 terms make 396 numbers"):
         build(data, common="w")
 
 

@@ -12,8 +12,8 @@ import pandas as pd
 import patsy
 import pytest
 
+from bigcore.data.arrays import panel_from_arrays
 from bigcore.exceptions import PanelDataError
-from bigcore.formula.build import panel_from_arrays
 from bigcore.formula.new_rows import new_rows
 from bigcore.io.panel import panel_from_state, panel_to_state
 

@@ -1,4 +1,4 @@
-"""Arrays given without a formula, as named numeric columns."""
+"""The way in without a formula: arrays as named numeric columns."""
 
 from typing import Any
 
@@ -6,12 +6,46 @@ import numpy as np
 import pandas as pd
 
 from bigcore._util.typing import Floats, Ints
-from bigcore.data import frames, limits, text
+from bigcore.data import frames, limits, rank, text
+from bigcore.data.assemble import Regression, assemble
 from bigcore.data.messages import count, show
+from bigcore.data.panel import Panel, Source
+from bigcore.data.rows import Candidates
+from bigcore.data.spec import Spec
 from bigcore.exceptions import PanelDataError
 
 
-def join(endog: Any, exog: Any, common: Any) -> tuple[pd.DataFrame, str, list[str], list[str]]:
+def panel_from_arrays(endog: Any, exog: Any, *, common: Any = None, **options: Any) -> Panel:
+    """As in statsmodels, no constant is added to ``exog``. ``options`` are the fields of `Spec`."""
+    spec = Spec(**options)
+    frame, endog_name, varying, shared = _join(endog, exog, common)
+    values = {name: numbers(frame[name], name == endog_name) for name in frame.columns}
+    sample = np.arange(len(frame))
+    candidates = Candidates.of(frame, sample, spec)
+    used = candidates.complete({name: np.isnan(v) for name, v in values.items()})
+    for name, column in values.items():
+        candidates.check_finite(column[:, None], name, used)
+    rows = np.flatnonzero(used)
+    limits.check_numbers(len(rows), len(varying) + len(shared))
+    ones = [name for name in varying + shared if (values[name][rows] == 1).all()]
+    # The effects absorb the intercept, and common adds no second one.
+    spare = ones if candidates.absorbs else [name for name in ones[1:] if name in shared]
+    terms, common_terms = (tuple(n for n in part if n not in spare) for part in (varying, shared))
+    model = Regression(
+        y=values[endog_name][rows],
+        x=stack([values[name] for name in terms], rows),
+        z=stack([values[name] for name in common_terms], rows),
+        endog_name=endog_name,
+        terms=terms,
+        common_terms=common_terms,
+        errors=[rank.rounding([frame[name]]) for name in terms + common_terms],
+    )
+    by_position = spec.entity is None and spec.time is None
+    source = Source(frame, sample, (*varying, *shared), id_levels=by_position)
+    return assemble(model, candidates, rows, source)
+
+
+def _join(endog: Any, exog: Any, common: Any) -> tuple[pd.DataFrame, str, list[str], list[str]]:
     """One frame, then the names in it of the response, the varying and the common terms."""
     given = {"endog": endog, "exog": exog} | ({} if common is None else {"common": common})
     parts = {what: as_table(values, what) for what, values in given.items()}
@@ -92,10 +126,6 @@ def numbers(values: pd.Series, is_response: bool = False) -> Floats:
         fix = "Convert it to numbers, or use a formula, which makes dummies of categories."
         raise text.not_numeric(column, values.name, role, fix)
     return column.to_numpy(np.float64, na_value=np.nan)
-
-
-def is_intercept(values: Floats) -> bool:
-    return bool((values == 1).all())
 
 
 def stack(columns: list[Floats], rows: Ints) -> Floats:

@@ -1,0 +1,144 @@
+"""From checked rows and their numbers to a panel."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bigcore._util.notes import Note
+from bigcore._util.typing import Floats, Ints
+from bigcore.core.absorbed import Absorbed
+from bigcore.core.sample import Instruments, Sample
+from bigcore.data import ids, limits, periods, rank
+from bigcore.data.calendar import Calendar
+from bigcore.data.messages import count, show
+from bigcore.data.panel import Panel, Source
+from bigcore.data.rows import Candidates
+from bigcore.exceptions import PanelDataError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Regression:
+    """A model's numbers at the rows used, with their names."""
+
+    y: Floats
+    x: Floats
+    z: Floats
+    endog_name: str
+    terms: tuple[str, ...]
+    common_terms: tuple[str, ...]
+    errors: Sequence[float]  # the relative rounding of each term, then of each instrument
+    instruments: Instruments | None = None
+    notes: Sequence[Note] = ()
+    formula: str | None = None
+    common: str | None = None
+    lagged_outcomes: tuple[str, ...] = ()
+
+
+def assemble(model: Regression, candidates: Candidates, rows: Ints, source: Source) -> Panel:
+    """``rows`` are the positions, among the candidates, of the rows used."""
+    if not model.terms and not candidates.absorbs:
+        raise PanelDataError(
+            "No term is left whose coefficient can vary by block. Add a regressor, or fit an "
+            "intercept alone ('y ~ 1') to find blocks in the mean."
+        )
+    units, dates = ([c.at(rows) for c in side] for side in (candidates.entity, candidates.time))
+    notes = [*candidates.notes, *limits.check_grid(units, dates)]
+    entity, entities = ids.encode(units, ids.entity_order)
+    time, labels = ids.encode(dates, periods.time_order)
+    for column in units:
+        notes += ids.lookalike_notes(column.labels, column.name)
+    notes += periods.order_notes(labels, ids.id_name(dates))
+    absorbed, group_levels = _absorbed(candidates, rows, labels, notes)
+    weights, weights_name, n_weightless = None, None, 0
+    if candidates.weights is not None:
+        weights, weights_name = candidates.weights.to_numpy()[rows], str(candidates.weights.name)
+        rank.check_magnitude(weights, weights_name)
+        if n_weightless := int((candidates.weights == 0).sum()):
+            dropped = count(n_weightless, "row was", "rows were")
+            notes.append(Note(f"{dropped} dropped for a zero weight in {show(weights_name)}."))
+    arrays = Sample(
+        y=model.y,
+        x=model.x,
+        z=model.z,
+        entity=entity,
+        time=time,
+        n_entities=len(entities),
+        n_periods=len(labels),
+        absorbed=absorbed,
+        weights=weights,
+        instruments=model.instruments,
+    )
+    rank.check_magnitude(arrays.y, model.endog_name)
+    remarks = rank.check_rank(arrays, model.terms + model.common_terms, np.array(model.errors))
+    positions = source.sample[rows]
+    return Panel(
+        arrays=arrays,
+        endog_name=model.endog_name,
+        terms=model.terms,
+        common_terms=model.common_terms,
+        entities=entities,
+        periods=labels,
+        entity_name=ids.id_name(units),
+        time_name=ids.id_name(dates),
+        index=source.frame.index[positions],
+        rows=positions,
+        n_input=len(source.frame),
+        n_dropped=len(source.sample) - len(rows),
+        notes=(*notes, *model.notes, *remarks),
+        formula=model.formula,
+        common=model.common,
+        source=source,
+        weights_name=weights_name,
+        n_zero_weight=n_weightless,
+        group_levels=group_levels,
+        lagged_outcomes=model.lagged_outcomes,
+    )
+
+
+def _absorbed(
+    candidates: Candidates, rows: Ints, labels: pd.Index, notes: list[Note]
+) -> tuple[Absorbed, tuple[pd.Index, ...]]:
+    """What is absorbed, and each further term's labels. Adds its remarks to ``notes``."""
+    spec = candidates.spec
+    by_entity = bool(spec.entity_effects or spec.entity_trends or spec.factors)
+    by_time = bool(spec.time_effects)
+    groups, levels, names = [], [], []
+    for term in candidates.groups:
+        if _same_ids(term, candidates.entity):
+            by_entity = True
+            continue
+        if _same_ids(term, candidates.time):
+            by_time = True
+            continue
+        columns = [column.at(rows) for column in term]
+        codes, found = ids.encode(columns, ids.entity_order)
+        name = ":".join(str(column.name) for column in columns)
+        if len(found) == len(rows):
+            raise PanelDataError(
+                f"{show(name)} in absorb= has a different level in each of the {len(rows):,} "
+                "rows, so it leaves nothing to explain. Absorb a coarser grouping. For a trend "
+                "per entity, pass entity_trends=True."
+            )
+        for column in columns:
+            notes += [n for n in ids.lookalike_notes(column.labels, column.name) if n not in notes]
+        groups.append(codes)
+        levels.append(found)
+        names.append(name)
+    absorbed = Absorbed(
+        entity=by_entity,
+        time=by_time,
+        trend=Calendar.of(labels).places if spec.entity_trends else None,
+        cce=spec.factors is not None,
+        groups=tuple(groups),
+        group_names=tuple(names),
+    )
+    return absorbed, tuple(levels)
+
+
+def _same_ids(first: list[ids.IdColumn], second: list[ids.IdColumn]) -> bool:
+    codes = {column.name: column.codes for column in second}
+    return len(first) == len(second) and all(
+        np.array_equal(column.codes, codes.get(column.name, ())) for column in first
+    )

@@ -1,0 +1,119 @@
+"""A model's keywords, checked, and the weights and absorbed columns that they name."""
+
+import re
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from bigcore.data import frames, text
+from bigcore.data.messages import show
+from bigcore.exceptions import PanelDataError
+
+_WRAPPED = re.compile(r"""C\((.*)\)|Q\(['"](.*)['"]\)""")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spec:
+    """What the formula and the array interface share."""
+
+    entity: Any = None
+    time: Any = None
+    missing: str = "drop"
+    entity_effects: bool = False
+    time_effects: bool = False
+    weights: Any = None
+    absorb: Any = None
+    entity_trends: bool = False
+    factors: str | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.missing, str) or self.missing not in ("drop", "raise"):
+            raise ValueError(f"missing must be 'drop' or 'raise', not {self.missing!r}.")
+        for name in ("entity_effects", "time_effects", "entity_trends"):
+            if not isinstance(value := getattr(self, name), bool | np.bool_ | int):
+                raise ValueError(f"{name} must be True or False, not {value!r}.")
+        is_cce = isinstance(self.factors, str) and self.factors.lower() == "cce"
+        if self.factors is not None and not is_cce:
+            raise ValueError(
+                f"factors must be 'cce' or None, not {self.factors!r}. Common correlated effects "
+                "need no count of the factors."
+            )
+
+
+def read_weights(frame: pd.DataFrame, weights: Any) -> pd.Series | None:
+    """Each input row's weight, under the name to report."""
+    if weights is None:
+        return None
+    weights = frames.to_pandas(weights)
+    if types.is_list_like(weights):
+        values = frames.per_row(weights, frame.index, "weights")
+    else:
+        values = frames.lookup(frame, weights, "given as weights=")
+    name = values.name if isinstance(values.name, str) else "weights"
+    values = frames.plain(values.rename(name))
+    if values.dtype.kind not in "iufb":
+        raise text.not_numeric(values, name, "The weight", "Convert it to numbers.")
+    return pd.Series(values.to_numpy(np.float64, na_value=np.nan), name=name)
+
+
+def read_absorb(frame: pd.DataFrame, absorb: Any) -> list[list[pd.Series]]:
+    """The columns of each absorbed term. Labels given as values are added to ``frame``."""
+    if absorb is None:
+        return []
+    absorb = frames.to_pandas(absorb)
+    known = frames.names_of(frame)
+    if not types.is_list_like(absorb):
+        absorb = [absorb]
+    listed = isinstance(absorb, list | tuple) and all(isinstance(a, Hashable) for a in absorb)
+    if listed and (len(absorb) != len(frame) or all(name in known for name in absorb)):
+        terms = [term for written in absorb for term in _terms(written, known)]
+    else:
+        terms = [[name] for name in _add_columns(frame, absorb)]
+    distinct = {frozenset(term): dict.fromkeys(term) for term in terms}
+    return [[frames.lookup(frame, n, "named in absorb=") for n in t] for t in distinct.values()]
+
+
+def _terms(written: Hashable, known: list[Hashable]) -> list[list[Hashable]]:
+    if written in known or not isinstance(written, str):
+        return [[written]]
+    terms = [[_column(part, known) for part in term.split(":")] for term in written.split("+")]
+    for name in (name for term in terms for name in term if name not in known):
+        if not name or re.search(r"[*^#(\[|~]", str(name)):
+            raise PanelDataError(
+                f"absorb={written!r} cannot be read. Join columns with '+', and write an "
+                "interaction with ':', as in 'state + industry:year'. Make any other variable a "
+                "column first. For a trend per entity, pass entity_trends=True."
+            )
+    return terms
+
+
+def _column(part: str, known: list[Hashable]) -> Hashable:
+    name = part.strip()
+    while name not in known and (match := _WRAPPED.fullmatch(name)):
+        name = (match[1] or match[2] or "").strip()
+    return name
+
+
+def _add_columns(frame: pd.DataFrame, values: Any) -> list[Hashable]:
+    """So that new rows can give the same labels by name."""
+    if isinstance(values, pd.DataFrame):
+        parts = [values.iloc[:, j] for j in range(values.shape[1])]
+    else:
+        parts = list(values.T) if getattr(values, "ndim", 1) == 2 else [values]
+    names: list[Hashable] = []
+    for j, part in enumerate(parts):
+        column = frames.per_row(part, frame.index, "absorb").reset_index(drop=True)
+        name = column.name if isinstance(column.name, str) else f"absorb{j + 1}"
+        if name not in frames.names_of(frame):
+            frame[name] = column.array
+        elif not frames.lookup(frame, name, "absorb").equals(column):
+            raise PanelDataError(
+                f"The values given as absorb= are named {show(name)}, as is a column that differs "
+                "from them. Rename them, with .rename(...)."
+            )
+        names.append(name)
+    return names
