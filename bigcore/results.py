@@ -22,7 +22,7 @@ from bigcore.inference.hypothesis import TTestResults, WaldTestResults
 from bigcore.inference.notes import covariance_notes, describe_covariance, fit_notes
 from bigcore.inference.record import Record
 from bigcore.inference.region import ConfidenceRegion
-from bigcore.report.third_party import register
+from bigcore.report.third_party import Tabulable, prefer_maketables_protocol
 from bigcore.search.selection import Fusion
 from bigcore.uncertainty.bootstrap import BootstrapResults, run_bootstrap
 from bigcore.uncertainty.homogeneity import HomogeneityTestResults, run_homogeneity_test
@@ -46,7 +46,7 @@ class _Model(Protocol):
     def _with_columns(self, names: Sequence[str]) -> Any: ...
 
 
-class BIGCOREResults:
+class BIGCOREResults(Tabulable):
     """Estimated blocks and their coefficients, from `BIGCORE.fit` or `BIGCORE.fit_blocks`.
 
     Blocks are numbered from 1 by falling size. Names follow statsmodels, and the fit statistics
@@ -299,6 +299,7 @@ class BIGCOREResults:
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values: normal, or Student's t if ``use_t``."""
+        prefer_maketables_protocol()
         pvalues = distributions.two_sided_pvalue(self.tvalues.to_numpy(), self._fit.df())
         return frames.by_name(self._fit, pvalues)
 
@@ -606,6 +607,3 @@ class BIGCOREResults:
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
-
-
-register(BIGCOREResults)

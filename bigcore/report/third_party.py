@@ -1,67 +1,84 @@
 """Make results work in stargazer and maketables, without importing either.
 
-Both keep a registry of the classes they can read. We join it at once if the package is loaded,
-and otherwise just after the user imports it.
+Each package picks a reader from a registry. A result joins the registry at the moment that the
+package looks at it, so the order of the imports does not matter.
 """
 
 import sys
-from collections.abc import Callable
-from contextlib import suppress
-from functools import partial
-from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from math import sqrt
-from types import ModuleType
 from typing import Any
 
-__all__ = ["register"]
+import pandas as pd
 
-Hook = Callable[[Any], None]
-
-
-def register(results_class: type) -> None:
-    """Let ``Stargazer([res])`` and ``ETable([res])`` read instances of ``results_class``."""
-    hooks: dict[str, Hook] = {
-        "stargazer.stargazer": partial(_join_stargazer, results_class),
-        "maketables.extractors": partial(_join_maketables, results_class),
-    }
-    for name in [name for name in hooks if name in sys.modules]:
-        _run(hooks.pop(name), sys.modules[name])
-    if hooks:
-        sys.meta_path.insert(0, _Finder(hooks))
-
-
-def _run(hook: Hook, module: ModuleType) -> None:
-    # A release with another registry must not break the user's import.
-    with suppress(AttributeError):
-        hook(module)
+_STATISTICS = {
+    "N": "nobs",
+    "n_blocks": "n_blocks",
+    "verdict": "verdict",
+    "se_type": "cov_type",
+    "r2": "rsquared",
+    "adj_r2": "rsquared_adj",
+    "r2_within": "rsquared_within",
+    "ll": "llf",
+    "aic": "aic",
+    "bic": "bic",
+    "df_model": "df_model",
+    "df_resid": "df_resid",
+}
 
 
-class _Finder:
-    """Answers only for the modules in ``hooks``, and loads them from their usual source."""
+class Tabulable:
+    """What stargazer and maketables ask of a result."""
 
-    def __init__(self, hooks: dict[str, Hook]) -> None:
-        self._hooks = hooks
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        # stargazer has no protocol. It looks up ``model.__class__`` in this dict, and asks no more.
+        registry = getattr(sys.modules.get("stargazer.stargazer"), "RESULTS_CLASSES", {})
+        registry.setdefault(Tabulable, _stargazer_data)
+        return type(self)
 
-    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        spec = PathFinder.find_spec(name, path, target) if name in self._hooks else None
-        if spec is None or not isinstance(spec.loader, SourceFileLoader):
-            return None
-        spec.loader = _Loader(name, spec.loader.path, self._hooks[name])
-        return spec
+    @property
+    def __maketables_coef_table__(self: Any) -> pd.DataFrame:
+        columns = {"b": self.params, "se": self.bse, "t": self.tvalues, "p": self.pvalues}
+        for level in (95, 90):
+            bounds = self.conf_int(1 - level / 100)
+            columns |= {f"ci{level}l": bounds[0], f"ci{level}u": bounds[1]}
+        return pd.DataFrame(columns)
+
+    @property
+    def __maketables_depvar__(self: Any) -> str:
+        return str(self.model.endog_names)
+
+    @property
+    def __maketables_fixef_string__(self: Any) -> str | None:
+        names = {"entity": self._panel.entity_name, "time": self._panel.time_name}
+        return "+".join(str(names.get(name) or name) for name in self.absorbed) or None
+
+    @property
+    def __maketables_vcov_info__(self: Any) -> dict[str, Any]:
+        return {"vcov_type": self.cov_type, "clustervar": None}
+
+    def __maketables_stat__(self, key: str) -> Any:
+        return getattr(self, _STATISTICS[key], None) if key in _STATISTICS else None
 
 
-class _Loader(SourceFileLoader):
-    def __init__(self, name: str, path: str, hook: Hook) -> None:
-        super().__init__(name, path)
-        self._hook = hook
+def prefer_maketables_protocol() -> None:
+    """Have maketables read results by its protocol, if it is loaded.
 
-    def exec_module(self, module: ModuleType) -> None:
-        super().exec_module(module)
-        _run(self._hook, module)
+    It tries its statsmodels reader first, which accepts anything with ``params``, ``bse`` and
+    ``pvalues`` and reports no fixed effects. So ``pvalues`` calls this when that reader probes it.
+    """
+    module = sys.modules.get("maketables.extractors")
+    registry = getattr(module, "_EXTRACTOR_REGISTRY", None)
+    plugin = getattr(module, "PluginExtractor", None)
+    if registry is None or plugin is None or any(hasattr(r, "for_bigcore") for r in registry):
+        return
+    reader = plugin()
+    reader.for_bigcore, reader.can_handle = True, _is_ours
+    registry.insert(0, reader)
 
 
-def _join_stargazer(results_class: type, module: Any) -> None:
-    module.RESULTS_CLASSES[results_class] = _stargazer_data
+def _is_ours(model: Any) -> bool:
+    return isinstance(model, Tabulable)
 
 
 def _stargazer_data(res: Any) -> dict[str, Any]:
@@ -84,20 +101,3 @@ def _stargazer_data(res: Any) -> dict[str, Any]:
         "f_statistic": None,
         "f_p_value": None,
     }
-
-
-def _join_maketables(results_class: type, module: Any) -> None:
-    # Its statsmodels reader takes our results as they are, but would report no fixed effects.
-    class Extractor(module.StatsmodelsExtractor):
-        def can_handle(self, model: Any) -> bool:
-            return isinstance(model, results_class)
-
-        def fixef_string(self, model: Any) -> str | None:
-            blocks = model.blocks
-            effects = [
-                (model.entity_effects, blocks.index.name or "entity"),
-                (model.time_effects, blocks.columns.name or "time"),
-            ]
-            return "+".join(str(name) for present, name in effects if present) or None
-
-    module._EXTRACTOR_REGISTRY.insert(0, Extractor())
