@@ -1,68 +1,21 @@
-"""The arithmetic of the penalized estimator on a partition.
-
-It is compiled so that chains on other threads do not wait for the interpreter.
-"""
+"""One step towards the penalized estimator on a partition."""
 
 import math
 
-import numpy as np
-
 from bigcore._util.compile import kernel
-from bigcore._util.typing import Floats, Ints
-
-
-@kernel
-def block_means(roots: Ints, observed: Floats, beta: Floats) -> tuple[Ints, Floats, Floats]:
-    """Labels from 0, a mask of the cells that are in a block, and the (L, P) means of β.
-
-    Absent cells that fused with no observation make no block.
-    """
-    n_terms, n_rows, n_cols = beta.shape
-    sizes, code, n_blocks = np.zeros(roots.size), np.zeros(roots.size, np.int64), 0
-    for i in range(n_rows):
-        for t in range(n_cols):
-            sizes[roots[i, t]] += observed[i, t]
-    for root in range(roots.size):
-        n_blocks += sizes[root] > 0
-        code[root] = max(n_blocks - 1, 0)
-    labels, real = np.empty(roots.shape, np.int64), np.zeros(roots.shape)
-    means = np.zeros((n_blocks, n_terms))
-    for i in range(n_rows):
-        for t in range(n_cols):
-            labels[i, t], size = code[roots[i, t]], sizes[roots[i, t]]
-            if size > 0:
-                real[i, t] = 1.0
-                for p in range(n_terms):
-                    means[labels[i, t], p] += beta[p, i, t] * observed[i, t] / size
-    return labels, real, means
-
-
-@kernel
-def pair_counts(labels: Ints, counted: Floats, n_blocks: int) -> Floats:
-    """(2, L, L): the pairs of cells in two blocks that share a period, and that share an entity."""
-    n_rows, n_cols = labels.shape
-    by_col, by_row = np.zeros((n_cols, n_blocks)), np.zeros((n_rows, n_blocks))
-    for i in range(n_rows):
-        for t in range(n_cols):
-            by_col[t, labels[i, t]] += counted[i, t]
-            by_row[i, labels[i, t]] += counted[i, t]
-    pairs = np.zeros((2, n_blocks, n_blocks))
-    for side, lines in enumerate((by_col, by_row)):
-        for line in range(len(lines)):
-            for a in range(n_blocks):
-                for b in range(n_blocks):
-                    pairs[side, a, b] += lines[line, a] * lines[line, b]
-    return pairs
+from bigcore._util.typing import Floats
 
 
 @kernel
 def descent_step(
-    gram: Floats, right: Floats, pairs: Floats, shapes: Floats, square: Floats, coef: Floats
+    gram: Floats, right: Floats, penalty: tuple[Floats, Floats, Floats], coef: Floats
 ) -> bool:
     """Update ``coef`` once, and say if it has settled.
 
-    ``square`` measures distances, and ``shapes`` holds each direction's `Penalty.slope`.
+    ``penalty`` holds each direction's (L, L) counts of pairs, each direction's `Penalty.slope`,
+    and the matrix that measures distances.
     """
+    pairs, shapes, square = penalty
     n_blocks, n_terms = coef.shape
     flat, floor = coef.reshape(-1), 0.0
     for p in range(n_terms):

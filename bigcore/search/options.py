@@ -39,6 +39,20 @@ class SearchOptions:
         """Whether blocks have levels of their own, should the model absorb the intercept."""
         return self.method == "refined" if self.block_levels is None else self.block_levels
 
+    @property
+    def tuning(self) -> list[str]:
+        """The options of the fusion path that are not at their defaults."""
+        usual_a = tuple(_CONCAVITY[penalty][0] for penalty in self.penalty)
+        changed = {"penalty": self.penalty != ("scad", "scad"), "a": self.a != usual_a}
+        for name in ("lambdas", "gammas", "tol", "maxiter"):
+            changed[name] = getattr(self, name) is not None
+        return [name for name, given in changed.items() if given]
+
+    @property
+    def tuned(self) -> bool:
+        """Whether the user tuned the fusion path, and so expects it to shape the search."""
+        return bool(self.tuning)
+
 
 def search_options(
     *,
@@ -64,7 +78,7 @@ def search_options(
         raise ValueError("a sets the concavity of 'scad' or 'mcp'. Leave it out for 'lasso'.")
     if tol is not None and not (_is_number(tol) and tol > 0):
         raise ValueError(f"tol must be a positive number, got {tol!r}.")
-    return SearchOptions(
+    options = SearchOptions(
         method=_choice("method", method, METHODS),
         penalty=(first, second),
         a=(_concavity(first, a_first), _concavity(second, a_second)),
@@ -80,6 +94,24 @@ def search_options(
         approximate=_switch("approximate", approximate),
         block_levels=_switch("block_levels", block_levels),
     )
+    _check_together(options)
+    return options
+
+
+def _check_together(options: SearchOptions) -> None:
+    if options.method == "paper":
+        given = {"criterion='ssr'": options.criterion == "ssr"}
+        given[f"approximate={options.approximate}"] = options.approximate is not None
+        if names := " or ".join(name for name, present in given.items() if present):
+            raise ValueError(
+                "method='paper' chooses its blocks by the published BIC and gives no verdict, so "
+                f"it does not take {names}. Leave that out, or use the default, method='refined'."
+            )
+    if options.criterion == "ssr" and options.n_blocks is None:
+        raise ValueError(
+            "criterion='ssr' needs n_blocks=, since every further block lowers the sum of squares. "
+            "Give the number of blocks, or leave out criterion= to have it chosen."
+        )
 
 
 def _is_number(value: Any) -> bool:

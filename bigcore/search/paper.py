@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bigcore._util.memory import spare_bytes
 from bigcore._util.notes import Note
 from bigcore._util.typing import Floats
 from bigcore.core.sample import Sample
@@ -14,10 +15,12 @@ from bigcore.fusion.path import run_path
 from bigcore.fusion.penalties import Penalty
 from bigcore.search.options import SearchOptions
 from bigcore.search.penalized import Objective, PathPoint
-from bigcore.search.selection import Selection, lowest, select
+from bigcore.search.selection import Selection, fusion_at, lowest, stall_notes
 from bigcore.search.standardize import Standardized
 
 _MEMORY_LIMIT = 4 * 2**30
+# Kept free for the compiler, and for the results.
+_HEADROOM = 2**28
 _GRID_SIZE = 12
 _MAXITER = 5000
 # Pairs times terms below which a second thread costs more than it saves.
@@ -29,15 +32,17 @@ def check_memory(panel: Sample) -> int:
     n_rows, n_cols, n_terms = panel.n_entities, panel.n_periods, panel.x.shape[1]
     chain = chain_bytes(n_rows, n_cols, n_terms)
     shared = 8 * 5 * n_rows * n_cols * (n_terms + 1) ** 2  # factoring the β step
-    if chain + shared > _MEMORY_LIMIT:
+    limit = int(min(_MEMORY_LIMIT, max(spare_bytes() - _HEADROOM, _HEADROOM)))
+    if chain + shared > limit:
+        room = "the limit is" if limit == _MEMORY_LIMIT else "this process has room for"
         raise PanelDataError(
             f"method='paper' keeps a value for every pair of cells in a period or an entity. "
             f"For {n_rows:,} entities, {n_cols:,} periods and {n_terms} terms that needs "
-            f"{(chain + shared) / 2**30:,.1f} GiB of memory, and the limit is "
-            f"{_MEMORY_LIMIT // 2**30} GiB. Use the default, method='refined', whose memory "
+            f"{(chain + shared) / 2**30:,.1f} GiB of memory, and {room} "
+            f"{limit / 2**30:.2g} GiB. Use the default, method='refined', whose memory "
             "grows only with the number of rows."
         )
-    return (_MEMORY_LIMIT - shared) // chain
+    return (limit - shared) // chain
 
 
 def search_paper(
@@ -48,13 +53,14 @@ def search_paper(
     progress: bool | None,
 ) -> Selection:
     """Run the grid and take the eligible point with the lowest modified BIC."""
-    grid = Grid.of(standard.panel)
+    n, n_terms = panel.x.shape
     own_units = Grid.of(replace(standard.panel, y=standard.panel.y * standard.scale, x=panel.x))
     first, second = (Penalty(*pair) for pair in zip(options.penalty, options.a, strict=True))
     problem = Problem(own_units, (first, second))
-    objective = Objective(grid, (first, second), standard.metric, standard.scale, standard.scale)
+    scale = standard.scale
+    objective = Objective(standard.panel, (first, second), standard.metric, scale, scale)
 
-    spread = float(np.sqrt(grid.gather(problem.unflatten(problem.start)).var(axis=1).sum()))
+    spread = float(np.sqrt(own_units.gather(problem.unflatten(problem.start)).var(axis=1).sum()))
     automatic = _automatic_grid(own_units, spread)
     lambdas, gammas = options.lambdas or automatic, options.gammas or automatic
     # An infinite level fuses a whole direction, which is what these structures ask for.
@@ -68,7 +74,7 @@ def search_paper(
         chains = [[(lam, gamma) for lam in lambdas] for gamma in gammas]
 
     least = min((level for level in (*lambdas, *gammas) if level > 0), default=np.inf)
-    if chain_bytes(panel.n_entities, panel.n_periods, len(grid.x)) < 8 * _WORTH_THREADS:
+    if chain_bytes(panel.n_entities, panel.n_periods, n_terms) < 8 * _WORTH_THREADS:
         workers = 1
     points = run_path(
         problem,
@@ -99,10 +105,12 @@ def search_paper(
         text = f"The selected point is on the edge of the grid, at {' and '.join(edges)}."
         notes.append(Note(f"{text} Widen lambdas= and gammas= there.", "GridEdgeWarning"))
 
-    one = objective.point((0, 0, 0, True), np.zeros(grid.y.shape, int), np.zeros((1, len(grid.x))))
+    one = objective.point((0, 0, 0, True), np.zeros(n, int), np.zeros((1, n_terms)))
     rivals = [point.criterion for point in points if point.n_blocks > 1]
-    evidence = max(one.criterion - min(rivals, default=np.inf), -1e6) * grid.nobs / 2
-    return select(standard, grid, best.labels, best, points, evidence, notes)
+    evidence = max(one.criterion - min(rivals, default=np.inf), -1e6) * n / 2
+    fusion = fusion_at(standard, best, points)
+    notes += stall_notes(points, fusion.converged)
+    return Selection(fusion.labels, float(evidence), tuple(notes), fusion)
 
 
 def _automatic_grid(grid: Grid, spread: float) -> tuple[float, ...]:

@@ -18,7 +18,7 @@ from bigcore.search.climb import MOST_BLOCKS, climb
 from bigcore.search.options import SearchOptions
 from bigcore.search.penalized import Objective, PathPoint
 from bigcore.search.rivals import rival_notes
-from bigcore.search.selection import Selection, lowest, select
+from bigcore.search.selection import Selection, size_ranks, stall_notes
 from bigcore.search.standardize import Standardized
 from bigcore.search.subsample import Subsample, draw
 
@@ -45,7 +45,7 @@ def search_refined(
     grid, rules = Grid.of(standard.panel), _rules(panel, standard.scale, options)
     rng, notes = np.random.default_rng(options.seed), []
     first, second = (Penalty(*pair) for pair in zip(options.penalty, options.a, strict=True))
-    objective = Objective(grid, (first, second), np.eye(len(grid.x)), 1.0, standard.scale)
+    objective = Objective(grid.long, (first, second), np.eye(len(grid.x)), 1.0, standard.scale)
 
     def work(n_rows: int, n_cols: int) -> float:
         return n_rows * n_cols * (n_rows + n_cols) / 2 * len(grid.x)
@@ -62,9 +62,10 @@ def search_refined(
         fused_sample = draw(searched.grid, shape, rng, None)
         fused = _sample_pool(fused_sample, pool, options)
 
-    points = _path(replace(objective, grid=fused.grid), options, workers, progress)
+    points = _path(replace(objective, sample=fused.grid.long), options, workers, progress)
     for point in points:
-        start = fused.score(_large_blocks(point, fused.rules.min_size))
+        large = fused.grid.scatter(1.0 * _large_blocks(point, fused.rules.min_size))
+        start = fused.score(large.astype(np.int64))
         if fused_sample is not None and start.n_blocks > 1:
             start = fused_sample.extend(start, searched)
         for form in searched.forms:
@@ -87,15 +88,11 @@ def search_refined(
                 "so standard errors are too small unless they are clustered by entity."
             )
         )
-    usable = [point for point in points if np.isfinite(point.criterion)]
-    if fused is pool and usable and options.n_blocks is None and options.min_block_size is None:
-        best = lowest(usable)[-1]
-    else:
-        best = _penalized_on(chosen, objective, points)
-        notes.append(Note("The penalized estimates are computed on the reported blocks."))
     rivals = [candidate.length for count, candidate in pool.best.items() if count > 1]
     evidence = max(pool.best[1].length - min(rivals, default=np.inf), -1e6)
-    return select(standard, grid, chosen.labels, best, points, evidence, notes)
+    labels = chosen.labels[standard.panel.entity, standard.panel.time].astype(np.int64)
+    notes += stall_notes(points, None)
+    return Selection(size_ranks(labels, standard.panel.y)[labels], float(evidence), tuple(notes))
 
 
 def _in_data_order(standard: Standardized) -> Standardized:
@@ -156,7 +153,7 @@ def _path(
     else:
         chains = [[(lam, gamma) for lam in lambdas] for gamma in gammas]
     return run_path(
-        Problem(objective.grid, objective.penalties),
+        Problem(Grid.of(objective.sample), objective.penalties),
         chains,
         lambda iterate: objective.at_iterate(iterate, options.structure == "breaks"),
         tol=options.tol or _TOL,
@@ -216,19 +213,6 @@ def _chosen(pool: Pool, options: SearchOptions) -> Candidate:
         f"{pool.rules.min_size} observations and structure={options.structure!r}. "
         f"The search reached these counts: {counts}. Ask for one, or lower min_block_size."
     )
-
-
-def _penalized_on(chosen: Candidate, objective: Objective, points: list[PathPoint]) -> PathPoint:
-    """The penalized fit on the chosen partition, at the level on the path that suits it best."""
-    best = None
-    for point in points:
-        levels = point.lam, point.gamma
-        coef = objective.descend(chosen.labels, objective.grid.observed, chosen.coef, levels)
-        trial = objective.point((*levels, point.iterations, point.converged), chosen.labels, coef)
-        if best is None or trial.criterion <= best.criterion + 1e-7:
-            best = trial
-    assert best is not None
-    return best
 
 
 def _sampling_note(fused: Grid, searched: Grid | None) -> Note:

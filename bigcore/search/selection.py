@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from bigcore._util.notes import Note
 from bigcore._util.typing import Floats, Ints
-from bigcore.fusion.grid import Grid
 from bigcore.search.evidence import Evidence
 from bigcore.search.standardize import Standardized
 
@@ -54,51 +53,41 @@ def lowest(points: "list[PathPoint]") -> "list[PathPoint]":
     return [point for point in points if point.criterion <= least + 1e-7]
 
 
-def select(
-    standard: Standardized,
-    grid: Grid,
-    labels: Ints,
-    best: "PathPoint",
-    points: "list[PathPoint]",
-    evidence: float,
-    notes: list[Note],
-) -> Selection:
-    """Bring (N, T) labels and a path back to the rows and the units of the panel."""
-    cells = standard.panel.entity, standard.panel.time
-    post, _ = _by_falling_size(grid, labels)
-    ranks, order = _by_falling_size(grid, best.labels)
-    coef, common = standard.to_user(best.coef[order], best.common)
-    stalled = sum(not point.converged for point in points)
-    if stalled:
-        text = (
-            f"The solver reached maxiter at {stalled} of {len(points)} grid points, "
-            f"{'but not at' if best.converged else 'including'} the selected one."
-        )
-        # A few stalled points away from the minimum seldom matter; many can hide it.
-        serious = not best.converged or 4 * stalled > len(points)
-        advice = Note(f"{text} Raise maxiter= or tol=.", "ConvergenceWarning")
-        notes = [*notes, advice if serious else Note(text)]
-    fields = {"lambda": "lam", "gamma": "gamma"}
+def fusion_at(standard: Standardized, best: "PathPoint", points: "list[PathPoint]") -> Fusion:
+    """A path and its chosen point, in the user's units."""
+    ranks = size_ranks(best.labels, standard.panel.y)
+    coef, common = standard.to_user(best.coef[np.argsort(ranks)], best.common)
+    fields = {"lambda": "lam"}
     names = ("lambda", "gamma", "n_blocks", "criterion", "iterations", "converged")
-    fusion = Fusion(
-        labels=ranks[best.labels[cells]],
+    return Fusion(
+        labels=ranks[best.labels],
         coef=coef,
         common=common,
         lambda_=best.lam,
         gamma_=best.gamma,
         modified_bic=best.criterion,
         path={n: np.array([getattr(p, fields.get(n, n)) for p in points]) for n in names},
-        converged=best.converged,
+        converged=bool(best.converged),
     )
-    return Selection(post[labels[cells]], float(evidence), tuple(notes), fusion)
 
 
-def _by_falling_size(grid: Grid, labels: Ints) -> tuple[Ints, Ints]:
-    """Each block's rank, and the blocks in rank order."""
-    flat = labels.ravel()
-    sizes = np.bincount(flat, grid.observed.ravel())
+def stall_notes(points: "list[PathPoint]", converged: bool | None) -> list[Note]:
+    """``converged`` speaks of the selected point, if there is one."""
+    stalled = sum(not point.converged for point in points)
+    if not stalled:
+        return []
+    text = f"The solver reached maxiter at {stalled} of {len(points)} grid points"
+    if converged is not None:
+        text += f", {'but not at' if converged else 'including'} the selected one"
+    # A few stalled points away from the minimum seldom matter; many can hide it.
+    if converged is False or 4 * stalled > len(points):
+        return [Note(f"{text}. Raise maxiter= or tol=.", "ConvergenceWarning")]
+    return [Note(f"{text}.")]
+
+
+def size_ranks(labels: Ints, resid: Floats) -> Ints:
+    """Each block's number, from 0 by falling size. ``resid`` is the scaled pooled residual."""
     # The data break ties, so that renaming the entities does not renumber the blocks.
-    spread = np.bincount(flat, grid.y.ravel() ** 2) / grid.nobs
-    level = np.bincount(flat, grid.y.ravel()) / grid.nobs
-    order = np.lexsort((level, spread.round(9), -sizes))
-    return np.argsort(order), order
+    spread = np.bincount(labels, resid**2) / len(labels)
+    level = np.bincount(labels, resid) / len(labels)
+    return np.argsort(np.lexsort((level, spread.round(9), -np.bincount(labels))))

@@ -47,10 +47,12 @@ def standardize(panel: Sample) -> Standardized:
     order = np.argsort(np.ptp(panel.x, axis=0) > 0, kind="stable")
     order = np.concatenate([order, n_terms + np.arange(panel.z.shape[1])])
     within = effects.remove(np.hstack([panel.x, panel.z])[:, order])
-    q, r = linalg.qr(within, mode="economic", check_finite=False)
+    q, r = within, np.zeros((0, 0))  # y ~ 1 under effects has no column to factor
+    if within.shape[1]:
+        q, r = linalg.qr(within, mode="economic", check_finite=False)
     signs = np.sign(np.diag(r))
     q, r = q * (signs * np.sqrt(n)), r * (signs / np.sqrt(n))[:, None]
-    basis = linalg.solve_triangular(r, np.eye(len(r)))[np.argsort(order)]
+    basis = (linalg.solve_triangular(r, np.eye(len(r))) if len(r) else r)[np.argsort(order)]
 
     resid, pooled = effects.remove(panel.y), np.zeros(len(r))
     for _ in range(2):  # the second pass clears what a large level left in the first
@@ -64,3 +66,11 @@ def standardize(panel: Sample) -> Standardized:
     x = panel.x @ basis[:n_terms, :n_terms] if effects.rank else q[:, :n_terms]
     y = resid / scale if scale else np.zeros(n)
     return Standardized(replace(panel, y=y, x=x, z=q[:, n_terms:]), scale, basis @ pooled, basis)
+
+
+def in_data_order(panel: Sample) -> Sample:
+    """Code a standardized panel's entities by their data, so that names cannot sway a search."""
+    keys = [panel.y**2, panel.y**2 * panel.time, (panel.x**2).sum(axis=1), panel.y]
+    sums = [np.bincount(panel.entity, key).astype(np.float32) for key in keys]
+    rank = np.argsort(np.lexsort(sums[::-1]))
+    return replace(panel, entity=rank[panel.entity])

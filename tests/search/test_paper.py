@@ -33,8 +33,8 @@ def test_the_lasso_reaches_the_minimum_of_a_convex_solver(shape, levels):
 
     options = {"lambdas": lam, "gammas": gamma, "tol": 1e-9, "maxiter": 200_000}
     res = model(data).fit(method="paper", penalty="lasso", **options)
-    search = res._record.source.selection
-    beta.value = search.penalized_coef[search.penalized_labels]
+    fusion = res._record.source.selection.fusion
+    beta.value = fusion.coef[fusion.labels]
     assert res.converged
     assert objective.value == pytest.approx(least, rel=1e-6)
 

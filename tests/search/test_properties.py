@@ -51,7 +51,7 @@ def check(seed):
         except bigcore.PanelDataError:
             return
         except ValueError as error:
-            assert "n_blocks" in str(error) or "min_block_size" in str(error), error
+            assert any(s in str(error) for s in ("n_blocks", "min_block_size", "no slope")), error
             return
         assert res.block_sizes.sum() == len(data)
         assert res.block_sizes.is_monotonic_decreasing

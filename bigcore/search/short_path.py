@@ -1,0 +1,122 @@
+"""The default method's fusion path: ten levels on standardized data, sampled if they are many."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bigcore._util.notes import Note
+from bigcore._util.typing import Floats, Ints
+from bigcore.fusion.admm import Problem
+from bigcore.fusion.grid import Grid
+from bigcore.fusion.path import run_path
+from bigcore.fusion.penalties import Penalty
+from bigcore.search.options import SearchOptions
+from bigcore.search.path_sample import PathSample
+from bigcore.search.penalized import Objective, PathPoint
+from bigcore.search.selection import Fusion, fusion_at, lowest, stall_notes
+from bigcore.search.standardize import Standardized, in_data_order
+
+_LEVELS = tuple(np.geomspace(0.04, 0.7, 10).tolist())
+_TOL, _MAXITER = 2e-3, 2000
+_MOST_BLOCKS = 8
+# The path runs on all cells up to this many pairs times terms, and else on a sample of the second.
+_WORK, _SAMPLED_WORK = 1_000_000, 400_000
+
+
+class ShortPath:
+    """The path of one panel, which runs as this is built."""
+
+    def __init__(
+        self, standard: Standardized, options: SearchOptions, workers: int, progress: bool | None
+    ) -> None:
+        self._options = options
+        self._standard = replace(standard, panel=in_data_order(standard.panel))
+        whole = self._standard.panel
+        shape, n_terms = (whole.n_entities, whole.n_periods), whole.x.shape[1]
+        first, second = (Penalty(*pair) for pair in zip(options.penalty, options.a, strict=True))
+        self._objective = Objective(whole, (first, second), np.eye(n_terms), 1.0, standard.scale)
+        objective, self._part = self._objective, None
+        if _work(shape, n_terms) > _WORK:
+            rng = np.random.default_rng(options.seed)
+            self._part = PathSample(whole, _sampled_shape(shape, n_terms), rng)
+            objective = replace(objective, sample=self._part.sample)
+        chains = _chains(options)
+        self._points = run_path(
+            Problem(Grid.of(objective.sample), objective.penalties),
+            chains,
+            lambda iterate: objective.at_iterate(iterate, options.structure == "breaks"),
+            tol=options.tol or _TOL,
+            maxiter=options.maxiter or _MAXITER,
+            workers=min(workers, len(chains)),
+            progress=progress,
+        )
+
+    def at_minimum(self) -> Fusion | None:
+        """The fit with the lowest BIC. None if that is of a sample, or ignores a constraint."""
+        usable = [point for point in self._points if np.isfinite(point.criterion)]
+        constrained = self._options.n_blocks or self._options.min_block_size
+        if self._part is not None or constrained or not usable:
+            return None
+        return fusion_at(self._standard, lowest(usable)[-1], self._points)
+
+    def on_partition(self, labels: Ints) -> Fusion:
+        """The penalized fit on given blocks, of all the rows."""
+        best = self._objective.on_partition(labels, self._points)
+        return fusion_at(self._standard, best, self._points)
+
+    def candidates(self) -> list[Ints]:
+        """The path's distinct partitions of all the rows, without their small blocks."""
+        found: dict[bytes, Ints] = {}
+        least = 2 * self._standard.panel.x.shape[1] + 2
+        for point in self._points:
+            labels, coef = _large_blocks(point, least)
+            if len(coef) > 1:
+                if self._part is not None:
+                    labels = self._part.extend(labels, coef)
+                labels = np.unique(labels, return_inverse=True)[1]
+                found[labels.tobytes()] = labels
+        return list(found.values())
+
+    def notes(self, fusion: Fusion | None) -> list[Note]:
+        """What the user should hear, given the result of `at_minimum`."""
+        notes = stall_notes(self._points, None if fusion is None else fusion.converged)
+        if self._part is not None:
+            sample = self._part.sample
+            size = f"{sample.n_entities:,} entities x {sample.n_periods:,} periods"
+            notes.append(Note(f"Large panel: the fusion path ran on a subsample of {size}."))
+        if fusion is None:
+            notes.append(Note("The penalized estimates are computed on the reported blocks."))
+        return notes
+
+
+def _work(shape: Sequence[int], n_terms: int) -> float:
+    return shape[0] * shape[1] * sum(shape) / 2 * n_terms
+
+
+def _sampled_shape(shape: tuple[int, int], n_terms: int) -> list[int]:
+    sides = list(shape)
+    while _work(sides, n_terms) > _SAMPLED_WORK:
+        longer = int(sides[1] > sides[0])
+        sides[longer] = sides[longer] * 19 // 20
+    return sides
+
+
+def _chains(options: SearchOptions) -> list[list[tuple[float, float]]]:
+    lambdas, gammas = options.lambdas or _LEVELS, options.gammas or _LEVELS
+    # An infinite level fuses a whole direction, which is what these structures ask for.
+    if options.structure == "groups":
+        return [[(lam, np.inf) for lam in lambdas]]
+    if options.structure != "blocks":
+        return [[(np.inf, gamma) for gamma in gammas]]
+    if options.lambdas is None and options.gammas is None:
+        return [[(level, level) for level in _LEVELS]]
+    return [[(lam, gamma) for lam in lambdas] for gamma in gammas]
+
+
+def _large_blocks(point: PathPoint, least: int) -> tuple[Ints, Floats]:
+    """Labels with each small block given to the nearest large one, and the coefficients."""
+    large = np.argsort(-point.sizes, kind="stable")[:_MOST_BLOCKS]
+    large = large[: max(int((point.sizes[large] >= least).sum()), 1)]
+    distance = ((point.coef[:, None] - point.coef[large]) ** 2).sum(axis=2)
+    return distance.argmin(axis=1)[point.labels], point.coef[large]
