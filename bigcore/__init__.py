@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from bigcore import datasets, formula, simulation
     from bigcore.io.archive import load
     from bigcore.model import BIGCORE
+    from bigcore.report.compare import compare
     from bigcore.results import BIGCOREResults
 
 __all__ = [
@@ -50,6 +51,7 @@ __all__ = [
     "ResultsFileError",
     "WeakInstrumentsWarning",
     "__version__",
+    "compare",
     "datasets",
     "formula",
     "load",
@@ -58,7 +60,12 @@ __all__ = [
 
 # These load on first use, which keeps `import bigcore` free of pandas and Patsy.
 _SUBPACKAGES = ("datasets", "formula", "simulation")
-_HOMES = {"BIGCORE": "model", "BIGCOREResults": "results", "load": "io.archive"}
+_HOMES = {
+    "BIGCORE": "model",
+    "BIGCOREResults": "results",
+    "compare": "report.compare",
+    "load": "io.archive",
+}
 
 
 def __getattr__(name: str) -> object:

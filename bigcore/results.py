@@ -227,8 +227,9 @@ class BIGCOREResults(Tabulable):
         """A row per account of the data that the search compared. None if it compared none.
 
         ``score``, in nats, is the sum of ``misfit``, ``background``, ``coefficients`` and
-        ``partition``, and the lowest wins. ``features`` says what an account allows besides
-        independent noise, and ``reported`` marks the one whose blocks this result holds.
+        ``partition``, and the lowest wins: a lead of d nats is odds of exp(d) to 1. ``features``
+        says what an account allows besides independent noise, and ``reported`` marks the one
+        whose blocks this result holds.
         """
         return frames.evidence_table(self._evidence) if self._evidence else None
 
@@ -523,9 +524,16 @@ class BIGCOREResults(Tabulable):
     # Reports and files.
 
     def summary(
-        self, *, title: str | None = None, digits: int | None = None, penalized: bool | None = None
+        self,
+        *,
+        title: str | None = None,
+        digits: int | None = None,
+        penalized: bool | None = None,
+        yname: str | None = None,
+        xname: Any = None,
+        alpha: float | None = None,
     ) -> "Summary":
-        """The paper's table, with a column per block.
+        """The verdict, and the paper's table with a column per block.
 
         Parameters
         ----------
@@ -534,7 +542,14 @@ class BIGCOREResults(Tabulable):
         digits : int, optional
             The number of decimals.
         penalized : bool, optional
-            Whether to show the penalized estimates as well.
+            Whether to show the penalized estimates as well. By default they are shown under
+            ``method="paper"``, where they differ from the post estimates.
+        yname : str, optional
+            Replaces the name of the response.
+        xname : list or dict, optional
+            A name per term or per coefficient, or a dict that renames some terms.
+        alpha : float, optional
+            Add ``1 - alpha`` intervals below the standard errors.
 
         Returns
         -------
@@ -543,7 +558,23 @@ class BIGCOREResults(Tabulable):
         """
         from bigcore.report.summary import summarize
 
-        return summarize(self, title=title, digits=digits, penalized=penalized)
+        names = {"title": title, "yname": yname, "xname": xname}
+        return summarize(self, digits=digits, penalized=penalized, alpha=alpha, **names)
+
+    def summary2(
+        self,
+        yname: str | None = None,
+        xname: Any = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        float_format: str = "%.4f",
+    ) -> Any:
+        """statsmodels' ``summary2.Summary``, whose ``tables[1]`` is a frame of coefficients."""
+        from bigcore.report.like_statsmodels import second_summary
+
+        return second_summary(
+            self, float_format, yname=yname, xname=xname, title=title, alpha=alpha
+        )
 
     def describe_blocks(self) -> "BlockDescription":
         """Who is in each block and when: groups of entities, with their spells and breaks."""
@@ -577,8 +608,34 @@ class BIGCOREResults(Tabulable):
 
         return plot_coefficients(self, ax=ax, alpha=alpha, terms=terms)
 
+    def plot_evidence(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw how far each account in `evidence` lies behind the best one."""
+        from bigcore.report.evidence_plot import plot_evidence
+
+        return plot_evidence(self, ax=ax)
+
+    def plot_over_time(
+        self, *, ax: "Axes | None" = None, by: str | None = None, common: bool = False
+    ) -> "Figure":
+        """Draw each group's or block's path: its mean fitted value in each period.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. The default is a new figure.
+        by : {"group", "block"}, optional
+            A line per group of `describe_blocks`, or per block. The default is blocks, unless
+            entities change blocks and form at most twelve groups.
+        common : bool
+            Whether to include the common terms. Without them, the paths of ``y ~ C(period)``
+            are Bonhomme and Manresa's grouped time effects.
+        """
+        from bigcore.report.time_plot import plot_over_time
+
+        return plot_over_time(self, ax=ax, by=by, common=common)
+
     def plot_path(self, *, ax: "Axes | None" = None) -> "Figure":
-        """Draw the criterion and the number of blocks over the tuning values."""
+        """Draw the fusion path's criterion, which chooses the blocks under ``method="paper"``."""
         from bigcore.report.plots import plot_path
 
         return plot_path(self, ax=ax)

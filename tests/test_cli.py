@@ -37,11 +37,12 @@ def test_solow_on_an_ascii_console():
     )
     assert done.returncode == 0, done.stderr
     text = done.stdout.decode("ascii").replace("\r", "")
-    published, paper, two, why = text.split("\n\n\n")
+    published, paper, two, default, why = text.split("\n\n\n")
     assert re.search(r"log_ck +0\.184\*\*\* +3\.005\*\*\* +0\.127\*\*\* +-0\.010\n", published)
     pooled = smf.ols("log_gdp ~ log_hc + log_ck + log_ngd", bigcore.datasets.load_solow()).fit()
-    assert all(paper.count(f"{value:.3f}*") == 2 for value in pooled.params)
+    assert all(paper.count(f"{value:.3f}*") == 1 for value in pooled.params)
     assert "Block 2" not in paper and "Block 2" in two
+    assert "by the default method" in default and "BIC" not in two + default
     assert "chooses 1 block" in " ".join(why.split())
     assert "\\u" not in text
 

@@ -27,7 +27,12 @@ _FAINTEST = 0.15
 
 
 def plot_blocks(
-    res: Any, *, ax: Axes | None = None, term: str | None = None, stability: Any = None
+    res: Any,
+    *,
+    ax: Axes | None = None,
+    term: str | None = None,
+    stability: Any = None,
+    shading: str = "Stability",
 ) -> Figure:
     """Draw the block of every cell, with like entities together and gaps hatched.
 
@@ -42,6 +47,8 @@ def plot_blocks(
     stability : bootstrap result or DataFrame, optional
         Fade each cell by how seldom it keeps its block: ``res.bootstrap()``, or an entity x
         time frame of shares.
+    shading : str
+        What the legend calls those shares.
 
     Returns
     -------
@@ -54,6 +61,7 @@ def plot_blocks(
     shares = None if stability is None else _shares(stability, blocks, grid)
     n, t = grid.shape
     height = max(3.5, 1.1 + 0.105 * n) if n <= _MOST_NAMED else 7
+    alone = ax is None
     ax = canvas.axes_or_new(ax, 7.5, height)
 
     if term is None:
@@ -67,7 +75,7 @@ def plot_blocks(
         image[..., :3] = _faded(image[..., :3], shares[cells][..., None])
         for share in (1.0, 0.5, 0.0):
             shade = str(float(_faded(0.2, share)))
-            handles.append(Patch(facecolor=shade, label=f"Stability {share:.0%}"))
+            handles.append(Patch(facecolor=shade, label=f"{shading} {share:.0%}"))
     if not grid.all():
         ax.add_patch(Rectangle((-0.5, -0.5), t, n, zorder=-1, **_GAP))
         handles.append(Patch(label="No observation", **_GAP))
@@ -76,12 +84,14 @@ def plot_blocks(
         # Faint lines lead the eye from a name along its row.
         ax.hlines(np.arange(1, n) - 0.5, -0.5, t - 0.5, color="white", alpha=0.3, linewidth=0.4)
 
-    _label_axes(ax, blocks.index[order], blocks.columns)
-    style: dict[str, Any] = {"handles": handles, "frameon": False, "fontsize": "small"}
-    if term is None:
+    canvas.label_periods(ax, blocks.columns)
+    if alone and term is None:
+        style: dict[str, Any] = {"handles": handles, "frameon": False, "fontsize": "small"}
         ax.legend(loc="upper left", bbox_to_anchor=(1, 1), borderpad=0, **style)
     elif handles:
-        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderpad=0, **style)
+        canvas.legend_below(ax, handles)
+    # A figure of our own has yet to spread to its margins, which leaves room for more names.
+    _label_entities(ax, blocks.index[order], 5.5 if alone else 7)
     return canvas.finish(ax)
 
 
@@ -145,26 +155,15 @@ def _drawn(count: int) -> Ints:
     return ((np.arange(kept) + 0.5) * count / kept).astype(np.intp)
 
 
-def _label_axes(ax: Axes, entities: pd.Index, periods: pd.Index) -> None:
-    width, height = canvas.size_in_points(ax)
-    most = height / 5.5 if len(entities) <= _MOST_NAMED else height / 14
+def _label_entities(ax: Axes, entities: pd.Index, pitch: float) -> None:
+    height = canvas.size_in_points(ax)[1]
+    most = height / pitch if len(entities) <= _MOST_NAMED else height / 14
     rows, names = canvas.thinned(entities, most)
     ax.set_yticks(rows, names, fontsize=float(np.clip(height / len(rows), 6, 9)))
     ax.tick_params(axis="y", length=0 if len(rows) == len(entities) else 2)
 
-    longest = max(map(len, canvas.thinned(periods, 50)[1]))
-    if longest <= 5:
-        ax.set_xticks(*canvas.thinned(periods, 0.75 * width / (6 * longest + 8)), fontsize=9)
-    else:
-        slanted: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
-        ax.set_xticks(*canvas.thinned(periods, width / 26), fontsize=9, **slanted)
-
-    name = _axis_name(entities, "Entity")
+    name = canvas.axis_name(entities, "Entity")
     if len(rows) < len(entities):
         name += f" ({len(rows)} of {len(entities):,} named)"
-    ax.set(xlabel=_axis_name(periods, "Period"), ylabel=name)
+    ax.set_ylabel(name)
     ax.grid(False)
-
-
-def _axis_name(index: pd.Index, default: str) -> str:
-    return escape_plot(tuple(name for name in index.names if name is not None) or default)

@@ -7,8 +7,11 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.transforms import Bbox, ScaledTranslation
 
 from bigcore.report.text import escape_plot
 
@@ -41,10 +44,15 @@ def axes_or_new(ax: Any, width: float, height: float) -> Axes:
 
 def finish(ax: Axes) -> Figure:
     """The Axes' figure, set to appear once in a notebook whether or not it ends the cell."""
+    figure = _root(ax)
+    vars(figure)["_repr_mimebundle_"] = partial(_close_when_shown, figure)
+    return figure
+
+
+def _root(ax: Axes) -> Figure:
     figure: Any = ax.figure
     while not isinstance(figure, Figure):
         figure = figure.figure
-    vars(figure)["_repr_mimebundle_"] = partial(_close_when_shown, figure)
     return figure
 
 
@@ -66,6 +74,56 @@ def thinned(labels: Any, most: float, limit: int = 28) -> tuple[list[int], list[
     power = 10 ** int(np.log10(max(needed, 1)))
     step = next(power * m for m in (1, 2, 3, 4, 5, 10) if power * m >= needed)
     return list(range(0, len(labels), step)), [escape_plot(v, limit) for v in labels[::step]]
+
+
+def label_periods(ax: Axes, periods: pd.Index) -> None:
+    """Name as many periods as fit along an x axis that counts them from 0."""
+    width = size_in_points(ax)[0]
+    longest = max(map(len, thinned(periods, 50)[1]))
+    if longest <= 5:
+        ax.set_xticks(*thinned(periods, 0.75 * width / (6 * longest + 8)), fontsize=9)
+    else:
+        slanted: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+        ax.set_xticks(*thinned(periods, width / 26), fontsize=9, **slanted)
+    ax.set_xlabel(axis_name(periods, "Period"))
+
+
+def axis_name(index: pd.Index, default: str) -> str:
+    return escape_plot(tuple(name for name in index.names if name is not None) or default)
+
+
+def legend_below(ax: Axes, handles: Sequence[Any], title: str | None = None) -> None:
+    """A legend under the x label that is no wider than the Axes, and clear of its neighbours."""
+    figure = _root(ax)
+    labels = ax.xaxis.get_tightbbox()
+    drop = ax.bbox.y0 - labels.y0 if labels else 0
+    anchor = ax.transAxes + ScaledTranslation(0, -drop / figure.dpi, figure.dpi_scale_trans)
+    style: dict[str, Any] = {"frameon": False, "borderpad": 0, "columnspacing": 1, "title": title}
+    style |= {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": anchor}
+    for size, columns in [("small", 4), ("small", 3), *(("x-small", n) for n in (4, 3, 2, 1))]:
+        legend = ax.legend(handles=handles, ncols=columns, fontsize=size, handlelength=1.2, **style)
+        if legend.get_window_extent().width <= ax.bbox.width:
+            break
+    # Constrained layout makes room by itself. Otherwise the Axes gives up some of its own.
+    if not isinstance(figure.get_layout_engine(), ConstrainedLayoutEngine):
+        inches = (ax.bbox.y0 - legend.get_window_extent().y0) / figure.dpi
+        if ax.get_axes_locator() is None:
+            locator = _RaisedFloor(ax, inches)
+            ax.set_axes_locator(locator)
+            ax.apply_aspect(locator(ax, None))
+
+
+class _RaisedFloor:
+    """Places an Axes some inches above the foot of its slot, wherever a later layout puts that."""
+
+    def __init__(self, ax: Axes, inches: float) -> None:
+        self.get_subplotspec = ax.get_subplotspec  # tight_layout asks a locator for this
+        self._inches = inches
+
+    def __call__(self, ax: Any, renderer: Any) -> Bbox:
+        slot = ax.get_position(original=True)
+        rise = min(self._inches * ax.figure.dpi / ax.figure.bbox.height, 0.6 * slot.height)
+        return Bbox.from_extents(slot.x0, slot.y0 + rise, slot.x1, slot.y1)
 
 
 def check_term(term: Any, known: Sequence[str]) -> None:

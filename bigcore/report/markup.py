@@ -2,13 +2,25 @@
 
 import re
 
-from bigcore.report.layout import Cell, Row, Section, Table, n_columns, sections, wrapped
+from bigcore.report.layout import (
+    Cell,
+    Row,
+    Section,
+    Table,
+    column_widths,
+    n_columns,
+    sections,
+    with_errors,
+    wrapped,
+)
 from bigcore.report.text import escape_html, escape_latex, wrap_name
 
 _HTML_COLUMNS = 8
 # Inline styles survive in every notebook front end, and currentColor follows dark themes.
 _CELL = "padding:1px 0.6em;background:none;vertical-align:top;"
 _RULE = "border-top:1px solid currentColor;"
+# With no width of its own, the text wraps to the table's width and does not stretch it.
+_FLOWING = '<div style="width:0;min-width:100%;overflow-wrap:anywhere">'
 
 # What fits on a page of the article class at \small, in characters and lines.
 _LATEX_WIDTH = 71
@@ -26,29 +38,37 @@ def as_html(table: Table) -> str:
         'font-variant-numeric:tabular-nums">',
         '<caption style="caption-side:top;font-weight:bold;color:inherit;padding:0.3em">'
         f"{escape_html(table.title)}</caption>",
-        f'{wide}border-top:2px solid currentColor">'
-        f"Dependent variable: {escape_html(table.dependent)}</td></tr>",
     ]
+    top = "border-top:2px solid currentColor;"
+    if table.lead:
+        (name, first), *rest = table.lead
+        texts = [f"<b>{escape_html(f'{name}: {first}')}</b>", *(escape_html(t) for _, t in rest)]
+        paragraphs = "".join(f'<div style="margin:0.4em 0">{text}</div>' for text in texts)
+        lines.append(f'{wide}{top}white-space:normal">{_FLOWING}{paragraphs}</div></td></tr>')
+    lines.append(
+        f'{wide}{_RULE if table.lead else top}">'
+        f"Dependent variable: {escape_html(table.dependent)}</td></tr>"
+    )
     for part in parts:
-        for number, row in enumerate(part):
-            ruled = number in (0, 2) or row.kind == "rule"
-            paired = number + 1 < len(part) and part[number + 1].kind == "error"
-            lines.append(_html_row(row, _CELL + (_RULE if ruled else ""), total, 1 + paired))
+        for number, rows in enumerate(with_errors(part)):
+            for row in rows:
+                ruled = row is rows[0] and (number in (0, 2) or row.kind == "rule")
+                lines.append(_html_row(row, _CELL + (_RULE if ruled else ""), total, len(rows)))
     remarks = [f"<b>{escape_html(name)}:</b> {escape_html(value)}" for name, value in table.facts]
     remarks += [f"[{k}] {escape_html(note)}" for k, note in enumerate(table.notes, 1)]
-    # With no width of its own, the text wraps to the table's width and does not stretch it.
     lines.append(
-        f'{wide}border-top:2px solid currentColor;font-size:90%;white-space:normal">'
-        f'<div style="width:0;min-width:100%;overflow-wrap:anywhere">{"<br>".join(remarks)}</div>'
+        f'{wide}{top}font-size:90%;white-space:normal">{_FLOWING}{"<br>".join(remarks)}</div>'
         "</td></tr>"
     )
     return "\n".join([*lines, "</table>", "</div>"])
 
 
 def _html_row(row: Row, style: str, total: int, height: int) -> str:
-    italic = "" if row.cells else "font-style:italic;"
+    if not row.cells:
+        heading = f'<th colspan="{total + 1}" style="{style}text-align:left;font-weight:normal">'
+        return f'<tr style="background:none">{heading}<i>{escape_html(row.label)}</i></th></tr>'
     stub = (
-        f'<th scope="row" rowspan="{height}" style="{style}{italic}text-align:left;'
+        f'<th scope="row" rowspan="{height}" style="{style}text-align:left;'
         f'font-weight:normal;max-width:22em;overflow-wrap:break-word">{escape_html(row.label)}</th>'
     )
     cells = [] if row.kind == "error" else [stub]
@@ -57,7 +77,7 @@ def _html_row(row: Row, style: str, total: int, height: int) -> str:
         tag = "th" if row.kind in ("panels", "blocks") else "td"
         if row.kind == "panels":
             text = f'<div style="border-bottom:1px solid currentColor">{text}</div>'
-        elif tag == "td":
+        elif cell.kind == "number":
             # Equal boxes on both sides keep the digits in line under a centred heading.
             box = '<span style="display:inline-block;'
             text = (
@@ -77,15 +97,18 @@ def _html_row(row: Row, style: str, total: int, height: int) -> str:
 def as_latex(table: Table) -> str:
     for most in range(6, 0, -1):
         parts = [wrapped(part, _LATEX_LABEL) for part in sections(table, most)]
-        rows = [row for part in parts for row in part[1:]]
+        rows = [row for part in parts for row in part if row.cells]
         stub = max(len(row.label) for row in rows)
-        column = max(len(cell.text) + 3 * ("e" in cell.text) for row in rows for cell in row.cells)
-        total = max(map(n_columns, parts))
-        if stub + total * (column + 3) <= _LATEX_WIDTH:
+        numbers = [cell.text for row in rows for cell in row.cells if cell.kind == "number"]
+        column = max([len(text) + 3 * ("e" in text) for text in numbers], default=0) + 3
+        if stub + max(sum(column_widths(part, column)) for part in parts) <= _LATEX_WIDTH:
             break
+    total = max(map(n_columns, parts))
     remarks = " ".join([*(f"{name}: {value}." for name, value in table.facts), *table.notes])
+    lead = [f"{name}: {text}" for name, text in table.lead[:1]]
+    lead += [text for _, text in table.lead[1:]]
 
-    pages = _pages(parts, len(remarks) // 80)
+    pages = _pages(parts, sum(len(text) // 80 + 1 for text in lead), len(remarks) // 80)
 
     columns = r"@{\extracolsep{\fill}}l" + "c" * total + r"@{\hspace{1.5em}}"
     dependent = wrap_name(f"Dependent variable: {table.dependent}", _LATEX_WIDTH - 10)
@@ -98,6 +121,11 @@ def as_latex(table: Table) -> str:
         lines += [
             rf"\caption{{{title}}}" if page is pages[0] else rf"\caption[]{{{title} (continued)}}",
             r"\smallskip",
+        ]
+        if lead and page is pages[0]:
+            first, *rest = map(_latex_prose, lead)
+            lines += [_paragraph(" ".join([rf"\textbf{{{first}}}", *rest])), r"\par\medskip"]
+        lines += [
             rf"\begin{{tabular*}}{{\linewidth}}{{{columns}}}",
             r"\toprule",
             *(rf"\rlap{{{escape_latex(line)}}} \\" for line in dependent),
@@ -106,45 +134,55 @@ def as_latex(table: Table) -> str:
             lines += _latex_section(part)
         lines += [r"\bottomrule", r"\end{tabular*}"]
         if page is pages[-1]:
-            notes = re.sub(r"(?<!\w)'(?=\w)", "`", escape_latex(remarks))
-            lines += [
-                r"\par\smallskip",
-                rf"\parbox{{\linewidth}}{{\footnotesize\raggedright\textit{{Notes:}} {notes}}}",
-            ]
+            lines += [r"\par\smallskip", _paragraph(rf"\textit{{Notes:}} {_latex_prose(remarks)}")]
         lines.append(r"\end{table}")
     return "\n".join(lines) + "\n"
 
 
-def _pages(parts: list[Section], note_lines: int) -> list[list[Section]]:
+def _paragraph(text: str) -> str:
+    return rf"\parbox{{\linewidth}}{{\footnotesize\raggedright{{}}{text}}}"
+
+
+def _latex_prose(text: str) -> str:
+    return re.sub(r"(?<!\w)'(?=\w)", "`", escape_latex(text))
+
+
+def _pages(parts: list[Section], lead_lines: int, note_lines: int) -> list[list[Section]]:
     """A float cannot break, so a table too long for one page continues in another."""
     pages: list[list[Section]] = [[]]
-    room = _LATEX_LINES
+    room = _LATEX_LINES - min(lead_lines, _LATEX_LINES // 3)
     for part in parts:
         head, body = part[:2], part[2:]
         extra = 4 + (min(note_lines, _LATEX_LINES // 2) if part is parts[-1] else 0)
         if pages[-1] and len(body) + extra > room:
             pages.append([])
             room = _LATEX_LINES
-        while len(body) + extra > _LATEX_LINES:
-            cut = min(_LATEX_LINES - 4, len(body) - 2)
-            cut -= body[cut].kind == "error"
+        while len(body) + extra > room and len(body) > 3:
+            cut = min(room - 4, len(body) - 2)
+            while cut > 1 and (body[cut].kind == "error" or _is_heading(body[cut - 1])):
+                cut -= 1
             pages[-1].append(head + body[:cut])
             pages.append([])
-            body = body[cut:]
+            body, room = body[cut:], _LATEX_LINES
         pages[-1].append(head + body)
         room -= len(body) + extra
     return pages
+
+
+def _is_heading(row: Row) -> bool:
+    return not row.cells and row.kind != "error"
 
 
 def _latex_section(section: Section) -> list[str]:
     lines = [r"\midrule"]
     for row in section:
         name = escape_latex(row.label)
-        if row.kind == "rule" and not row.cells:
-            name = rf"\textit{{{name}}}"
+        if _is_heading(row):
+            name = rf"\rlap{{\textit{{{name}}}}}"
         if row.kind == "rule" and lines[-1] != r"\midrule":
             lines.append(r"\midrule")
-        lines.append(" & ".join([name, *(_latex_cell(c, row.kind) for c in row.cells)]) + r" \\")
+        if row.kind != "blocks" or any(cell.text for cell in row.cells):
+            lines.append(" & ".join([name, *map(_latex_cell, row.cells)]) + r" \\")
         if row.kind == "blocks":
             lines.append(r"\midrule")
         elif row.kind == "panels":
@@ -155,11 +193,11 @@ def _latex_section(section: Section) -> list[str]:
     return lines
 
 
-def _latex_cell(cell: Cell, kind: str) -> str:
-    if kind in ("panels", "blocks") or not re.search(r"\d", cell.text):
+def _latex_cell(cell: Cell) -> str:
+    if cell.kind == "words" or not re.search(r"\d", cell.text):
         text = escape_latex(cell.text + cell.tail)
     else:
-        number = cell.text.replace(",", "{,}")
+        number = re.sub(r",(?=\d)", "{,}", cell.text)
         number = re.sub(r"e([+-]\d+)", lambda m: rf"{{\times}}10^{{{int(m[1])}}}\,", number)
         starred = cell.tail.startswith("*")
         text = rf"${number}$\rlap{{$^{{{cell.tail}}}$}}" if starred else f"${number}{cell.tail}$"

@@ -4,8 +4,20 @@ import csv
 import io
 import math
 import textwrap
+from typing import Any
 
-from bigcore.report.layout import Cell, Estimate, Section, Table, n_columns, sections, wrapped
+from bigcore.report.layout import (
+    Cell,
+    Estimate,
+    Line,
+    Section,
+    Table,
+    Value,
+    column_widths,
+    n_columns,
+    sections,
+    wrapped,
+)
 from bigcore.report.text import escape_csv, width
 
 _PAGE = 88
@@ -16,17 +28,24 @@ _LONGEST_LABEL = 30
 def as_text(table: Table) -> str:
     for most in range(8, 0, -1):
         parts = sections(table, most)
-        stub = min(_LONGEST_LABEL, max(width(row.label) for part in parts for row in part))
-        column = max(_column_width(part) for part in parts)
-        widest = max(map(n_columns, parts))
-        if stub + widest * column <= _PAGE:
+        labels = [width(row.label) for part in parts for row in part if row.cells]
+        stub = min(_LONGEST_LABEL, max(labels))
+        # Room for the longest number, its stars and a space.
+        column = max(map(_longest_number, parts)) + 4
+        if stub + _body_width(parts, column) <= _PAGE:
             break
-    page = max(stub + widest * column, _NARROWEST)
-    column = min((page - stub) // widest, max(column + 6, 40 // widest))
-    stub = page - widest * column
+    page = max(stub + _body_width(parts, column), _NARROWEST)
+    roomy = max(column + 6, 40 // max(map(n_columns, parts)))
+    while column < roomy and stub + _body_width(parts, column + 1) <= page:
+        column += 1
+    stub = page - _body_width(parts, column)
 
-    lines = [line.center(page) for line in textwrap.wrap(table.title, page)]
-    lines += ["=" * page, *textwrap.wrap(f"Dependent variable: {table.dependent}", page)]
+    lines = [*(line.center(page) for line in textwrap.wrap(table.title, page)), "=" * page]
+    for number, (name, text) in enumerate(table.lead):
+        lines += [""] if number else []
+        lines += _hanging("", text if number else f"{name}: {text}", page)
+    lines += ["-" * page] if table.lead else []
+    lines += textwrap.wrap(f"Dependent variable: {table.dependent}", page)
     for part in parts:
         lines += ["-" * page, *_section_lines(part, stub, column, page)]
     lines.append("=" * page)
@@ -46,55 +65,59 @@ def _hanging(lead: str, text: str, page: int) -> list[str]:
     )
 
 
-def _column_width(section: Section) -> int:
-    """Room for the longest cell, its stars and a space."""
-    headings = [math.ceil((len(cell.text) + 2) / cell.span) for cell in section[0].cells]
-    return max(*headings, *(len(cell.text) + 4 for row in section[1:] for cell in row.cells))
+def _longest_number(section: Section) -> int:
+    numbers = [cell.text for row in section for cell in row.cells if cell.kind == "number"]
+    return max(map(len, numbers), default=0)
+
+
+def _body_width(parts: list[Section], column: int) -> int:
+    return max(sum(column_widths(part, column)) for part in parts)
 
 
 def _section_lines(section: Section, stub: int, column: int, page: int) -> list[str]:
-    digits = max(len(cell.text) for row in section[1:] for cell in row.cells)
-    headings = section[0].cells
+    digits, widths = _longest_number(section), column_widths(section, column)
+    headings, blocks = section[0].cells, section[1].cells
     lines = [
-        " " * stub + "".join("  " + c.text.center(c.span * column - 2) for c in headings),
-        " " * stub + "".join("  " + "-" * (c.span * column - 2) for c in headings),
-        " " * stub + _cells(section[1].cells, digits, column),
-        "-" * page,
+        " " * stub + _cells(headings, digits, widths),
+        " " * stub + "".join("  " + "-" * (room - 2) for room in _rooms(headings, widths)),
     ]
+    if any(cell.text for cell in blocks):
+        lines.append(" " * stub + _cells(blocks, digits, widths))
+    lines.append("-" * page)
     for row in wrapped(section[2:], stub):
         if row.kind == "rule":
             lines.append("-" * page)
         padding = " " * (stub - width(row.label))
-        lines.append(row.label + padding + _cells(row.cells, digits, column))
+        lines.append(row.label + padding + _cells(row.cells, digits, widths))
     return lines
 
 
-def _cells(cells: list[Cell], digits: int, column: int) -> str:
-    texts = [(cell.text.rjust(digits) + cell.tail.ljust(3), cell.span * column) for cell in cells]
-    return "".join((" " * ((room - len(text) + 2) // 2) + text).ljust(room) for text, room in texts)
+def _rooms(cells: list[Cell], widths: list[int]) -> list[int]:
+    left = iter(widths)
+    return [sum(next(left) for _ in range(cell.span)) for cell in cells]
+
+
+def _cells(cells: list[Cell], digits: int, widths: list[int]) -> str:
+    line = ""
+    for cell, room in zip(cells, _rooms(cells, widths), strict=True):
+        text = cell.text.rjust(digits) + cell.tail.ljust(3) if cell.kind == "number" else cell.text
+        spare = room - width(text)
+        line += " " * (spare // 2 + 1) + text + " " * (spare - spare // 2 - 1)
+    return line
 
 
 def as_csv(table: Table) -> str:
     """Bare numbers at full precision, since a spreadsheet reads "(0.7)" as minus 0.7."""
     panels = table.panels
-    rows: list[list[str | float]] = [
-        ["term", "statistic", *(f"{p.heading}: {block}" for p in panels for block in p.blocks)]
-    ]
-
-    def add(name: str, values: list[Estimate], prefix: str = "") -> None:
-        for k, statistic in enumerate(["coef", "std err", "p-value"]):
-            rows.append([name, prefix + statistic, *(value[k] for value in values)])
-
-    for j, (name, _) in enumerate(panels[0].terms):
-        add(name, [value for panel in panels for value in panel.terms[j][1]])
-    for j, (name, _) in enumerate(panels[0].common):
-        add(name, [panel.common[j][1] for panel in panels for _ in panel.blocks], "common ")
-    if panels[0].sizes:
-        rows.append(["", "Block size", *(size for panel in panels for size in panel.sizes)])
-    for name in panels[0].statistics:
-        rows.append(["", name, *(panel.statistics[name] for panel in panels for _ in panel.blocks)])
-    about = [("Title", table.title), ("Dependent variable", table.dependent), *table.facts]
-    for name, text in [*about, *(("Note", note) for note in table.notes)]:
+    names = [f"{p.heading}: {block}" if block else p.heading for p in panels for block in p.blocks]
+    rows: list[list[Any]] = [["term", "statistic", *names]]
+    for parts in zip(*(panel.parts for panel in panels), strict=True):
+        for lines in zip(*(part.lines for part in parts), strict=True):
+            pairs = zip(panels, lines, strict=True)
+            values = [value for p, line in pairs for value in _per_block(line, len(p.blocks))]
+            rows += _csv_rows(lines[0].name, values, parts[0].prefix)
+    about = [("Title", table.title), *table.lead, ("Dependent variable", table.dependent)]
+    for name, text in [*about, *table.facts, *(("Note", note) for note in table.notes)]:
         rows.append(["", name, text, *[""] * (len(rows[0]) - 3)])
 
     buffer = io.StringIO()
@@ -102,7 +125,28 @@ def as_csv(table: Table) -> str:
     return buffer.getvalue()
 
 
-def _csv_cell(value: str | float) -> str:
+def _per_block(line: Line, n_blocks: int) -> list[Value]:
+    return line.values if isinstance(line.values, list) else [line.values] * n_blocks
+
+
+def _csv_rows(name: str, values: list[Value], prefix: str) -> list[list[Any]]:
+    if not any(isinstance(value, Estimate) for value in values):
+        return [["", prefix + name, *values]] if any(v is not None for v in values) else []
+    columns = [
+        (v.coef, v.se, None if v.se is None else v.pvalue, *(v.interval or (None, None)))
+        if isinstance(v, Estimate)
+        else (None,) * 5
+        for v in values
+    ]
+    statistics = ["coef", "std err", "p-value", "lower", "upper"]
+    return [
+        [name, prefix + statistic, *row]
+        for statistic, *row in zip(statistics, *columns, strict=True)
+        if any(number is not None for number in row)
+    ]
+
+
+def _csv_cell(value: str | float | None) -> str:
     if isinstance(value, str):
         return escape_csv(value)
-    return "" if math.isnan(value) else str(value)
+    return "" if value is None or math.isnan(value) else str(value)

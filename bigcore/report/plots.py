@@ -127,7 +127,8 @@ def plot_path(res: Any, *, ax: Axes | None = None) -> Figure:
     """Draw the criterion and the number of blocks over the tuning values.
 
     A grid of λ by γ is drawn as a heat map with the block count in each square, and a single
-    sequence of values as two curves. The selected point is marked.
+    sequence of values as two curves. The selected point is marked. Where the criterion did not
+    choose the reported blocks, the plot says so.
 
     Parameters
     ----------
@@ -153,6 +154,12 @@ def plot_path(res: Any, *, ax: Axes | None = None) -> Figure:
     else:
         ax = canvas.axes_or_new(ax, 6.5, 4)
         _draw_curves(ax, path)
+    if res.method != "paper" and res.estimator != "penalized":
+        see = " See plot_evidence()." if res.verdict else ""
+        ax.set_xlabel(
+            f"{ax.get_xlabel()}\nThis criterion chose the penalized fit only.\n"
+            f"It did not decide the reported blocks.{see}"
+        )
     return canvas.finish(ax)
 
 

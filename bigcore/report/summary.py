@@ -1,38 +1,30 @@
-"""The regression table of a fit, laid out like the paper's."""
+"""The regression table of a fit, laid out like the paper's, under its verdict."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from numbers import Integral
-from typing import Any
+from numbers import Integral, Real
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bigcore.data.messages import count
-from bigcore.report import markup, plain
-from bigcore.report.layout import Estimate, Panel, Table
+from bigcore.report import markup, plain, verdict
+from bigcore.report.content import HEADINGS, block_panel, facts
+from bigcore.report.layout import Table
 from bigcore.report.text import label
 
 __all__ = ["Summary", "summarize"]
 
-HEADINGS = {"penalized": "Penalized estimator", "post": "Post estimator", "oracle": "Known blocks"}
-LEGEND = "Standard errors in parentheses. * p<0.1, ** p<0.05, *** p<0.01."
-_CAVEAT = (
-    "The standard errors take the estimated partition as known. They ignore the search for it, "
-    "so tests of equality between blocks reject too often."
-)
-_STRUCTURES = {
-    "groups": "groups of entities, constant over time",
-    "cohorts": "cohorts of periods, the same for all entities",
-    "breaks": "breaks common to all entities",
-}
-# The most blocks printed for the summary's own estimator, and for the one beside it.
-_MOST_BLOCKS = 30
-_MOST_BESIDE = 10
+STARS = "* p<0.1, ** p<0.05, *** p<0.01."
+_KNOWN = "The standard errors take the estimated partition as known."
+_SEARCH = "They ignore the search for it, so tests of equality between blocks reject too often."
 
 
 class Summary:
     """A regression table that prints as text, shows as HTML in a notebook, and exports.
 
-    Returned by ``res.summary()``.
+    Returned by ``res.summary()`` and `bigcore.compare`.
 
     Examples
     --------
@@ -46,8 +38,22 @@ class Summary:
     ...
     """
 
-    def __init__(self, table: Table) -> None:
+    # Those that 0.1.0 pickled have no such attribute of their own.
+    _coefficients: pd.DataFrame | None = None
+
+    def __init__(self, table: Table, coefficients: pd.DataFrame | None = None) -> None:
         self._table = table
+        self._coefficients = coefficients
+
+    @property
+    def tables(self) -> list[Any]:
+        """statsmodels' ``SimpleTable`` objects: the model, the coefficients and the fit.
+
+        As in statsmodels, ``tables[1]`` has a row per coefficient. They omit the notes.
+        """
+        from bigcore.report.like_statsmodels import simple_tables
+
+        return simple_tables(self._table, self._coefficients)
 
     def as_text(self) -> str:
         """The table as plain text, at most 88 columns wide."""
@@ -73,121 +79,155 @@ class Summary:
 
     def _abridged(self) -> Table:
         table = self._table
-        panels, notes = [], list(table.notes)
-        for panel in table.panels:
-            alike = len(panel.blocks) == len(table.panels[-1].blocks)
-            most = _MOST_BLOCKS if alike else _MOST_BESIDE
-            panels.append(panel.columns(0, most))
-            if len(panel.blocks) > most:
-                notes.append(
-                    f"{panel.heading}: the {most} largest of {len(panel.blocks):,} blocks are "
-                    "shown. as_csv() has them all."
-                )
-        return replace(table, panels=panels, notes=notes)
+        notes = [
+            f"{panel.heading}: the {panel.most_printed} largest of {len(panel.blocks):,} blocks "
+            "are shown. as_csv() has them all."
+            for panel in table.panels
+            if len(panel.blocks) > panel.most_printed
+        ]
+        panels = [panel.columns(0, panel.most_printed) for panel in table.panels]
+        return replace(table, panels=panels, notes=[*table.notes, *notes])
 
 
 def summarize(
-    res: Any, *, title: str | None = None, digits: int | None = None, penalized: bool | None = None
+    res: Any,
+    *,
+    title: str | None = None,
+    digits: int | None = None,
+    penalized: bool | None = None,
+    yname: str | None = None,
+    xname: Any = None,
+    alpha: float | None = None,
 ) -> Summary:
-    """Build the table of a fit.
-
-    Parameters
-    ----------
-    res : results
-        The fit.
-    title : str, optional
-        The table's title, and its caption in LaTeX.
-    digits : int, default 3
-        Decimal places. A term that would lose its significant digits gets more, or an exponent.
-    penalized : bool, optional
-        Whether to put the penalized estimator beside the post estimator. By default it is there
-        when both have the same partition, as they always do under ``method="paper"``.
-
-    Returns
-    -------
-    Summary
-    """
-    if digits is None:
-        digits = 3
-    if not isinstance(digits, Integral) or isinstance(digits, bool) or not 0 <= digits <= 12:
-        raise ValueError(f"digits must be a whole number from 0 to 12; got {digits!r}.")
-    if not isinstance(penalized, bool | None):
-        raise ValueError(f"penalized must be True, False or None; got {penalized!r}.")
-    if penalized and res.estimator == "oracle":
-        raise ValueError("A fit to known blocks has no penalized estimator. Leave out penalized=.")
-
-    fits, notes = [res], [LEGEND]
-    if res.estimator != "oracle":
-        notes.append(_CAVEAT if res.n_blocks > 1 else _CAVEAT.partition(" They")[0])
-    other = res.penalized if res.estimator == "post" else None
-    if other is not None and penalized is not False:
-        moved = np.count_nonzero(other.labels.to_numpy() != res.labels.to_numpy())
-        if penalized or not moved:
-            fits.insert(0, other)
-        if penalized and moved:
-            notes.append(
-                "The penalized estimator has its own partition, from before refinement: its "
-                f"block number differs for {count(moved, 'observation')}."
-            )
-    notes += [label(note) for note in res.notes]
-    panels = [_panel(fit) for fit in fits]
-    if fits[0].params.isna().any() and not res.params.isna().any():
-        notes.append("NaN: the block's observations do not identify the coefficient.")
-    title = "BIGCORE regression results" if title is None else label(title)
-    dependent = label(res.model.endog_names)
-    return Summary(Table(title, dependent, panels, _facts(res), notes, int(digits)))
-
-
-def _panel(res: Any) -> Panel:
-    columns = (res.params.tolist(), res.bse.tolist(), res.pvalues.tolist())
-    values = [Estimate(*row) for row in zip(*columns, strict=True)]
-    table = res.block_params
-    step = table.shape[1]
-    return Panel(
-        heading=HEADINGS[res.estimator],
-        blocks=[f"Block {block}" for block in table.index],
-        terms=[(label(term), values[j : table.size : step]) for j, term in enumerate(table)],
-        common=list(
-            zip(map(label, res.params.index[table.size :]), values[table.size :], strict=True)
-        ),
-        sizes=[int(size) for size in res.block_sizes],
-        statistics={
-            "Observations": int(res.nobs),
-            "Residual df": int(res.df_resid),
-            "Residual s.e.": float(np.sqrt(res.scale)),
-            "R-squared": float(res.rsquared),
-        },
+    """Build the table of a fit. `BIGCOREResults.summary` describes the arguments."""
+    digits = check_format(digits, alpha)
+    names = coefficient_names(res, xname)
+    other, remarks = _penalized_beside(res, penalized, digits)
+    panels = [block_panel(res, names.rows, alpha)]
+    if other is not None:
+        # With a partition of its own, the penalized estimator can have hundreds of blocks.
+        most = panels[0].most_printed if other.n_blocks == res.n_blocks else 10
+        panels.insert(0, replace(block_panel(other, names.rows, alpha), most_printed=most))
+    table = Table(
+        title="BIGCORE regression results" if title is None else label(title),
+        dependent=label(res.model.endog_names if yname is None else yname),
+        panels=panels,
+        facts=facts(res, tuning=other is not None),
+        notes=[legend(alpha), *caveats(res), *remarks, *fit_notes(res)],
+        digits=digits,
+        lead=verdict.paragraphs(res),
+        main=len(panels) - 1,
     )
+    return Summary(table, coefficient_frame(res, names.params, alpha or 0.05))
 
 
-def _facts(res: Any) -> list[tuple[str, str]]:
-    entities = count(res.n_entities, "entity", "entities")
-    panel = f"{entities}, {count(res.n_periods, 'period')}"
-    if res.nobs < res.n_entities * res.n_periods:
-        panel += ", unbalanced"
-    facts = [("Panel", panel)]
-    if res.n_dropped:
-        facts.append(("Dropped", f"{count(res.n_dropped, 'row')} with missing values"))
-    effects = [n for n, on in [("entity", res.entity_effects), ("time", res.time_effects)] if on]
-    facts.append(("Fixed effects", " and ".join(effects) or "none"))
-    if res.estimator != "oracle":
-        first, second = ("lasso" if name == "lasso" else name.upper() for name in res.penalty)
-        penalty = f"{first} penalty"
-        if first != second:
-            penalty += f" across entities and {second} across periods"
-        facts.append(("Method", f"{res.method}, {penalty}"))
-        if res.structure in _STRUCTURES:
-            facts.append(("Structure", _STRUCTURES[res.structure]))
-        tuning = [
-            ("lambda", res.lambda_),
-            ("gamma", res.gamma_),
-            ("modified BIC", res.modified_bic),
-        ]
-        chosen = [f"{name} = {value:.4g}" for name, value in tuning if np.isfinite(value)]
-        if chosen:
-            # Refinement goes on from the penalized fit, so these do not describe the final one.
-            final = res.method == "paper" or res.estimator == "penalized"
-            facts.append(("Selected" if final else "Penalized fit", ", ".join(chosen)))
-    reference = "t distribution" if res.use_t else "normal distribution"
-    facts += [("Standard errors", label(res.cov_description)), ("P-values", reference)]
-    return facts
+def check_format(digits: Any, alpha: Any) -> int:
+    """Check the options that every table takes, and return the number of decimals."""
+    if alpha is not None and not (isinstance(alpha, Real) and 0 < float(alpha) < 1):
+        raise ValueError(f"alpha must lie between 0 and 1, as 0.05 does for 95%; got {alpha!r}.")
+    if digits is None:
+        return 3
+    if not isinstance(digits, Integral) or isinstance(digits, bool) or not 0 <= int(digits) <= 12:
+        raise ValueError(f"digits must be a whole number from 0 to 12; got {digits!r}.")
+    return int(digits)
+
+
+def legend(alpha: float | None = None) -> str:
+    intervals = f", {100 * (1 - alpha):g}% intervals in brackets" if alpha else ""
+    return f"Standard errors in parentheses{intervals}. {STARS}"
+
+
+def caveats(res: Any) -> list[str]:
+    if res.estimator == "oracle":
+        return []
+    return [f"{_KNOWN} {_SEARCH}" if res.n_blocks > 1 else _KNOWN]
+
+
+def fit_notes(res: Any) -> list[str]:
+    """What explains the verdict and the rows, then the fit's own notes."""
+    notes = verdict.footnotes(res)
+    # The opening already says that the blocks are approximate.
+    said = {n.text for n in res._fit_notes if res.verdict and n.warning == verdict.WARNING}
+    return [*notes, *(label(note) for note in res.notes if note not in said)]
+
+
+def coefficient_frame(res: Any, names: list[str], alpha: float) -> pd.DataFrame:
+    """A row per coefficient, under statsmodels' headings."""
+    letter = "t" if res.use_t else "z"
+    headings = [
+        "coef",
+        "std err",
+        letter,
+        f"P>|{letter}|",
+        f"[{alpha / 2:g}",
+        f"{1 - alpha / 2:g}]",
+    ]
+    values = np.column_stack([res.params, res.bse, res.tvalues, res.pvalues, res.conf_int(alpha)])
+    return pd.DataFrame(values, names, headings)
+
+
+class Names(NamedTuple):
+    rows: list[str]  # of the terms that vary by block, then of the common ones
+    params: list[str]
+
+
+def coefficient_names(res: Any, xname: Any = None) -> Names:
+    """``xname`` has a name per term or per coefficient, or maps some terms to new names."""
+    varying, n_blocks = res.block_params.shape[1], res.n_blocks
+    terms = [*res.block_params.columns, *res.common_params.index]
+    if isinstance(xname, Mapping):
+        unknown = [term for term in xname if term not in terms]
+        if unknown:
+            raise ValueError(
+                f"xname renames {unknown[0]!r}, which is not a term. The terms are "
+                f"{', '.join(map(repr, terms))}."
+            )
+        xname = [xname.get(term, term) for term in terms]
+    given = terms if xname is None else xname
+    names = [label(name) for name in (given if pd.api.types.is_list_like(given) else [given])]
+    if xname is not None and len(names) == len(res.params):
+        size = varying * n_blocks
+        rows = [" / ".join(dict.fromkeys(names[j:size:varying])) for j in range(varying)]
+        return Names([*rows, *names[size:]], names)
+    if len(names) != len(terms):
+        raise ValueError(
+            f"xname needs a name for each of the {len(terms)} terms, or of the "
+            f"{len(res.params)} coefficients; got {len(names)}. A dict renames only some terms."
+        )
+    by_block = [f"block{b + 1}:{name}" for b in range(n_blocks) for name in names[:varying]]
+    return Names(names, [*by_block, *names[varying:]])
+
+
+def _penalized_beside(res: Any, wanted: Any, digits: int) -> tuple[Any, list[str]]:
+    """The penalized estimator if it gets columns, and what to say about it."""
+    if not isinstance(wanted, bool | None):
+        raise ValueError(f"penalized must be True, False or None; got {wanted!r}.")
+    if wanted and res.estimator == "oracle":
+        raise ValueError("A fit to known blocks has no penalized estimator. Leave out penalized=.")
+    # Only the paper's method has it at hand. For any other, asking for it runs the path.
+    if res.estimator != "post" or not (res.method == "paper" if wanted is None else wanted):
+        return None, []
+    other = res.penalized
+    if other is None:
+        if wanted:
+            raise ValueError("This model has no penalized estimator. Leave out penalized=.")
+        return None, []
+    moved = int(np.sum(other.labels.to_numpy() != res.labels.to_numpy()))
+    if not wanted and not moved and _same_numbers(res, other, digits):
+        return None, ["The penalized estimates are the same as these, to the digits shown."]
+    notes = []
+    if moved:
+        notes.append(
+            f"The {HEADINGS['penalized'].lower()} has a partition of its own: its block number "
+            f"differs for {count(moved, 'observation')}."
+        )
+    if other.params.isna().any() and not res.params.isna().any():
+        notes.append("NaN: the block's observations do not identify the coefficient.")
+    return other, notes
+
+
+def _same_numbers(res: Any, other: Any, digits: int) -> bool:
+    """Whether the two differ by less than the table's rounding, in any units."""
+    size = np.minimum(np.fmax(res.params.abs(), res.bse), 1).to_numpy()
+    gap = (res.params - other.params).abs().to_numpy()
+    return bool(np.all((gap <= 0.5 * 10.0**-digits * size) | res.params.isna()))

@@ -65,27 +65,35 @@ def stars(pvalue: float) -> str:
     return "*" * sum(bool(pvalue < level) for level in (0.1, 0.05, 0.01))
 
 
-def format_estimates(pairs: Sequence[tuple[float, float]], digits: int) -> list[tuple[str, str]]:
-    """One term's (coefficient, standard error) pairs, with the same decimals where they can be.
+def format_estimates(
+    estimates: Sequence[tuple[float, float, tuple[float, float] | None]], digits: int
+) -> list[tuple[str, str, str]]:
+    """One term's (coefficient, standard error, interval), with the same decimals where they can be.
 
     A term in small units gets up to three more decimals, and beyond that an exponent.
     """
-    needs = [_decimals(coef, se, digits) for coef, se in pairs]
+    needs = [_decimals(coef, se, digits) for coef, se, _ in estimates]
     decimals = max([n for n in needs if n is not None], default=digits)
     texts = []
-    for (coef, se), need in zip(pairs, needs, strict=True):
-        fixed, exponent = f"z.{decimals}f", f".{max(digits, 1)}e"
+    for (coef, se, interval), need in zip(estimates, needs, strict=True):
+        exponent = f".{max(digits, 1)}e"
+        style = exponent if need is None else f"z.{decimals}f"
         lost = 0 < se < 10.0**-decimals
-        coef_text = format(coef, exponent if need is None else fixed)
-        se_text = format(se, exponent if need is None or lost else fixed)
-        texts.append((coef_text.replace("nan", "NaN"), se_text.replace("nan", "NaN")))
+        bounds = (
+            f"[{_format(interval[0], style)}, {_format(interval[1], style)}]" if interval else ""
+        )
+        texts.append((_format(coef, style), _format(se, exponent if lost else style), bounds))
     return texts
 
 
 def format_number(value: float, digits: int) -> str:
     if isinstance(value, int):
         return f"{value:,}"
-    return format_estimates([(value, 0.0)], digits)[0][0]
+    return format_estimates([(value, 0.0, None)], digits)[0][0]
+
+
+def _format(value: float, style: str) -> str:
+    return format(value, style).replace("nan", "NaN")
 
 
 def _decimals(coef: float, se: float, digits: int) -> int | None:

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import matplotlib
 import numpy as np
 import pandas as pd
@@ -5,6 +7,10 @@ import pytest
 
 import bigcore
 import bigcore.formula.api as bcf
+from bigcore.inference.record import Search
+from bigcore.search.evidence import Account, Evidence
+from bigcore.search.options import SearchOptions
+from bigcore.search.selection import Selection
 from bigcore.simulation import dgp1, from_partition
 
 matplotlib.use("Agg")
@@ -44,3 +50,35 @@ def known():
         return model.fit_blocks(data["block"])
 
     return fit
+
+
+@pytest.fixture(scope="session")
+def judged(model, data):
+    """A searched result that holds the given evidence, so that each verdict can be worded."""
+
+    def build(verdict, margin, features=(), *, n_blocks=2, asked=None, **rest):
+        parts = {"background": 0.0, "coefficients": 0.0, "partition": 0.0}
+        accounts = (
+            Account("1 block, noise only", 1, 400.0, features=(), **parts),
+            Account("1 block, with background", 1, 100.0 + margin, features=features, **parts),
+            Account("2 blocks, noise only", 2, 100.0, features=(), **parts),
+        )
+        found = {"outliers": np.array([], int), "outlier_sizes": np.array([]), "persistence": 0.0}
+        evidence = Evidence(
+            verdict=verdict,
+            accounts=accounts,
+            reported=n_blocks,
+            blocks=2,
+            rival=1,
+            continuous=bool(features),
+            doubtful=np.array([0.01, 0.042][:n_blocks]),
+            **(found | rest),
+        )
+        labels = model.fit_blocks("block").labels.to_numpy() - 1
+        selection = Selection(labels * (n_blocks - 1), margin, (), None, evidence)
+        search = Search(SearchOptions(n_blocks=asked), selection)
+        return bigcore.BIGCOREResults(
+            model, replace(model.fit_blocks("block")._record, source=search)
+        )
+
+    return build

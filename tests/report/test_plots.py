@@ -8,6 +8,8 @@ import pytest
 from matplotlib.colors import to_rgba
 from scipy import stats
 
+import bigcore.formula.api as bcf
+
 
 @pytest.fixture(autouse=True)
 def close_figures():
@@ -137,3 +139,45 @@ def test_a_notebook_shows_each_plot_once(gappy, tmp_path, monkeypatch):
     nbclient.NotebookClient(notebook).execute()
     shown = [sum("image/png" in o.get("data", {}) for o in cell.outputs) for cell in notebook.cells]
     assert shown == [1, 1, 1, 1]
+
+
+@pytest.mark.parametrize("layout", [None, "constrained", "tight", "afterwards"])
+def test_legends_stay_clear_of_other_subplots(known, layout):
+    res = known(np.arange(24).repeat(6).reshape(24, 6) // 4)
+    figure, axes = plt.subplots(
+        2, 3, figsize=(10, 7), layout=None if layout == "afterwards" else layout
+    )
+    for ax in axes.flat:
+        res.plot_blocks(ax=ax)
+    if layout == "afterwards":
+        figure.tight_layout()
+    figure.canvas.draw()
+    legends = [ax.get_legend().get_window_extent() for ax in axes.flat]
+    others = [box for ax in axes.flat for box in (ax.bbox, ax.xaxis.get_tightbbox())]
+    for legend in legends:
+        assert legend.count_overlaps([*legends, *others]) == 1
+        assert figure.bbox.contains(*legend.min) and figure.bbox.contains(*legend.max)
+
+
+def test_paths_over_time_are_the_grouped_time_effects(data):
+    model = bcf.bigcore("y ~ 0 + C(time)", data, entity="entity", time="time", common="x")
+    res = model.fit_blocks(data["entity"] > 4)
+    lines = res.plot_over_time().axes[0].lines
+    np.testing.assert_allclose([line.get_ydata() for line in lines], res.block_params)
+    assert [line.get_label() for line in lines] == ["Block 1 (8 entities)", "Block 2 (4 entities)"]
+    whole = res.plot_over_time(common=True).axes[0].lines[1].get_ydata()
+    np.testing.assert_allclose(whole, data[data["entity"] <= 4].groupby("time")["y"].mean())
+
+
+def test_entities_that_change_block_are_followed_as_groups(known):
+    res = known([[1, 1, 1, 1]] * 6 + [[1, 2, 2, 2]] * 3)
+    labels = [line.get_label() for line in res.plot_over_time().axes[0].lines]
+    assert labels == ["Group 1 (6 entities)", "Group 2 (3 entities)"]
+    assert np.isnan(res.plot_over_time(by="block").axes[0].lines[1].get_ydata()[0])
+    with pytest.raises(ValueError, match="by must be"):
+        res.plot_over_time(by="entity")
+
+
+def test_the_path_says_when_it_did_not_decide(model, paper):
+    assert "did not decide" in model.fit().plot_path().axes[0].get_xlabel()
+    assert "did not decide" not in paper.plot_path().axes[0].get_xlabel()

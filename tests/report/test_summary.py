@@ -11,6 +11,7 @@ import statsmodels.formula.api as smf
 
 import bigcore.formula.api as bcf
 from bigcore.report.text import format_estimates
+from bigcore.simulation import from_partition
 
 AWKWARD = ["<b>R&D</b>", "a_b^2 ~ 5%", r"\input{x} #1", "=SUM(A1)", "$x$ in US$", "[Δy] *a|b--c"]
 LONG = "C(region_of_incorporation, Treatment(reference='north'))[T.south_east]:np.log(capital)"
@@ -45,7 +46,7 @@ def test_the_table_holds_least_squares_on_the_blocks(model, data):
 
 
 def test_the_papers_layout(paper):
-    text = paper.summary().as_text()
+    text = paper.summary(penalized=True).as_text()
     assert re.search("Penalized estimator +Post estimator", text)
     slopes = [*paper.penalized.block_params["x"], *paper.block_params["x"]]
     assert line(text, "x ")[0] == [f"{value:.3f}***" for value in slopes]
@@ -53,6 +54,17 @@ def test_the_papers_layout(paper):
     assert "take the estimated partition as known" in " ".join(text.split())
     assert "Penalized" not in paper.summary(penalized=False).as_text()
     assert "Post" not in paper.penalized.summary().as_text()
+
+
+@pytest.mark.filterwarnings("ignore::bigcore.exceptions.BigcoreWarning")
+@pytest.mark.parametrize(("penalty", "same"), [("scad", True), ("lasso", False)])
+def test_penalized_columns_appear_only_where_they_differ(penalty, same):
+    data = from_partition([[1] * 9] * 4 + [[2] * 9] * 3, [[0, 1], [9, 9]], sigma2=0.01, seed=0)
+    model = bcf.bigcore("y ~ x", data, entity="entity", time="time")
+    res = model.fit(method="paper", penalty=penalty, lambdas=0.5, gammas=0.5, tol=1e-8)
+    assert np.allclose(res.params, res.penalized.params, atol=1e-4) == same
+    assert ("Penalized estimator" in str(res.summary())) != same
+    assert ("penalized estimates are the same" in str(res.summary())) == same
 
 
 @pytest.mark.filterwarnings("ignore::bigcore.exceptions.BigcoreWarning")
@@ -80,11 +92,11 @@ def test_coefficients_keep_their_digits_in_any_units(data, scale):
 
 
 def test_number_formats():
-    assert format_estimates([(-0.0001, 0.2), (np.nan, np.nan)], 3) == [
-        ("0.000", "0.200"),
-        ("NaN", "NaN"),
+    assert format_estimates([(-0.0001, 0.2, (-1, 1)), (np.nan, np.nan, None)], 3) == [
+        ("0.000", "0.200", "[-1.000, 1.000]"),
+        ("NaN", "NaN", ""),
     ]
-    assert format_estimates([(2, 1e-15)], 3) == [("2.000", "1.000e-15")]
+    assert format_estimates([(2, 1e-15, None)], 3) == [("2.000", "1.000e-15", "")]
 
 
 def test_ten_blocks_and_long_names_fit_the_page(known):
@@ -111,8 +123,13 @@ def test_names_stay_text(known):
 
 
 @pytest.mark.skipif(not (shutil.which("pdflatex") and shutil.which("pdftotext")), reason="no TeX")
-def test_latex_compiles_and_fits_the_page(known, paper, data, tmp_path):
-    fits = [paper, known(TEN[:6], AWKWARD), known(TEN, ["Intercept", LONG, *"abcdefgh"])]
+def test_latex_compiles_and_fits_the_page(known, paper, judged, data, tmp_path):
+    fits = [
+        paper,
+        judged("approximate", -2.0, ("entity slopes",)),
+        known(TEN[:6], AWKWARD),
+        known(TEN, ["Intercept", LONG, *"abcdefgh"]),
+    ]
     fits.append(known(np.repeat([[1], [2]], 60, axis=1), [f"term {k}" for k in range(45)]))
     tiny = data.assign(x=data["x"] * 1e9)
     fits.append(bcf.bigcore("y ~ x", tiny, entity="entity", time="time").fit_blocks("time"))

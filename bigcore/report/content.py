@@ -1,0 +1,145 @@
+"""What a table says about one fit: its columns of estimates, and the facts below them."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bigcore.data.messages import count
+from bigcore.report.layout import Estimate, Line, Panel, Part, Value
+from bigcore.report.text import label
+
+HEADINGS = {"penalized": "Penalized estimator", "post": "Post estimator", "oracle": "Known blocks"}
+_STRUCTURES = {
+    "groups": "groups of entities, constant over time",
+    "cohorts": "cohorts of periods, the same for all entities",
+    "breaks": "breaks common to all entities",
+}
+
+
+def block_panel(res: Any, names: Sequence[str], alpha: float | None = None) -> Panel:
+    """A column per block. ``names`` are those of the varying terms, then of the common ones."""
+    varying, common = term_lines(res, estimates(res, alpha), names)
+    parts = [
+        Part([*varying, level_line(res, alpha)]),
+        Part(common, "Common to all blocks"),
+        Part([Line("Block size", [int(size) for size in res.block_sizes]), _doubt(res)]),
+        Part(statistics(res)),
+    ]
+    return Panel(HEADINGS[res.estimator], block_names(res), parts)
+
+
+def block_names(res: Any) -> list[str]:
+    return [f"Block {block + 1}" for block in range(res.n_blocks)]
+
+
+def estimates(res: Any, alpha: float | None) -> list[Estimate]:
+    """In the order of ``params``, with intervals if there is an ``alpha``."""
+    rows = zip(res.params.tolist(), res.bse.tolist(), res.pvalues.tolist(), strict=True)
+    found = [Estimate(*row) for row in rows]
+    if alpha is None:
+        return found
+    bounds = res.conf_int(alpha).to_numpy().tolist()
+    return [e._replace(interval=tuple(b)) for e, b in zip(found, bounds, strict=True)]
+
+
+def term_lines(
+    res: Any, values: Sequence[Estimate], names: Sequence[str]
+) -> tuple[list[Line], list[Line]]:
+    """Any estimates in the order of ``params``, as lines by block and lines common to all."""
+    size, step = res.block_params.size, res.block_params.shape[1]
+    varying = [Line(names[j], list[Value](values[j:size:step])) for j in range(step)]
+    return varying, [Line(*pair) for pair in zip(names[step:], values[size:], strict=True)]
+
+
+def level_line(res: Any, alpha: float | None) -> Line:
+    return Line("Level, against block 1", None)
+
+
+def _doubt(res: Any) -> Line:
+    shares = res._evidence.doubtful if res._evidence and res.n_blocks > 1 else ()
+    if len(shares) != res.n_blocks or res.verdict != "distinct":
+        return Line("Expected misplaced", None)
+    return Line("Expected misplaced", [f"{share:.1%}" for share in shares])
+
+
+def statistics(res: Any) -> list[Line]:
+    return [
+        Line("Observations", int(res.nobs)),
+        Line("Residual df", int(res.df_resid)),
+        Line("Residual s.e.", math.sqrt(res.scale)),
+        Line("R-squared", float(res.rsquared)),
+    ]
+
+
+def facts(res: Any, *, tuning: bool = False) -> list[tuple[str, str]]:
+    """``tuning`` asks for the penalized fit's levels even where they did not choose the blocks."""
+    found = [*_data_facts(res), *_search_facts(res, tuning)]
+    found.append(("Standard errors", label(res.cov_description)))
+    found.append(("P-values", "t distribution" if res.use_t else "normal distribution"))
+    return [(name, text) for name, text in found if text]
+
+
+def absorbed(res: Any) -> str:
+    names = [label(name) for name in res.absorbed]
+    return " and ".join(names) if len(names) < 3 else ", ".join(names)
+
+
+def _data_facts(res: Any) -> list[tuple[str, str]]:
+    panel = res._panel
+    shape = f"{count(res.n_entities, 'entity', 'entities')}, {count(res.n_periods, 'period')}"
+    if res.nobs < res.n_entities * res.n_periods:
+        shape += ", unbalanced"
+    zero = panel.n_zero_weight
+    causes = [(res.n_dropped - zero, "missing values"), (zero, "zero weight")]
+    weights = ""
+    if panel.arrays.weights is not None:
+        weights = label(panel.weights_name or "one per row")
+    return [
+        ("Panel", shape),
+        ("Dropped", ", ".join(f"{count(n, 'row')} with {cause}" for n, cause in causes if n)),
+        ("Fixed effects", absorbed(res) or "none"),
+        ("Weights", weights),
+        ("Outliers", _outliers(res)),
+    ]
+
+
+def _outliers(res: Any) -> str:
+    if res._evidence is None:
+        return ""
+    sizes = np.abs(res._evidence.outlier_sizes)
+    if not sizes.size:
+        return "none"
+    size = f"{'up to ' if sizes.size > 1 else ''}{sizes.max():.1f} s.d."
+    return f"{count(sizes.size, 'observation')} ({size}), kept in the fit and listed in .outliers"
+
+
+def _search_facts(res: Any, tuning: bool) -> list[tuple[str, str]]:
+    if res.estimator == "oracle":
+        return []
+    decided = res.method == "paper" or res.estimator == "penalized"
+    asked = res._record.search.options.n_blocks
+    if decided:
+        method = f"{res.method if res.method == 'paper' else 'fusion path'}, {_penalty(res)}"
+    elif res.criterion == "ssr":
+        method = f"least sum of squares with n_blocks={asked}"
+    else:
+        method = "refined search" + (f" with n_blocks={asked}" if asked else "")
+    found = [("Method", method), ("Structure", _STRUCTURES.get(res.structure, ""))]
+    if decided or tuning:
+        values = {"lambda": res.lambda_, "gamma": res.gamma_, "modified BIC": res.modified_bic}
+        known = {name: v for name, v in values.items() if v is not None and np.isfinite(v)}
+        chosen = ", ".join(f"{name} = {value:.4g}" for name, value in known.items())
+        if decided:
+            found.append(("Selected", chosen))
+        elif chosen:
+            aside = "these did not choose the post estimator's blocks"
+            found.append(("Penalized fit", f"{_penalty(res)}, {chosen}; {aside}"))
+    return found
+
+
+def _penalty(res: Any) -> str:
+    first, second = ("lasso" if name == "lasso" else name.upper() for name in res.penalty)
+    both = "" if first == second else f" across entities and {second} across periods"
+    return f"{first} penalty{both}"

@@ -1,0 +1,67 @@
+"""The accounts behind a verdict, as a picture."""
+
+import textwrap
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from bigcore.report import canvas, verdict
+from bigcore.search.evidence import CLOSE, Account
+
+__all__ = ["plot_evidence"]
+
+_WITH_BLOCKS, _WITHOUT = canvas.PALETTE[0], canvas.GREY
+# Past this many nats, a linear axis would hide a close call.
+_MOST_LINEAR = 100
+
+
+def plot_evidence(res: Any, *, ax: Axes | None = None) -> Figure:
+    """Draw how many nats each account lies behind the best one."""
+    evidence = res._evidence
+    if evidence is None:
+        raise ValueError(
+            "This fit compared no accounts of the data, so it has no evidence to plot. A fit by "
+            "the default method, model.fit(), has."
+        )
+    accounts = evidence.accounts
+    order = sorted(range(len(accounts)), key=lambda k: accounts[k].score)
+    gaps = [accounts[k].score - accounts[order[0]].score for k in order]
+    ax = canvas.axes_or_new(ax, 8, 2.1 + 0.62 * len(order))
+    colours = [_WITH_BLOCKS if accounts[k].n_blocks > 1 else _WITHOUT for k in order]
+    ax.barh(range(len(order)), gaps, 0.5, color=colours)
+    ax.plot(0, 0, "o", color=colours[0], clip_on=False, zorder=3)
+    for row, (k, gap) in enumerate(zip(order, gaps, strict=True)):
+        text = (f"{gap:,.1f}" if row else "best") + (
+            " (reported)" if k == evidence.reported else ""
+        )
+        weight = "bold" if k == evidence.reported else "normal"
+        place: dict[str, Any] = {"xytext": (7, 0), "textcoords": "offset points", "va": "center"}
+        ax.annotate(text, (gap, row), fontsize="small", weight=weight, **place)
+    ax.set_yticks(range(len(order)), [_name(accounts[k]) for k in order], fontsize="small")
+    ax.set_ylim(len(order) - 0.5, -0.5)
+
+    band = ax.axvspan(0, CLOSE, color=canvas.PALETTE[1], alpha=0.25, linewidth=0, zorder=0)
+    band.set_label(f"Close call: under {CLOSE:g} nats")
+    widest = max(*gaps, 2 * CLOSE)
+    if widest > _MOST_LINEAR:
+        ax.set_xscale("symlog", linthresh=10)
+        ax.xaxis.set_major_formatter("{x:,.0f}")
+        ax.set_xlim(0, widest * (widest / 10) ** 0.3 * 1.5)
+    else:
+        ax.set_xlim(0, 1.3 * widest)
+    ax.set_xlabel("Nats behind the best account\n(d nats are odds of exp(d) to 1 against)")
+    ax.set_title(textwrap.fill(f"Verdict: {verdict.headline(res)}", 60), fontsize="medium")
+    kinds = {_WITH_BLOCKS: "With blocks", _WITHOUT: "Without blocks"}
+    handles = [Patch(color=c, label=name) for c, name in kinds.items() if c in colours]
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.tick_params(axis="y", length=0, pad=8)
+    ax.grid(False)
+    canvas.legend_below(ax, [*handles, band])
+    return canvas.finish(ax)
+
+
+def _name(account: Account) -> str:
+    features = f"({', '.join(account.features)})" if account.features else ""
+    return "\n".join([account.name, *textwrap.wrap(features, 46, max_lines=3, placeholder=" ...)")])

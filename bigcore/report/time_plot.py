@@ -1,0 +1,62 @@
+"""Each group's or block's path over time."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bigcore.data.messages import count
+from bigcore.report import canvas
+from bigcore.report.groups import block_grid, entity_groups
+from bigcore.report.text import escape_plot
+
+__all__ = ["plot_over_time"]
+
+_MOST_LINES = len(canvas.PALETTE)
+
+
+def plot_over_time(
+    res: Any, *, ax: Axes | None = None, by: str | None = None, common: bool = False
+) -> Figure:
+    """Draw mean fitted values by period. `BIGCOREResults.plot_over_time` has the arguments."""
+    if by not in (None, "group", "block"):
+        raise ValueError(f"by must be 'group' or 'block'; got {by!r}.")
+    sample, blocks = res._panel.arrays, res.blocks
+    group, patterns = entity_groups(block_grid(blocks))
+    if by is None:
+        moving = ((patterns > 0) & (patterns != patterns.max(axis=1, keepdims=True))).any()
+        by = "group" if moving and len(patterns) <= _MOST_LINES else "block"
+    line = group[sample.entity] if by == "group" else res.labels.to_numpy() - 1
+
+    values = res.fittedvalues.to_numpy()
+    net = not common and sample.z.shape[1] > 0
+    if net:
+        if res.common_params.isna().any():
+            raise ValueError(
+                "A common coefficient is not identified, so its term cannot be taken out of the "
+                "paths. Pass common=True."
+            )
+        values = values - sample.z @ res.common_params.to_numpy()
+    weights = np.ones(sample.nobs) if sample.weights is None else sample.weights
+    sums = (
+        pd.DataFrame({"y": weights * values, "w": weights})
+        .groupby([line, sample.time])
+        .sum(min_count=1)
+    )
+    paths = (sums["y"] / sums["w"]).unstack()
+
+    ax = canvas.axes_or_new(ax, 7, 4.2)
+    for code, path in paths.head(_MOST_LINES).iterrows():
+        members = count(len(np.unique(sample.entity[line == code])), "entity", "entities")
+        name = f"{by.capitalize()} {code + 1} ({members})"
+        size = 4 if sample.n_periods <= 40 else 2
+        ax.plot(path, "o-", markersize=size, color=canvas.block_colour(code + 1), label=name)
+    canvas.label_periods(ax, blocks.columns)
+    response = f"Mean fitted {escape_plot(res.model.endog_names)}"
+    ax.set_ylabel(response + (",\nless the common terms" if net else ""))
+    ax.spines[["top", "right"]].set_visible(False)
+    title = f"{_MOST_LINES} largest of {len(paths):,}" if len(paths) > _MOST_LINES else None
+    canvas.legend_below(ax, ax.get_legend_handles_labels()[0], title)
+    return canvas.finish(ax)

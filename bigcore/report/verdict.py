@@ -1,0 +1,202 @@
+"""The verdict on the blocks in words: what was found, against what rival, and what to try next."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from bigcore.data.messages import count
+from bigcore.search.evidence import CLOSE, Account, Evidence
+
+# The features in which entities, or periods, differ by degrees.
+_OF_ENTITIES = ("entity levels", "entity trends", "entity slopes", "a common factor")
+_OF_PERIODS = ("period shocks", "period slopes")
+_GRADUAL = (*_OF_ENTITIES, *_OF_PERIODS, "smooth variation")
+_SPELLED = {"period slopes": "slopes that vary by period", "skew": "skewed errors"}
+# Errors this persistent are close to a random walk, and differences suit them better.
+_NEAR_UNIT_ROOT = 0.9
+WARNING = "ApproximateBlocksWarning"
+NATS = "Nats are log odds: a lead of d nats is odds of exp(d) to 1."
+
+
+def paragraphs(res: Any) -> list[tuple[str, str]]:
+    """The opening of a summary, as (name, text). Empty if the fit has no verdict."""
+    evidence: Evidence | None = res._evidence
+    if evidence is None:
+        return []
+    asked = res._record.search.options.n_blocks
+    reasons = [_contest(evidence, res.n_blocks), _other_count(evidence, asked)]
+    found = [
+        ("Verdict", headline(res)),
+        ("Evidence", " ".join(filter(None, reasons))),
+        ("Reading", " ".join(filter(None, [_reading(res, evidence), _advice(res, evidence)]))),
+    ]
+    return [(name, text) for name, text in found if text]
+
+
+def footnotes(res: Any) -> list[str]:
+    """What the words of the opening mean."""
+    if res._evidence is None:
+        return []
+    return [
+        "An account is a set of blocks, with a law for what they leave unexplained. Each is "
+        f"scored by its misfit plus a charge for complexity. {NATS} See .evidence and "
+        "plot_evidence()."
+    ]
+
+
+def headline(res: Any) -> str:
+    """One sentence that follows "Verdict:"."""
+    evidence: Evidence = res._evidence
+    shown = res.n_blocks
+    close = ", in a close call" if evidence.close else ""
+    if evidence.verdict == "distinct":
+        if shown == 1:
+            return f"the data show distinct blocks{close}, but one block was asked for."
+        weighed = shown if evidence.blocks is None else evidence.accounts[evidence.blocks].n_blocks
+        best = _best(evidence.accounts).n_blocks
+        if weighed == best == shown:
+            return f"the data show {shown:,} distinct blocks{close}."
+        return f"the data show distinct blocks{close}, though not that there are {shown:,}."
+    absent = f"the data do not show distinct blocks{close}"
+    differ = f"{_who_differs(evidence.accounts[evidence.rival])} by degrees"
+    if shown == 1:
+        but = f", but {differ}" if evidence.continuous else ""
+        return f"{absent}; one block is reported{but}."
+    if evidence.continuous:
+        return f"{absent}; {differ}, and these {shown:,} blocks only approximate that."
+    return f"{absent}; these {shown:,} blocks are approximate, and may be fitting noise."
+
+
+def in_words(account: Account) -> str:
+    """Such as "one block with period shocks and persistent errors"."""
+    blocks = "one block" if account.n_blocks == 1 else f"{account.n_blocks:,} blocks"
+    return f"{blocks} with {features(account.features) or 'independent errors'}"
+
+
+def features(names: Sequence[str]) -> str:
+    own = [name.removeprefix("entity ") for name in names if name.startswith("entity ")]
+    rest = [_SPELLED.get(name, name) for name in names if not name.startswith("entity ")]
+    if not own:
+        return _joined(rest)
+    spread = f"a smooth spread of entity {_joined(own)}"
+    return f"{spread}, plus {_joined(rest)}" if rest else spread
+
+
+def odds(margin: float) -> str:
+    """The size of a difference in scores, and what it means."""
+    size = abs(margin)
+    if size > math.log(1e6):
+        return f"{_nats(size)} (odds of over a million to 1)"
+    return f"{_nats(size)} (odds of about {float(f'{math.exp(size):.2g}'):,.7g} to 1)"
+
+
+def _nats(size: float) -> str:
+    return f"{size:,.{1 if size < 20 else 0}f} nats"
+
+
+def _contest(evidence: Evidence, shown: int) -> str:
+    rival, reported = evidence.accounts[evidence.rival], evidence.accounts[evidence.reported]
+    if evidence.blocks is None:
+        return f"The best account is {in_words(rival)}. The search found no blocks to rival it."
+    blocks = evidence.accounts[evidence.blocks]
+    if evidence.margin > 0:
+        winner = "The blocks" if blocks.n_blocks == shown else count(blocks.n_blocks, "block")
+        text = f"The strongest rival is {in_words(rival)}. "
+        text += f"{winner} beat it by {odds(evidence.margin)}."
+    elif shown == 1:
+        text = (
+            f"The best account is {in_words(rival)}. Its strongest rival, with "
+            f"{blocks.n_blocks:,} blocks, loses by {odds(evidence.margin)}."
+        )
+    else:
+        loser = "these blocks"
+        if blocks is not reported:
+            loser = f"the best account that adds blocks ({blocks.n_blocks:,} of them)"
+        text = (
+            f"The strongest rival is {in_words(rival)}. It beats {loser} by {odds(evidence.margin)}"
+        )
+        if blocks is not reported and reported.score > rival.score:
+            text += f", and the blocks shown by {_nats(reported.score - rival.score)}"
+        text += "."
+    if evidence.close:
+        text += (
+            f" Under {math.exp(CLOSE):.0f} to 1 is a close call: another sample could go the "
+            "other way."
+        )
+    return text
+
+
+def _other_count(evidence: Evidence, asked: int | None) -> str:
+    """With ``n_blocks=``, whether another number of blocks would have done better."""
+    own = [account for account in evidence.accounts if account.n_blocks == asked]
+    others = [account for account in evidence.accounts if account.n_blocks != asked]
+    if asked is None or not own or not others:
+        return ""
+    best = _best(others)
+    lead = _best(own).score - best.score
+    if lead <= 0:
+        return f"No other count that was tried scores better than n_blocks={asked}."
+    better = "one block scores" if best.n_blocks == 1 else f"{best.n_blocks:,} blocks score"
+    return f"You set n_blocks={asked}, and {better} better, by {odds(lead)}."
+
+
+def _reading(res: Any, evidence: Evidence) -> str:
+    if res.n_blocks > 1 and evidence.verdict != "distinct":
+        return (
+            "The number of blocks and their borders mean little, and the stars are no evidence "
+            "that the blocks differ."
+        )
+    if res.n_blocks == 1 and evidence.verdict == "distinct":
+        return "The coefficients average over the blocks. Leave out n_blocks= to see them."
+    if res.n_blocks == 1 and evidence.continuous:
+        return "One block does not mean that all are alike: it averages over these differences."
+    left = [name for name in evidence.accounts[evidence.reported].features if name in _GRADUAL]
+    return f"Besides the blocks, the data show {features(left)}." if left else ""
+
+
+def _advice(res: Any, evidence: Evidence) -> str:
+    """What the winning account has and the model lacks."""
+    distinct = evidence.verdict == "distinct"
+    found = evidence.accounts[evidence.reported if distinct else evidence.rival].features
+    sample = res._panel.arrays
+    absorbed = sample.absorbed
+    remedies = [
+        ("entity levels", absorbed.entity, "entity_effects=True"),
+        ("period shocks", absorbed.time or absorbed.cce, "time_effects=True"),
+        ("entity trends", absorbed.trend is not None, "entity_trends=True"),
+        ("a common factor", absorbed.cce or sample.instruments is not None, 'factors="cce"'),
+        ("smooth variation", not sample.x.size, "squares or splines of the regressors"),
+    ]
+    steps = [remedy for name, moot, remedy in remedies if name in found and not moot]
+    if not distinct and evidence.persistence > _NEAR_UNIT_ROOT:
+        steps.append("first differences, with diff()")
+    sentences = [f"Try {_joined(steps, 'or')}."] if steps else []
+
+    across = any(name in found for name in (*_OF_PERIODS, "a common factor"))
+    errors = "errors clustered by entity and period" if across else 'cov_type="cluster"'
+    robust = res.cov_type in ("cluster", "hac-groupsum")
+    if res.n_blocks > 1 and not distinct:
+        instead = " in place of n_blocks=" if res._record.search.options.n_blocks else ""
+        clustered = "" if robust or not evidence.continuous else f", with {errors}"
+        sentences.append(
+            f"For one set of average coefficients, use approximate=False{instead}{clustered}."
+        )
+    elif not robust and any(name in _GRADUAL for name in found):
+        sentences.append(f"These standard errors ignore that dependence: use {errors}.")
+    return " ".join(sentences)
+
+
+def _who_differs(rival: Account) -> str:
+    entities = any(name in _OF_ENTITIES for name in rival.features)
+    periods = any(name in _OF_PERIODS for name in rival.features)
+    if entities or periods:
+        return " and ".join(["entities"] * entities + ["periods"] * periods) + " differ"
+    return "entities or periods differ"
+
+
+def _best(accounts: Sequence[Account]) -> Account:
+    return min(accounts, key=lambda account: account.score)
+
+
+def _joined(words: Sequence[str], last: str = "and") -> str:
+    return f"{', '.join(words[:-1])} {last} {words[-1]}" if len(words) > 1 else "".join(words)

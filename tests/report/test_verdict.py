@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+
+from bigcore.inference.record import Search
+
+SPREAD = ("entity levels", "entity slopes", "period shocks")
+
+
+def words(res, **options):
+    return " ".join(str(res.summary(**options)).split())
+
+
+def test_the_summary_opens_with_the_verdict_and_the_rival(judged):
+    res = judged("distinct", 9.0, ("period shocks",))
+    assert str(res.summary()).splitlines()[2] == "Verdict: the data show 2 distinct blocks."
+    text = words(res)
+    assert "strongest rival is one block with period shocks" in text
+    assert "beat it by 9.0 nats (odds of about 8,100 to 1)" in text
+    assert "a lead of d nats is odds of exp(d) to 1" in text
+    assert "Expected misplaced 1.0% 4.2%" in text and "Outliers: none" in text
+    assert "close call" not in text and "mean little" not in text
+
+
+@pytest.mark.parametrize(("verdict", "margin"), [("distinct", 2.0), ("approximate", -2.0)])
+def test_a_close_call_is_called_one(judged, verdict, margin):
+    text = words(judged(verdict, margin, SPREAD))
+    assert "in a close call" in text and "about 7.4 to 1" in text
+
+
+def test_approximate_blocks_come_with_what_to_try(judged):
+    text = words(judged("approximate", -35.0, SPREAD, persistence=0.97))
+    assert "Verdict: the data do not show distinct blocks" in text
+    assert "It beats these blocks by 35 nats" in text
+    assert "number of blocks and their borders mean little" in text
+    for remedy in ["entity_effects=True", "time_effects=True", "diff()", "approximate=False"]:
+        assert remedy in text
+    assert "misplaced" not in text
+
+
+def test_one_block_does_not_claim_that_all_are_alike(judged):
+    assert "does not mean that all are alike" in words(judged("none", -9.0, SPREAD, n_blocks=1))
+    assert "alike" not in words(judged("none", -9.0, n_blocks=1))
+
+
+def test_a_given_count_is_weighed_against_the_others(judged):
+    assert "You set n_blocks=2, and one block scores better" in words(
+        judged("approximate", -9.0, asked=2)
+    )
+
+
+def test_every_format_has_the_verdict_and_counts_outliers(judged):
+    res = judged("distinct", 50.0, outliers=np.array([3, 9]), outlier_sizes=np.array([5, -8.12]))
+    ours = res.summary()
+    for text in [words(res), ours.as_html(), ours.as_latex(), ours.as_csv(), str(res.summary2())]:
+        assert "the data show 2 distinct blocks" in text
+        assert "2 observations (up to 8.1 s.d.)" in text
+
+
+def test_the_default_summary_neither_runs_nor_cites_the_path(judged, monkeypatch):
+    monkeypatch.setattr(Search, "with_fusion", lambda *_: pytest.fail("the path was run"))
+    res = judged("distinct", 50.0)
+    text = words(res) + res._repr_html_() + str(res.summary2()) + str(res.summary().tables[0])
+    assert not [word for word in ("BIC", "lambda", "SCAD", "enalized") if word in text]
+
+
+def test_the_evidence_plot_draws_each_accounts_gap(judged, paper):
+    res = judged("approximate", -35.0, SPREAD)
+    (ax,) = res.plot_evidence().axes
+    scores = res.evidence["score"].sort_values()
+    np.testing.assert_allclose([bar.get_width() for bar in ax.containers[0]], scores - scores.min())
+    assert [t.get_text().splitlines()[0] for t in ax.get_yticklabels()] == list(scores.index)
+    assert [t.get_text() for t in ax.texts] == ["best", "35.0 (reported)", "335.0"]
+    assert "exp(d)" in ax.get_xlabel()
+    with pytest.raises(ValueError, match="no evidence to plot"):
+        paper.plot_evidence()
