@@ -241,5 +241,5 @@ def _row(res: Any, data: pd.DataFrame) -> dict[str, Any]:
         **score(res, data),
         "converged": bool(res.converged),
         "ari": adjusted_rand_index(data["block"], res.labels),
-        "verdict": getattr(res, "verdict", None) if res.estimator == "post" else None,
+        "verdict": res.verdict,
     }

@@ -113,7 +113,9 @@ def save_study(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     path = Path(path)
     keys = [*CELL, "fit", "estimator"]
     if path.exists():
-        table = pd.concat([read_study(path), table]).drop_duplicates(keys, keep="last")
+        # A fit is replaced whole, or an estimator that it no longer has would linger.
+        old, fit = read_study(path), keys[:-1]
+        table = pd.concat([old[~old.set_index(fit).index.isin(table.set_index(fit).index)], table])
     draft = path.with_name(f"{path.name}.{os.getpid()}.partial")
     table.sort_values(keys).to_csv(draft, index=False, float_format="%.6g", lineterminator="\n")
     draft.replace(path)

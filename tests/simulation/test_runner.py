@@ -6,7 +6,9 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from bigcore.exceptions import ConvergenceWarning
-from bigcore.simulation import dgp1, dgp2, load_published, monte_carlo, ssp_static
+from bigcore.inference.record import Search
+from bigcore.simulation import dgp1, dgp2, load_published, load_study, monte_carlo, ssp_static
+from bigcore.simulation.study import read_study, run_study, save_study
 
 DESIGNS = {"one": partial(dgp1, 8, 8, sigma2=0.1), "two": partial(dgp2, 10, 6, tau=1)}
 PAPER = {"method": "paper", "lambdas": [0.5, 1.0], "gammas": 1.0}
@@ -144,3 +146,15 @@ def test_a_design_names_its_model_and_the_fusion_fit_is_optional():
     draws = monte_carlo(partial(ssp_static, 10, 30), replications=1, penalized=False)
     assert draws["estimator"].tolist() == ["post", "oracle"]
     assert draws["ari"].iloc[1] == 1 and draws["rmse"].iloc[1] < 0.2
+
+
+def test_the_study_runs_no_path_for_the_default_and_replaces_its_rows(monkeypatch, tmp_path):
+    monkeypatch.setattr(Search, "with_fusion", lambda *_: pytest.fail("the path was run"))
+    fresh = run_study(fits=["default"], sizes=[(20, 20)], replications=1)
+    path, stored = tmp_path / "study.csv", load_study()
+    save_study(stored, path)
+    save_study(fresh, path)
+    merged = read_study(path)
+    own = merged.query("fit == 'default' and n_entities == 20 and n_periods == 20")
+    assert set(own["estimator"]) == {"post", "oracle"} and set(own["replications"]) == {1}
+    assert (merged["fit"] == "scad").sum() == (stored["fit"] == "scad").sum()
