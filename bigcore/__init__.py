@@ -31,7 +31,7 @@ from bigcore.exceptions import (
 
 if TYPE_CHECKING:
     from bigcore import datasets, formula, simulation
-    from bigcore.io.archive import load
+    from bigcore._state import load
     from bigcore.model import BIGCORE
     from bigcore.report.compare import compare
     from bigcore.results import BIGCOREResults
@@ -64,7 +64,7 @@ _HOMES = {
     "BIGCORE": "model",
     "BIGCOREResults": "results",
     "compare": "report.compare",
-    "load": "io.archive",
+    "load": "_state",
 }
 
 

@@ -14,6 +14,7 @@ from bigcore.exceptions import PanelDataError
 from bigcore.formula.build import panel_from_formula
 from bigcore.inference.cov_keywords import covariance_options
 from bigcore.inference.record import Record, Search
+from bigcore.io import schema
 from bigcore.results import BIGCOREResults
 from bigcore.search.options import search_options
 
@@ -337,10 +338,11 @@ class BIGCORE:
         arrays = self._panel.arrays
         return np.ones(arrays.nobs) if arrays.weights is None else arrays.weights.copy()
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        from bigcore._state import model_from_state, model_to_state
+    def __getstate__(self) -> dict[str, Any]:
+        return schema.to_state(self._panel)
 
-        return model_from_state, (model_to_state(self),)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._adopt(schema.read_model(state))
 
     def __repr__(self) -> str:
         arrays = self._panel.arrays

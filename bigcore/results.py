@@ -22,6 +22,7 @@ from bigcore.inference.hypothesis import TTestResults, WaldTestResults
 from bigcore.inference.notes import covariance_notes, describe_covariance, fit_notes
 from bigcore.inference.record import Record
 from bigcore.inference.region import ConfidenceRegion
+from bigcore.io import archive, schema
 from bigcore.report.third_party import Tabulable, prefer_maketables_protocol
 from bigcore.search.selection import Fusion
 from bigcore.uncertainty.bootstrap import BootstrapResults, run_bootstrap
@@ -640,20 +641,21 @@ class BIGCOREResults(Tabulable):
 
         return plot_path(self, ax=ax)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: str | os.PathLike[str], *, used_only: bool = False) -> None:
         """Write the result to a file that `bigcore.load` reads.
 
-        The file holds plain data, including the frame that the model was built from. An
-        existing file is replaced only once the new one is complete.
+        The file holds plain data, including the frame that the model was built from. For a file
+        to share, ``used_only=True`` keeps only the rows, columns and categories that the fit
+        used. An existing file is replaced only once the new one is complete.
         """
-        from bigcore.io.archive import save
+        archive.save(self._panel, self._record, path, used_only)
 
-        save(self, path)
+    def __getstate__(self) -> tuple[type, dict[str, Any]]:
+        return type(self.model), schema.to_state(self._panel, self._record)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        from bigcore._state import results_from_state, results_to_state
-
-        return results_from_state, (results_to_state(self),)
+    def __setstate__(self, state: tuple[Any, dict[str, Any]]) -> None:
+        panel, record = schema.read_result(state[1])
+        BIGCOREResults.__init__(self, state[0]._from_panel(panel), record)
 
     def __repr__(self) -> str:
         blocks = f"{self.n_blocks:,} block{'' if self.n_blocks == 1 else 's'}"

@@ -72,7 +72,6 @@ def assemble(model: Regression, candidates: Candidates, rows: Ints, source: Sour
     )
     rank.check_magnitude(arrays.y, model.endog_name)
     remarks = rank.check_rank(arrays, model.terms + model.common_terms, np.array(model.errors))
-    positions = source.sample[rows]
     return Panel(
         arrays=arrays,
         endog_name=model.endog_name,
@@ -82,9 +81,7 @@ def assemble(model: Regression, candidates: Candidates, rows: Ints, source: Sour
         periods=labels,
         entity_name=ids.id_name(units),
         time_name=ids.id_name(dates),
-        index=source.frame.index[positions],
-        rows=positions,
-        n_input=len(source.frame),
+        rows=source.sample[rows],
         n_dropped=len(source.sample) - len(rows),
         notes=(*notes, *model.notes, *remarks),
         formula=model.formula,

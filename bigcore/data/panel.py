@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,8 @@ class Source:
     variables: dict[str, Any] = field(default_factory=dict)  # the caller's objects in the formula
     unsaved: tuple[str, ...] = ()  # the caller's objects that a saved file could not hold
     id_levels: bool = False  # whether the entity and time came from the index by position
-    cache: dict[str, Any] = field(default_factory=dict)
+    trimmed: bool = False  # whether it was saved without what the fit did not use
+    cache: dict[str, Any] = field(default_factory=dict, init=False)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,9 +43,7 @@ class Panel:
     periods: pd.Index  # labels by code, in time order
     entity_name: str
     time_name: str
-    index: pd.Index  # the input's index at the rows used
-    rows: Ints  # their positions in the input
-    n_input: int
+    rows: Ints  # the positions in the input of the rows used
     n_dropped: int  # for missing values or zero weight, not counting rows outside ``subset``
     notes: tuple[Note, ...]
     formula: str | None
@@ -58,14 +58,14 @@ class Panel:
         shape = f"{len(self.entities)} {self.entity_name} x {len(self.periods)} {self.time_name}"
         return f"<Panel of {self.endog_name}: {shape}, {self.arrays.nobs} rows>"
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        # Modules and Patsy's objects cannot be pickled. state imports this module.
-        from bigcore.io.panel import panel_from_state, panel_to_state
+    @cached_property
+    def index(self) -> pd.Index:
+        """The input's index at the rows used."""
+        return self.source.frame.index[self.rows]
 
-        return panel_from_state, (panel_to_state(self),)
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Panel":
-        return self
+    @property
+    def n_input(self) -> int:
+        return len(self.source.frame)
 
     def column(self, name: Hashable) -> pd.Series:
         """An input column or index level at the rows used."""

@@ -1,7 +1,7 @@
 """Rows to predict, coded as the fit's rows were."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -59,7 +59,8 @@ def new_rows(panel: Panel, data: Any, eval_env: patsy.EvalEnvironment | None = N
     time = ids.find(panel.periods, dates) if dates else absent
     trend = None
     if panel.arrays.absorbed.trend is not None:
-        trend = Calendar.of(panel.periods).place(dates) if dates else np.full(len(frame), np.nan)
+        calendar = replace(Calendar.of(panel.periods), places=panel.arrays.absorbed.trend)
+        trend = calendar.place(dates) if dates else np.full(len(frame), np.nan)
     rows = NewRows(
         x=x,
         z=z,

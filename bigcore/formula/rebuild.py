@@ -98,12 +98,12 @@ def rebuild(panel: Panel, env: patsy.EvalEnvironment | None) -> Rebuilt:
     index = source.frame.index[source.sample]
     values = {code: factor.fit(columns, index, used) for code, factor in factors.items()}
     if any(gaps_of(value)[rows].any() for value in values.values()):
-        raise _changed(own)
+        raise _changed(own, source.trimmed)
     arrays = panel.arrays
     design = Design(terms, values, rows, bool(arrays.absorbed))
     pairs = zip(design.matrices(values, rows), (arrays.x, arrays.z), strict=True)
     if not all(_close(again, fitted) for again, fitted in pairs):
-        raise _changed(own)
+        raise _changed(own, source.trimmed)
     widths = {code: v.shape[1] for code, v in values.items() if not isinstance(v, Categories)}
     across = [
         c for c, f in factors.items() if _reads_other_rows(f, values[c], columns, index, rows)
@@ -121,7 +121,14 @@ def _is_fixed(value: Any) -> bool:
     return isinstance(value, np.ufunc | str | int | float | list | tuple | dict | np.ndarray)
 
 
-def _changed(own: list[str]) -> PanelDataError:
+def _changed(own: list[str], trimmed: bool) -> PanelDataError:
+    if trimmed:
+        changed = f", or your {listing(own)} has changed" if own else ""
+        return PanelDataError(
+            "The formula no longer reproduces the fitted regressors. A term depends on rows or "
+            f"categories that used_only=True left out of the file{changed}. Compute the term as "
+            "a column before fitting, or save the whole result."
+        )
     cause = f"Your {listing(own)} has changed since the fit, or" if own else "A term"
     return PanelDataError(
         f"The formula no longer reproduces the fitted regressors. {cause} gives another result "

@@ -6,27 +6,36 @@ import math
 import os
 import uuid
 import zipfile
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from bigcore._state import check_version, results_from_state, results_to_state
+from bigcore.data.panel import Panel
 from bigcore.exceptions import ResultsFileError
-from bigcore.results import BIGCOREResults
+from bigcore.inference.record import Record
+from bigcore.io import inputs, schema
+from bigcore.io.codec import State
+
+T = TypeVar("T")
 
 _DOCUMENT = "result.json"
 
 
-def save(results: BIGCOREResults, path: str | os.PathLike[str]) -> None:
+def save(panel: Panel, fit: Record, path: str | os.PathLike[str], used_only: bool) -> None:
     """Write beside the target and then rename, so that a reader never sees half a file."""
+    if not isinstance(used_only, bool | np.bool_):
+        raise ValueError(f"used_only must be True or False; got {used_only!r}.")
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot save to {target}: the folder {target.parent} is missing.")
     if target.exists() and not target.is_file():
         raise OSError(f"Cannot save to {target}: it is not a regular file. Give a file name.")
+    if used_only:
+        panel = inputs.trimmed(panel, fit.covariance.group_names)
     members: dict[str, bytes] = {}
-    document = json.dumps(_encode(results_to_state(results), members), allow_nan=False, indent=1)
+    document = json.dumps(_encode(_loadable(panel, fit), members), allow_nan=False, indent=1)
     partial = target.with_name(f".bigcore-{uuid.uuid4().hex}.tmp")
     try:
         with open(partial, "xb") as file:
@@ -42,42 +51,21 @@ def save(results: BIGCOREResults, path: str | os.PathLike[str]) -> None:
         partial.unlink(missing_ok=True)
 
 
-def load(path: str | os.PathLike[str]) -> BIGCOREResults:
-    """Read a result that `BIGCOREResults.save` wrote.
+def _loadable(panel: Panel, fit: Record) -> State:
+    try:
+        state = schema.to_state(panel, fit)
+        schema.read_result(state)
+    except (ValueError, TypeError, LookupError, OverflowError) as error:
+        raise ResultsFileError(
+            "The result cannot be saved: the data's index or a column of the model holds labels "
+            f"that a file could not give back ({error}). Convert them to text, numbers or dates, "
+            "and fit again."
+        ) from error
+    return state
 
-    Parameters
-    ----------
-    path : str or path-like
-        The file.
 
-    Returns
-    -------
-    BIGCOREResults
-
-    Raises
-    ------
-    ResultsFileError
-        If the file is damaged, is not a bigcore result, or comes from a newer release.
-
-    Notes
-    -----
-    The file holds the formula, which is Python code that ``predict`` runs on new data. Use
-    only files whose source you trust.
-
-    Examples
-    --------
-    >>> import pathlib, tempfile
-    >>> import bigcore
-    >>> data = bigcore.datasets.load_solow()
-    >>> model = bigcore.BIGCORE.from_formula(
-    ...     "log_gdp ~ log_hc", data, entity="isocode", time="period"
-    ... )
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     path = pathlib.Path(folder, "solow.bigcore")
-    ...     model.fit_blocks("period").save(path)
-    ...     bigcore.load(path)
-    <BIGCOREResults: log_gdp, 9 blocks, 837 observations, oracle estimator>
-    """
+def read(path: str | os.PathLike[str], build: Callable[[State], T]) -> T:
+    """What ``build`` makes of the state in a file. If it fails, the file counts as damaged."""
     with open(Path(path).expanduser(), "rb") as file:
         if file.read(2) != b"PK":
             raise ResultsFileError(
@@ -89,8 +77,8 @@ def load(path: str | os.PathLike[str]) -> BIGCOREResults:
                 if _DOCUMENT not in archive.namelist():
                     raise ResultsFileError("This is not a bigcore result.")
                 document = json.loads(archive.read(_DOCUMENT))
-                check_version(document)  # A newer format may encode the rest differently.
-                return results_from_state(_decode(document, archive))
+                schema.check_version(document)  # A newer format may encode the rest differently.
+                return build(_decode(document, archive))
         except ResultsFileError as error:
             raise ResultsFileError(f"Cannot load {path}. {error}") from None
         except (MemoryError, ImportError):

@@ -18,13 +18,23 @@ State = dict[str, Any]
 _LIBRARIES = ("numpy", "pandas", "scipy", "math", "patsy", "statsmodels")
 _FROM_TEXT: dict[str, Any] = {
     "float": float,
-    "int": int,
+    "int": lambda text: int(text, 16),
+    "datetime": datetime.datetime.fromisoformat,
     "date": datetime.date.fromisoformat,
     "time": datetime.time.fromisoformat,
     "decimal": decimal.Decimal,
     "uuid": uuid.UUID,
     "bytes": bytes.fromhex,
-    "timedelta": pd.Timedelta,
+    "timedelta": pd.Timedelta,  # format 1
+}
+# Saved by name and text. A subclass comes back as its base.
+_AS_TEXT: dict[str, tuple[type, Any]] = {
+    "datetime": (datetime.datetime, datetime.datetime.isoformat),
+    "date": (datetime.date, datetime.date.isoformat),
+    "time": (datetime.time, datetime.time.isoformat),
+    "decimal": (decimal.Decimal, decimal.Decimal.__str__),
+    "uuid": (uuid.UUID, uuid.UUID.__str__),
+    "bytes": (bytes, bytes.hex),
 }
 
 
@@ -45,22 +55,24 @@ def dump_value(value: Any, *, or_text: bool = False) -> Any:
     if isinstance(value, bool):
         return value
     if isinstance(value, int):
-        return int(value)
+        # JSON readers refuse very long decimals.
+        return int(value) if value.bit_length() <= 1024 else {"type": "int", "text": hex(value)}
     if isinstance(value, float):
-        return value if np.isfinite(value) else {"type": "float", "text": repr(value)}
+        return float(value) if np.isfinite(value) else {"type": "float", "text": repr(float(value))}
     for kind in (tuple, list, set):
         if isinstance(value, kind):
             return {"type": kind.__name__, "items": [dump_value(v, or_text=or_text) for v in value]}
     if isinstance(value, dict):
         return {"type": "dict", "items": [dump_value(v, or_text=or_text) for v in value.items()]}
-    if isinstance(value, datetime.datetime | pd.Period | pd.Interval):
-        return {"type": "scalar", "values": dump_column(pd.Series([value]))}
+    if isinstance(value, datetime.datetime | pd.Timedelta | pd.Period | pd.Interval):
+        column = pd.Series([value])
+        if column.dtype != object:
+            return {"type": "scalar", "values": dump_column(column)}
     if isinstance(value, datetime.timedelta):
-        return {"type": "timedelta", "text": pd.Timedelta(value).isoformat()}
-    if isinstance(value, bytes):
-        return {"type": "bytes", "text": value.hex()}
-    if isinstance(value, datetime.date | datetime.time | decimal.Decimal | uuid.UUID):
-        return {"type": type(value).__name__.lower(), "text": str(value)}
+        return {"type": "duration", "parts": [value.days, value.seconds, value.microseconds]}
+    for name, (base, to_text) in _AS_TEXT.items():
+        if isinstance(value, base):
+            return {"type": name, "text": to_text(value)}
     if or_text:
         return str(value)
     return _dump_object(value)
@@ -92,6 +104,8 @@ def load_value(state: Any) -> Any:
             raise ValueError(f"unexpected module {state['module']!r}")
         module = importlib.import_module(state["module"])
         return module if state["name"] is None else getattr(module, state["name"])
+    if kind == "duration":
+        return datetime.timedelta(*state["parts"])
     if kind == "scalar":
         return load_column(state["values"]).iloc[0]
     if kind == "array":

@@ -57,7 +57,9 @@ def run_homogeneity_test(
     panel: Sample, fitted: Search | None, plan: resampling.DrawPlan
 ) -> tuple[HomogeneityTestResults, list[Note]]:
     options = replace(fitted.options, n_blocks=None) if fitted else SearchOptions()
+    # A result from 0.1.0 has no statistic on today's score.
     known = {fitted.options: fitted.selection} if fitted else {}
+    known = {key: found for key, found in known.items() if not np.isnan(found.statistic)}
     observed = known[options] = known.get(options) or resampling.search(panel, options)
     # Pooled residuals would carry any real blocks into every draw, at the cost of power. Those of
     # an overfitted partition are too clean, at the cost of size. The default search rarely splits

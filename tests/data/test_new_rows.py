@@ -15,7 +15,7 @@ import pytest
 from bigcore.data.arrays import panel_from_arrays
 from bigcore.exceptions import PanelDataError
 from bigcore.formula.new_rows import new_rows
-from bigcore.io.panel import panel_from_state, panel_to_state
+from bigcore.io.schema import read_model, to_state
 
 
 def round_trip(panel):
@@ -28,9 +28,9 @@ def round_trip(panel):
         arrays.append(value.copy())
         return {"array": len(arrays) - 1}
 
-    text = json.dumps(panel_to_state(panel), default=set_aside, allow_nan=False)
+    text = json.dumps(to_state(panel), default=set_aside, allow_nan=False)
     state = json.loads(text, object_hook=lambda d: arrays[d["array"]] if "array" in d else d)
-    return panel_from_state(state)
+    return read_model(state)
 
 
 @pytest.fixture(params=[lambda panel: panel, round_trip], ids=["fitted", "loaded"])
@@ -211,11 +211,12 @@ def test_new_process_restores_modules_and_stays_light(data, build):
     script = (
         "import pickle, sys\n"
         "from bigcore.formula.new_rows import new_rows\n"
-        "panel, data = pickle.load(sys.stdin.buffer)\n"
-        "print(new_rows(panel, data).x.tolist())\n"
+        "from bigcore.io.schema import read_model\n"
+        "state, data = pickle.load(sys.stdin.buffer)\n"
+        "print(new_rows(read_model(state), data).x.tolist())\n"
         "assert not {'statsmodels', 'numba', 'matplotlib', 'polars'} & set(sys.modules)\n"
     )
-    sent = pickle.dumps((panel, data[:3]))
+    sent = pickle.dumps((to_state(panel), data[:3]))
     done = subprocess.run([sys.executable, "-c", script], input=sent, capture_output=True)
     assert done.returncode == 0, done.stderr.decode()
     np.testing.assert_allclose(json.loads(done.stdout), panel.arrays.x[:3])

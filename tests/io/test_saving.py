@@ -14,8 +14,7 @@ from numpy.testing import assert_allclose
 
 import bigcore
 import bigcore.formula.api as bcf
-from bigcore import _state
-from tests.fixtures.make_version_1 import fixture_data
+from tests.fixtures.record import fixture_data
 from tests.inference.panels import VARIANTS, make_panel, model
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "version_1.bigcore"
@@ -104,15 +103,6 @@ def test_the_version_1_file_still_loads():
     assert_allclose(res.predict(data.iloc[:3]), ols.fittedvalues.iloc[:3])
     assert "f00" in res.blocks.index
     assert "log(x + 1)" in str(res.summary())
-
-
-def test_old_files_are_migrated(monkeypatch):
-    def use_t(state):
-        return state | {"covariance": state["covariance"] | {"use_t": True}}
-
-    monkeypatch.setattr(_state, "FORMAT_VERSION", _state.FORMAT_VERSION + 1)
-    monkeypatch.setitem(_state.MIGRATIONS, _state.FORMAT_VERSION - 1, use_t)
-    assert bigcore.load(FIXTURE).use_t
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,223 @@
+"""The saved format, entry by entry. Files and pickles share it.
+
+A state is plain data: dicts with text keys, lists, scalars and numeric arrays. It keeps inputs and
+choices. The least-squares step is quick, and is repeated on loading. The names below are the
+format: to change one, raise `FORMAT_VERSION` and add a step to `bigcore.io.migrations`.
+"""
+
+from typing import Any
+
+from bigcore._util.notes import Note
+from bigcore._version import __version__
+from bigcore.core.absorbed import Absorbed
+from bigcore.core.sample import Instruments, Sample
+from bigcore.data.panel import Panel, Source
+from bigcore.exceptions import ResultsFileError
+from bigcore.inference.covariance import CovarianceOptions
+from bigcore.inference.record import Record, Search
+from bigcore.io import codec, inputs
+from bigcore.io.codec import State
+from bigcore.io.kinds import (
+    ARRAY,
+    FLAG,
+    INDEX,
+    LABEL,
+    NUMBER,
+    TEXT,
+    WHOLE,
+    Kind,
+    held_in,
+    named,
+    optional,
+    record,
+    several,
+)
+from bigcore.io.migrations import MIGRATIONS
+from bigcore.search.evidence import Account, Evidence
+from bigcore.search.options import SearchOptions
+from bigcore.search.selection import Fusion, Selection
+
+FORMAT = "bigcore"
+FORMAT_VERSION = 2
+
+NAMES = several(TEXT)
+NOTES = several(record(Note, text=TEXT, warning=optional(TEXT)))
+
+ABSORBED = record(
+    Absorbed,
+    entity=FLAG,
+    time=FLAG,
+    trend=optional(ARRAY),
+    cce=FLAG,
+    groups=several(ARRAY),
+    group_names=NAMES,
+)
+SAMPLE = record(
+    Sample,
+    y=ARRAY,
+    x=ARRAY,
+    z=ARRAY,
+    entity=ARRAY,
+    time=ARRAY,
+    n_entities=WHOLE,
+    n_periods=WHOLE,
+    absorbed=ABSORBED,
+    weights=optional(ARRAY),
+    instruments=optional(record(Instruments, endogenous=ARRAY, excluded=ARRAY, names=NAMES)),
+)
+SOURCE = record(
+    Source,
+    frame=Kind(inputs.dump_frame, inputs.load_frame),
+    subset=held_in("sample", ARRAY),
+    columns=several(LABEL),
+    variables=named(Kind(codec.dump_value, codec.load_value)),
+    unsaved=NAMES,
+    id_levels=FLAG,
+    trimmed=FLAG,
+)
+PANEL = record(
+    Panel,
+    sample=held_in("arrays", SAMPLE),
+    endog_name=TEXT,
+    terms=NAMES,
+    common_terms=NAMES,
+    entities=INDEX,
+    periods=INDEX,
+    entity_name=TEXT,
+    time_name=TEXT,
+    rows=ARRAY,
+    n_dropped=WHOLE,
+    n_zero_weight=WHOLE,
+    notes=NOTES,
+    formula=optional(TEXT),
+    common=optional(TEXT),
+    weights_name=optional(TEXT),
+    group_levels=several(INDEX),
+    lagged_outcomes=NAMES,
+    source=Kind(lambda source: SOURCE.dump(inputs.savable(source)), SOURCE.load),
+)
+
+OPTIONS = record(
+    SearchOptions,
+    method=TEXT,
+    penalty=NAMES,
+    a=several(NUMBER),
+    lambdas=optional(several(NUMBER)),
+    gammas=optional(several(NUMBER)),
+    structure=TEXT,
+    n_blocks=optional(WHOLE),
+    min_block_size=optional(WHOLE),
+    tol=optional(NUMBER),
+    maxiter=optional(WHOLE),
+    seed=WHOLE,
+    criterion=TEXT,
+    approximate=optional(FLAG),
+    block_levels=optional(FLAG),
+)
+FUSION = record(
+    Fusion,
+    labels=ARRAY,
+    coef=ARRAY,
+    common=ARRAY,
+    lambda_=NUMBER,
+    gamma_=NUMBER,
+    modified_bic=NUMBER,
+    path=named(ARRAY),
+    converged=FLAG,
+)
+ACCOUNT = record(
+    Account,
+    name=TEXT,
+    n_blocks=WHOLE,
+    misfit=NUMBER,
+    background=NUMBER,
+    coefficients=NUMBER,
+    partition=NUMBER,
+    features=NAMES,
+)
+EVIDENCE = record(
+    Evidence,
+    verdict=TEXT,
+    accounts=several(ACCOUNT),
+    reported=WHOLE,
+    blocks=optional(WHOLE),
+    rival=WHOLE,
+    continuous=FLAG,
+    persistence=NUMBER,
+    doubtful=ARRAY,
+    outliers=ARRAY,
+    outlier_sizes=ARRAY,
+)
+SELECTION = record(
+    Selection,
+    labels=ARRAY,
+    statistic=NUMBER,
+    notes=NOTES,
+    fusion=optional(FUSION),
+    evidence=optional(EVIDENCE),
+)
+SEARCH = record(Search, options=OPTIONS, selection=SELECTION, penalized=FLAG)
+# A search, or the labels of a known partition.
+PARTITION = Kind(
+    lambda source: (SEARCH if isinstance(source, Search) else ARRAY).dump(source),
+    lambda state: (SEARCH if isinstance(state, dict) else ARRAY).load(state),
+)
+COVARIANCE = record(
+    CovarianceOptions,
+    cov_type=TEXT,
+    use_t=FLAG,
+    groups=several(ARRAY),
+    group_names=NAMES,
+    correction=TEXT,
+    df_correction=FLAG,
+    maxlags=WHOLE,
+    kernel=TEXT,
+)
+FIT = record(
+    Record,
+    partition=held_in("source", PARTITION),
+    covariance=COVARIANCE,
+    levels=FLAG,
+    bias_correction=optional(TEXT),
+)
+
+
+def to_state(panel: Panel, fit: Record | None = None) -> State:
+    """A model, or with ``fit`` a result."""
+    return {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "bigcore_version": __version__,
+        "panel": PANEL.dump(panel),
+        "fit": optional(FIT).dump(fit),
+    }
+
+
+def read_model(state: State) -> Panel:
+    return PANEL.load(_upgraded(state)["panel"])
+
+
+def read_result(state: State) -> tuple[Panel, Record]:
+    state = _upgraded(state)
+    return PANEL.load(state["panel"]), FIT.load(state["fit"])
+
+
+def check_version(state: Any) -> int:
+    """The format version of a state that this release can read."""
+    if not isinstance(state, dict) or state.get("format") != FORMAT:
+        raise ResultsFileError("This is not a bigcore result.")
+    version = state.get("format_version")
+    if not isinstance(version, int) or version < 1:
+        raise ResultsFileError(f"The result is damaged: its format version is {version!r}.")
+    if version > FORMAT_VERSION:
+        raise ResultsFileError(
+            f"The result was saved by bigcore {state.get('bigcore_version')} in format {version}, "
+            f"and bigcore {__version__} reads up to format {FORMAT_VERSION}. Upgrade bigcore."
+        )
+    return version
+
+
+def _upgraded(state: State) -> State:
+    for version in range(check_version(state), FORMAT_VERSION):
+        state = MIGRATIONS[version](state)
+    return state

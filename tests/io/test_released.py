@@ -1,0 +1,70 @@
+"""Files and pickles of every released format open with the numbers that they had."""
+
+import json
+import pickle
+from dataclasses import fields
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import bigcore
+from bigcore.io import kinds, schema
+from tests.fixtures import make_version_2, record
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+FILES = sorted(FIXTURES.glob("version_*/*.bigcore"))
+
+
+def check(path):
+    noted = json.loads(path.with_suffix(".json").read_text(encoding="utf-8"))
+    loaded = bigcore.load(path)
+    unpickled = pickle.loads(path.with_suffix(".pickle").read_bytes())
+    for results in (loaded, unpickled, pickle.loads(pickle.dumps(loaded))):
+        found = record.numbers(results, noted["fusion"])
+        assert found["words"] == noted["words"]
+        for name, values in noted["numbers"].items():
+            assert_allclose(found["numbers"][name], values, rtol=1e-7, atol=1e-10, err_msg=name)
+    assert loaded.model.endog_names in str(loaded.summary())
+    assert str(loaded.summary()) == str(unpickled.summary())
+
+
+@pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_a_released_result_opens_whole(path):
+    check(path)
+
+
+@pytest.mark.filterwarnings("ignore::bigcore.BigcoreWarning")
+def test_todays_files_open_whole(tmp_path):
+    make_version_2.make(tmp_path)
+    paths = list(tmp_path.glob("*.bigcore"))
+    assert len(paths) == 8
+    for path in paths:
+        check(path)
+
+
+def test_other_pickles_of_the_first_release_open():
+    folder = FIXTURES / "version_1"
+    others = pickle.loads((folder / "others.pickle").read_bytes())
+    noted = json.loads((folder / "others.json").read_text(encoding="utf-8"))
+    for name in ("homogeneity", "wald_test"):
+        assert_allclose(others[name].pvalue, noted[name])
+    for name in ("bootstrap", "t_test"):
+        assert_allclose(others[name].conf_int(), noted[name])
+    assert all(map(repr, others.values()))
+    fitted = bigcore.load(folder / "default.bigcore")
+    assert_allclose(others["model"].fit_blocks(fitted.labels).params, fitted.params)
+
+
+def test_an_old_result_is_tested_on_todays_score():
+    old = bigcore.load(FIXTURES / "version_1" / "default.bigcore")
+    expected = old.model.fit(block_levels=False).test_homogeneity(2)
+    assert_allclose(old.test_homogeneity(2).statistic, expected.statistic)
+    assert np.isfinite(old.bootstrap(2).draws.to_numpy()).all()
+
+
+def test_the_schema_names_every_field():
+    assert schema.Sample in kinds.SAVED
+    for cls, saved in kinds.SAVED.items():
+        assert saved == {field.name for field in fields(cls) if field.init}, cls
