@@ -10,7 +10,7 @@ from bigcore._util.notes import Note
 from bigcore._util.typing import Floats, Ints
 from bigcore.core.absorbed import Absorbed
 from bigcore.core.sample import Instruments, Sample
-from bigcore.data import ids, limits, periods, rank
+from bigcore.data import by_row, ids, limits, periods, rank
 from bigcore.data.calendar import Calendar
 from bigcore.data.messages import count, show
 from bigcore.data.panel import Panel, Source
@@ -71,7 +71,9 @@ def assemble(model: Regression, candidates: Candidates, rows: Ints, source: Sour
         instruments=model.instruments,
     )
     rank.check_magnitude(arrays.y, model.endog_name)
-    remarks = rank.check_rank(arrays, model.terms + model.common_terms, np.array(model.errors))
+    names = model.terms + model.common_terms
+    remarks = rank.check_rank(arrays, names, np.array(model.errors))
+    lagged = {*model.lagged_outcomes, *by_row.lagged_outcomes(arrays, names)}
     return Panel(
         arrays=arrays,
         endog_name=model.endog_name,
@@ -90,7 +92,7 @@ def assemble(model: Regression, candidates: Candidates, rows: Ints, source: Sour
         weights_name=weights_name,
         n_zero_weight=n_weightless,
         group_levels=group_levels,
-        lagged_outcomes=model.lagged_outcomes,
+        lagged_outcomes=tuple(name for name in names if name in lagged),
     )
 
 

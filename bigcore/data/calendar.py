@@ -70,7 +70,7 @@ class Calendar:
         if merged is not None:
             known, new, labels = merged
             ticks, unit = _ticks(labels, self.unit)
-            found = (ticks - ticks[known[0]]) / self.step
+            found = self.places[0] + (ticks - ticks[known[0]]) / self.step
             if unit == self.unit and np.allclose(found[known], self.places, 0, TOLERANCE):
                 places[unseen] = found[new]
         return places
@@ -184,7 +184,7 @@ def _from_dates(dates: pd.DatetimeIndex, unit: str | None) -> tuple[Any, str]:
         elif not gaps.all():
             unit = "second"
         else:
-            weekend_skipped = gaps.min() == 1 and local.dayofweek.max() < 5 and gaps.max() > 2
+            weekend_skipped = gaps.min() == 1 and local.day_of_week.max() < 5 and gaps.max() > 2
             unit = "weekday" if weekend_skipped else "day"
     if unit == "month":
         return months, unit

@@ -1,6 +1,6 @@
 """The user's table as a private pandas frame, and its columns in a few plain types."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -125,6 +125,7 @@ def _plain_objects(values: pd.Series) -> pd.Series:
     try:
         codes, distinct = pd.factorize(values)
     except TypeError as error:
+        _check_not_stata_missing(values, values.name)
         raise PanelDataError(
             f"{show(values.name)} holds lists or other containers ({error}). "
             "Give each row a single value."
@@ -133,6 +134,8 @@ def _plain_objects(values: pd.Series) -> pd.Series:
     labels[[isinstance(label, str) and not label.strip() for label in labels]] = np.nan
     objects = pd.Series(labels[codes], dtype=object, name=values.name)
     found = types.infer_dtype(labels, skipna=True)
+    if found.startswith("mixed"):
+        _check_not_stata_missing(labels, values.name)
     if found in _NUMBERS or pd.isna(labels).all():
         return objects.astype(np.float64)
     if found == "boolean":
@@ -140,6 +143,15 @@ def _plain_objects(values: pd.Series) -> pd.Series:
     if found in ("integer", "integer-na") and all(abs(v) < 2**63 for v in labels[pd.notna(labels)]):
         return plain(objects.astype("Int64"))
     return objects
+
+
+def _check_not_stata_missing(values: Iterable[Any], name: Any) -> None:
+    for value in values:
+        if type(value).__name__ == "StataMissingValue":
+            raise PanelDataError(
+                f"{show(name)} holds Stata's missing values as objects, such as {str(value)!r}. "
+                "Read the file with convert_missing=False, the default, which makes them NaN."
+            )
 
 
 def subset_rows(frame: pd.DataFrame, subset: Any) -> Ints:
@@ -229,3 +241,21 @@ def match_rows(given: pd.Index, wanted: pd.Index, what: str) -> Ints:
         f"The rows of {what} cannot be matched to the data: its index {problem}. "
         "Give it the data's index, or pass .to_numpy() if its rows are already in that order."
     )
+
+
+def in_row_order(found: Any, index: pd.Index, what: str) -> Any:
+    """Undo a reordering, as by ``sort_values`` or ``groupby().apply``, that the index records."""
+    given = found.index
+    if given.nlevels > index.nlevels:
+        given = given.droplevel(list(range(given.nlevels - index.nlevels)))
+    if given.equals(index):
+        return found
+    if given.equals(pd.RangeIndex(len(index))):
+        if index.dtype.kind not in "iu" or not index.sort_values().equals(given):
+            return found
+        # Rows numbered afresh and rows sorted by label look the same.
+        raise PanelDataError(
+            f"{what} returns a Series whose index is not in the data's order, so its rows "
+            "cannot be matched. Return an array, or keep the index of the input."
+        )
+    return found.iloc[match_rows(given, index, what)]

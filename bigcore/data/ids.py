@@ -18,6 +18,8 @@ from bigcore.data.messages import caution, count, layout_hint, show
 from bigcore.exceptions import PanelDataError
 
 _DIGITS = re.compile(r"(\d{1,300})")
+# Invisible, though Unicode classes them as marks, letters or symbols.
+_FILLER = re.compile("[\u034f\u115f\u1160\u2800\u3164\ufe00-\ufe0f\uffa0]")
 _TIME_WORDS = {"year", "time", "date", "period", "quarter", "month", "week", "day", "wave", "t"}
 
 
@@ -207,21 +209,34 @@ def lookalike_notes(labels: pd.Index, name: Any) -> list[Note]:
     pairs = []
     for label in labels.tolist():
         text = unicodedata.normalize("NFKC", label) if isinstance(label, str) else show(label)
-        key = " ".join(text.casefold().split()).rstrip(".")
+        key = " ".join(_visible(text).casefold().split()).rstrip(".")
         if key in seen:
             pairs.append((seen[key], label))
         seen[key] = label
     if not pairs:
         return []
     first, second = pairs[0]
+    cleaning = ".str.strip().str.upper()"
+    hidden = sorted({c for c in f"{first}{second}" if not _visible(c)})
+    cleaning = "".join(f".str.replace({c!a}, '')" for c in hidden) + cleaning
     return [
         caution(
             f"{show(name)} has {count(len(pairs), 'pair')} of labels that differ only by spaces, "
-            f"case, spelling marks or type, such as {show(first)} and {show(second)}. They were "
-            "kept apart. To join them, make the labels alike, as with "
-            f"data[{show(name)}].astype(str).str.strip().str.upper()."
+            f"invisible characters, case, spelling marks or type, such as {show(first)} and "
+            f"{show(second)}. They were kept apart. To join them, make the labels alike, as with "
+            f"data[{show(name)}].astype(str){cleaning}."
         )
     ]
+
+
+def _visible(text: str) -> str:
+    if text.isascii() and text.isprintable():
+        return text
+    return "".join(
+        c
+        for c in text
+        if c.isspace() or not (unicodedata.category(c) in ("Cc", "Cf") or _FILLER.match(c))
+    )
 
 
 def find(labels: pd.Index, columns: list[IdColumn]) -> Ints:

@@ -75,6 +75,14 @@ def check_terms(widths: dict[str, int], kind: str) -> None:
     raise PanelDataError(text + fix)
 
 
+def check_basis(code: str, width: int, kind: str) -> None:
+    if width > MAX_TERMS[kind]:
+        raise PanelDataError(
+            f"{show(code)} makes at least {width:,} columns, and the limit is "
+            f"{MAX_TERMS[kind]:,} {kind} terms. Give the spline a smaller df, or fewer knots."
+        )
+
+
 def check_numbers(n_rows: int, n_terms: int) -> None:
     if n_rows * n_terms > MAX_NUMBERS:
         raise PanelDataError(

@@ -12,6 +12,7 @@ from bigcore._util.notes import Note
 from bigcore.exceptions import PanelDataError
 
 _YEAR = re.compile(r"(?<!\d)(1[89]|20)\d\d(?!\d)")
+_SEP_LINE = re.compile(r"\ufeff?sep=(.?)", re.IGNORECASE)
 
 
 def show(label: Any) -> str:
@@ -61,6 +62,12 @@ def nearest(name: Any, options: Iterable[Any]) -> list[Any]:
 def layout_hint(columns: Iterable[Any]) -> str:
     """What the column names say about a frame that is wide or was misread; empty if nothing."""
     names = list(columns)
+    if names and (line := _SEP_LINE.fullmatch(str(names[0]))):
+        separator = f" and sep={line[1]!r}" if line[1] else ""
+        return (
+            f" The file's first line, which starts {line[0].lstrip(chr(0xFEFF))!r}, tells Excel "
+            f"the separator and was read as the header. Read it with skiprows=1{separator}."
+        )
     dated = [name for name in names if _YEAR.search(str(name))]
     if len(dated) >= 3:
         return (

@@ -47,6 +47,27 @@ def check_not_text_numbers(labels: pd.Index, name: Any) -> None:
     )
 
 
+def value_labels(values: pd.Series, name: Any) -> str:
+    """What to say of a Stata number that has labels on only some values. Empty if it is not one."""
+    if not isinstance(values.dtype, pd.CategoricalDtype):
+        return ""
+    labels = values.cat.categories.tolist()
+    words = [label for label in labels if isinstance(label, str)]
+    numbers = [label for label in labels if isinstance(label, Number)]
+    if not (words and numbers):
+        return ""
+    return (
+        f"{show(name)} is a category that mixes numbers ({listing(numbers, 2)}) with labels "
+        f"({listing(words, 3)}), as pd.read_stata makes of a number with value labels. To keep "
+        "the numbers, read the file with convert_categoricals=False."
+    )
+
+
+def check_not_labelled(values: pd.Series, name: Any) -> None:
+    if problem := value_labels(values, name):
+        raise PanelDataError(problem)
+
+
 def check_not_dates(labels: pd.Index, name: Any) -> None:
     if len(labels) and labels.inferred_type in _DATES:
         raise PanelDataError(
@@ -63,6 +84,7 @@ def distinct(values: pd.Series) -> pd.Index:
 
 def not_numeric(values: pd.Series, name: Any, role: str, fix: str) -> PanelDataError:
     """The error for a column that must be numeric. Raises a more exact one if it can."""
+    check_not_labelled(values, name)
     labels = distinct(values)
     check_not_text_numbers(labels, name)
     return PanelDataError(

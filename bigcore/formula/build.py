@@ -1,5 +1,7 @@
 """From a formula and a frame to a panel. It never warns: remarks go in the notes."""
 
+from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,18 +10,18 @@ import patsy
 
 from bigcore._util.notes import Note
 from bigcore._util.typing import Bools, Floats
-from bigcore.data import frames, ids, rank, text
+from bigcore.data import by_row, frames, ids, rank, text
 from bigcore.data.assemble import Regression, assemble
-from bigcore.data.messages import caution, count, nearest, show
+from bigcore.data.messages import caution, nearest, show
 from bigcore.data.panel import Panel, Source
 from bigcore.data.rows import Candidates
 from bigcore.data.spec import Spec
+from bigcore.data.timeline import Timeline
 from bigcore.exceptions import PanelDataError
-from bigcore.formula import formulas
+from bigcore.formula import formulas, remarks
 from bigcore.formula.design import Design
 from bigcore.formula.factors import Categories, Columns, Factor, Value, gaps_of
-
-_ACROSS_ROWS = {"shift", "diff", "pct_change", "cumsum", "rolling", "roll", "ffill", "bfill"}
+from bigcore.formula.scope import Rows
 
 
 def panel_from_formula(
@@ -44,16 +46,34 @@ def panel_from_formula(
     notes = _adopt(frame, vectors)
     stored = {name: frames.take(frames.lookup(frame, name, "formula"), sample) for name in names}
     columns = {name: frames.plain(values) for name, values in stored.items()}
-    factors = {code: Factor(code, names, variables) for code in codes}
+    factors = {code: Factor(code, names, variables, terms.kind(code)) for code in codes}
+    timeline = _timeline(factors, columns, candidates)
 
-    every = np.ones(len(sample), dtype=bool)
-    values = {code: f.fit(columns, candidates.index, every) for code, f in factors.items()}
-    used = candidates.complete({code: gaps_of(value) for code, value in values.items()})
+    every = Rows.every(candidates.index, timeline.shifts() if timeline else None)
+    values = {code: factor.fit(columns, every) for code, factor in factors.items()}
+    gaps = {code: gaps_of(value) for code, value in values.items()}
+    lost = _lost_to_lags(factors, gaps, every)
+    if timeline and lost.all():
+        raise PanelDataError(
+            f"No rows are left: in none of the {len(lost):,} was the entity seen in every period "
+            f"that the lags, leads and differences read, in steps of {timeline.calendar.spacing}. "
+            "Use fewer steps. If the periods are waves or exact dates, number them, as with "
+            ".rank(method='dense'), and pass that column as time=."
+        )
+    used = candidates.complete(gaps, lost)
     rows = np.flatnonzero(used)
+    if timeline and every.shifts:
+        notes += remarks.on_lags(timeline, every.shifts, lost, len(sample) < len(frame))
+    notes += remarks.on_operators(terms.texts, values)
     for code, factor in factors.items():
-        notes += _inspect(factor, values[code], columns, candidates, used, code == terms.response)
+        if not isinstance(value := values[code], Categories):
+            candidates.check_finite(value, code, used)
+        elif code != terms.response:
+            factor.check_categories(value, columns)
+        notes += remarks.on_factor(factor, value, columns, candidates, every)
         if factor.stateful and not used.all():
-            values[code] = factor.fit(columns, candidates.index, used)
+            values[code] = factor.fit(columns, replace(every, wanted=used))
+    notes += by_row.shifted_column_notes(frame, sample, names, candidates)
     y = _response(factors[terms.response], values[terms.response])[rows]
     regressors = {code: values[code] for code in terms.factors + excluded}
 
@@ -76,7 +96,9 @@ def panel_from_formula(
     ]
     inputs = dict.fromkeys(name for code in terms.factors for name in factors[code].sources)
     by_position = spec.entity is None and spec.time is None
-    source = Source(frame, sample, tuple(inputs), variables, id_levels=by_position)
+    source = Source(
+        frame, sample, tuple(inputs), variables, id_levels=by_position, timeline=timeline
+    )
     model = Regression(
         y=y,
         x=x,
@@ -89,6 +111,12 @@ def panel_from_formula(
         notes=notes,
         formula=formula,
         common=common,
+        lagged_outcomes=tuple(
+            name
+            for name, term in zip(design.terms + design.common_terms, design.sources, strict=False)
+            if not terms.is_endogenous(term)
+            and any(_precedes(factors[code], factors[terms.response]) for code in term)
+        ),
     )
     return assemble(model, candidates, rows, source)
 
@@ -109,40 +137,32 @@ def _adopt(frame: pd.DataFrame, vectors: dict[str, Any]) -> list[Note]:
     return notes
 
 
-def _inspect(
-    factor: Factor,
-    value: Value,
-    columns: Columns,
-    candidates: Candidates,
-    used: Bools,
-    is_response: bool,
-) -> list[Note]:
-    """Refuse values that cannot be fitted, and remark on those that look unintended."""
-    if not isinstance(value, Categories):
-        candidates.check_finite(value, factor.code, used)
-    elif not is_response:
-        factor.check_categories(value, columns)
-    attributes = factor.names.attributes
-    if attributes & _ACROSS_ROWS and "groupby" not in attributes:
-        return [
-            caution(
-                f"{show(factor.code)} runs down the whole frame, so it carries values from one "
-                "entity into the next. Make the column first, with data.groupby(entity)."
-            )
-        ]
-    if attributes & _ACROSS_ROWS or factor.names.bare:
-        return []
-    # A transform, not the data, may have made the gaps: the log of a negative number.
-    made = gaps_of(value) & np.all([columns[n].notna() for n in factor.sources], axis=0)
-    if not factor.sources or not made.any():
-        return []
-    return [
-        caution(
-            f"{show(factor.code)} is undefined in {count(int(made.sum()), 'row')} with no missing "
-            f"input, first at {candidates.cell(int(made.argmax()))}. Such rows were dropped as "
-            "missing."
-        )
-    ]
+def _timeline(
+    factors: dict[str, Factor], columns: Columns, candidates: Candidates
+) -> Timeline | None:
+    """None unless a factor has a lag, a lead or a difference."""
+    reach = sorted({k for factor in factors.values() for k in factor.steps})
+    if not reach:
+        return None
+    # A row with no id would have no lag either, and would pass for an empty one.
+    filled = np.any([values.notna() for values in columns.values()], axis=0)
+    ids.check_present(candidates.entity + candidates.time, filled, candidates.index)
+    return replace(Timeline.of(candidates.entity, candidates.time), reach=tuple(reach))
+
+
+def _lost_to_lags(factors: dict[str, Factor], gaps: dict[str, Bools], rows: Rows) -> Bools:
+    """The rows whose only gaps come from a period in which their entity was not seen."""
+    faults = [gaps[code] & ~factor.lacks_period(rows) for code, factor in factors.items()]
+    return np.any(list(gaps.values()), axis=0) & ~np.any(faults, axis=0)
+
+
+def _precedes(factor: Factor, response: Factor) -> bool:
+    """Whether the factor is made from earlier values of all that the response is made from."""
+    latest: dict[Hashable, int] = {}
+    for name, k in response.reads:
+        latest[name] = min(k, latest.get(name, k))
+    earlier = {name for name, k in factor.reads if k > latest.get(name, k)}
+    return bool(response.sources) and earlier >= set(response.sources)
 
 
 def _response(factor: Factor, value: Value) -> Floats:

@@ -1,7 +1,7 @@
 """One factor of a formula, such as ``np.log(x)`` or ``C(region)``, evaluated on columns."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,15 +9,16 @@ import pandas as pd
 import patsy
 
 from bigcore._util.typing import Bools, Floats
-from bigcore.data import frames, text
+from bigcore.data import frames, limits, text
 from bigcore.data.messages import count, show
 from bigcore.exceptions import PanelDataError
+from bigcore.formula import lags, scope
 from bigcore.formula.formulas import Names, namespace
-from bigcore.formula.stateful import GapTolerant, Rows
+from bigcore.formula.scope import Rows
+from bigcore.formula.stateful import GapTolerant
 
 Columns = Mapping[Hashable, pd.Series]
 
-_BOX = type(patsy.builtins.C([]))
 _HANDLES_GAPS = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "isfinite", "nan_to_num"}
 _HANDLES_GAPS |= {"ffill", "bfill", "interpolate", "combine_first", "shift"}
 _TESTS = {"where", "select", "isin", "between", "digitize", "eq", "ne", "gt", "ge", "lt", "le"}
@@ -44,37 +45,66 @@ def gaps_of(value: Value) -> Bools:
 
 
 class Factor:
-    """Evaluates on every row, as Patsy does, so that a lag sees rows that are later dropped."""
+    """Evaluates on every row, as Patsy does, so that a lag sees rows that are later dropped.
 
-    def __init__(self, code: str, sources: list[Hashable], variables: dict[str, Any]) -> None:
+    Once it is fitted, it changes no more, and several threads may apply it.
+    """
+
+    def __init__(
+        self, code: str, sources: list[Hashable], variables: dict[str, Any], kind: str = "common"
+    ) -> None:
         self.code = code
         self.names = Names.of(code)
-        self._rows = Rows(np.ones(0, dtype=bool), pd.RangeIndex(0))
         self._namespace = namespace(variables, self.names)
         quoted = [
             variables.get(str(name)) for name in self.names.values if "Q" in self.names.called
         ]
         wanted = [*self.names.values, *(name for name in quoted if isinstance(name, str))]
         self.sources = [name for name in sources if name in wanted]
-        self.stateful = False
-        for name in self.names.called:
+        reads = lags.reads(code, self._namespace)
+        self.reads = {(name, k) for name, k in reads if name is None or name in self.sources}
+        self.steps = {k for name, k in self.reads if name is None}  # of its lags and leads
+        transforms = set()
+        for name in set(self.names.called):
             factory = getattr(self._namespace.get(name), "__patsy_stateful_transform__", None)
             if factory is not None:
-                self._namespace[name] = GapTolerant(factory, self._rows)
-                self.stateful = True
+                self._namespace[name] = GapTolerant(factory, code, kind)
+                transforms.add(name)
+        self.stateful = bool(transforms)
+        # lag(center(x)) needs center(x) in rows that are not themselves used.
+        self._needs_all = bool(transforms & lags.called_inside(code, self._namespace))
         self._factor = patsy.EvalFactor(code)
         self._state: dict[str, Any] = {}
 
-    def fit(self, columns: Columns, index: pd.Index, used: Bools) -> Value:
-        """Evaluate, with stateful transforms learning from the ``used`` rows."""
-        return self._evaluate(columns, index, used, learn=True)
+    def fit(self, columns: Columns, rows: Rows) -> Value:
+        """Evaluate, with stateful transforms learning from the wanted rows."""
+        return self._evaluate(columns, rows, learn=True)
 
-    def apply(self, columns: Columns, index: pd.Index) -> Value:
+    def apply(self, columns: Columns, rows: Rows) -> Value:
         """Evaluate with what `fit` learned."""
-        return self._evaluate(columns, index, np.ones(len(index), dtype=bool), learn=False)
+        return self._evaluate(columns, rows, learn=False)
 
-    def _evaluate(self, columns: Columns, index: pd.Index, wanted: Bools, learn: bool) -> Value:
-        self._rows.wanted, self._rows.index = wanted, index
+    def lacks_period(self, rows: Rows) -> Bools:
+        """The rows whose entity was not seen in a period that a lag or lead reads."""
+        absent = np.zeros(len(rows.index), dtype=bool)
+        if rows.shifts is not None:
+            for k in self.steps:
+                absent |= rows.shifts.source(k) < 0
+        return absent
+
+    def lacks_input(self, columns: Columns, rows: Rows) -> Bools:
+        """Those rows, and the rows that read a missing value."""
+        gaps = self.lacks_period(rows)
+        for name, k in self.reads:
+            if name is not None:
+                missing = columns[name].isna().to_numpy()
+                gaps |= missing[rows.shifts.source(k)] if k and rows.shifts else missing
+        return gaps
+
+    def _evaluate(self, columns: Columns, rows: Rows, learn: bool) -> Value:
+        index = rows.index
+        if self._needs_all:
+            rows = replace(rows, wanted=np.ones(len(index), dtype=bool))
         data = {name: columns[name] for name in self.sources}
         if self.names.bare:
             return self._typed(data[self.sources[0]])
@@ -87,12 +117,15 @@ class Factor:
                 # The caller's function may group by index level, or align with its own frame.
                 values.index = index
             try:
-                with np.errstate(all="ignore"):
+                with np.errstate(all="ignore"), scope.evaluating(rows):
                     found = self._run(view, learn)
             except Exception as error:  # the caller's own function may raise anything
+                for cause in (error, error.__cause__):
+                    if isinstance(cause, PanelDataError):
+                        raise cause from None
                 errors.append(error)
             else:
-                return self._spread_gaps(self._classify(found, index), data)
+                return self._spread_gaps(self._classify(found, index), data, rows)
         raise self._failure(errors[0], data) from errors[0]
 
     def _run(self, data: Columns, learn: bool) -> Any:
@@ -109,6 +142,7 @@ class Factor:
     def _failure(self, error: Exception, data: Columns) -> PanelDataError:
         for name, values in data.items():
             if values.dtype.kind == "O" and not self.code.startswith("C("):
+                text.check_not_labelled(values, name)
                 text.check_not_text_numbers(text.distinct(values), name)
         cause = error.__cause__ or error
         kinds = ", ".join(f"{show(name)} is {_kind(values)}" for name, values in data.items())
@@ -119,7 +153,7 @@ class Factor:
 
     def _classify(self, found: Any, index: pd.Index) -> Value:
         n_rows = len(index)
-        contrast, levels, declared = None, None, isinstance(found, _BOX)
+        contrast, levels, declared = None, None, isinstance(found, lags.BOX)
         if declared:
             contrast = found.contrast
             levels = None if found.levels is None else tuple(found.levels)
@@ -134,7 +168,7 @@ class Factor:
                 "Each term must give one value per row."
             )
         if isinstance(found, pd.Series | pd.DataFrame):
-            found = _in_row_order(found, index, self.code)
+            found = frames.in_row_order(found, index, show(self.code))
         if len(shape) == 2 and shape[1] > 1:
             try:
                 return pd.DataFrame(found).to_numpy(np.float64, na_value=np.nan)
@@ -155,14 +189,14 @@ class Factor:
             return Categories(values)
         return _floats(values).to_numpy()[:, None]
 
-    def _spread_gaps(self, value: Value, data: Columns) -> Value:
+    def _spread_gaps(self, value: Value, data: Columns, rows: Rows) -> Value:
         """``x > 0`` is False where x is missing, but the row is as incomplete as any other."""
         is_categorical = isinstance(value, Categories)
         tests = self.names.compares or bool(self.names.attributes & _TESTS)
         aware = _HANDLES_GAPS & {*self.names.attributes, *self.names.called}
         if aware or not data or not (tests or is_categorical):
             return value
-        gaps = np.any([values.isna().to_numpy() for values in data.values()], axis=0)
+        gaps = self.lacks_input(data, rows)
         if not gaps.any():
             return value
         if not isinstance(value, Categories):
@@ -179,7 +213,10 @@ class Factor:
         name = self.sources[0] if self.names.bare else self.code
         if isinstance(value.values.dtype, pd.CategoricalDtype):
             # The type is a request for dummies, unless it came from reading measurements as text.
-            if len(labels) > _MANY_LEVELS and not all(str(v).isdigit() for v in labels):
+            if text.value_labels(value.values, name):
+                if len(labels) > limits.MAX_TERMS["varying"]:
+                    text.check_not_labelled(value.values, name)
+            elif len(labels) > _MANY_LEVELS and not all(str(v).isdigit() for v in labels):
                 text.check_not_text_numbers(labels, name)
             return
         text.check_not_dates(labels, name)
@@ -196,21 +233,3 @@ def _floats(values: pd.Series) -> pd.Series:
 
 def _kind(values: pd.Series) -> str:
     return "text" if values.dtype == object else str(values.dtype)
-
-
-def _in_row_order(found: Any, index: pd.Index, code: str) -> Any:
-    """Undo a reordering, as by ``sort_values`` or ``groupby().apply``, that the index records."""
-    given = found.index
-    if given.nlevels > index.nlevels:
-        given = given.droplevel(list(range(given.nlevels - index.nlevels)))
-    if given.equals(index):
-        return found
-    if given.equals(pd.RangeIndex(len(index))):
-        if index.dtype.kind not in "iu" or not index.sort_values().equals(given):
-            return found
-        # Rows numbered afresh and rows sorted by label look the same.
-        raise PanelDataError(
-            f"{show(code)} returns a Series whose index is not in the data's order, so its rows "
-            "cannot be matched. Return an array, or keep the index of the input."
-        )
-    return found.iloc[frames.match_rows(given, index, show(code))]

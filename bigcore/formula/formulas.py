@@ -17,9 +17,10 @@ import patsy.builtins
 
 from bigcore.data.messages import listing, nearest, show, unknown_column
 from bigcore.exceptions import PanelDataError
+from bigcore.formula import lags
 
 PATSY_NAMES = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
-_DEFAULTS = {**vars(builtins), "np": np, "pd": pd, **PATSY_NAMES}
+_DEFAULTS = {**vars(builtins), "np": np, "pd": pd, **PATSY_NAMES, **lags.FUNCTIONS}
 _STRING = re.compile(r"""'[^']*'|"[^"]*\"""")
 _TILDE = re.compile("~")
 _PARSE_ERRORS = (patsy.PatsyError, SyntaxError, tokenize.TokenError, RecursionError)
@@ -34,11 +35,16 @@ class Terms:
     common: list[tuple[str, ...]]
     endogenous: list[tuple[str, ...]]  # those of the above that stand in brackets
     instruments: list[tuple[str, ...]]
+    texts: list[str]  # its parts, as Patsy read them
 
     @property
     def factors(self) -> list[str]:
         """The code of each factor of the regressors, once."""
         return list(dict.fromkeys(code for term in self.varying + self.common for code in term))
+
+    def kind(self, code: str) -> str:
+        """Which limit on terms a factor comes under."""
+        return "varying" if any(code in term for term in self.varying) else "common"
 
     def is_endogenous(self, term: tuple[str, ...]) -> bool:
         return set(term) in map(set, self.endogenous)
@@ -65,13 +71,14 @@ def parse(formula: str, common: str | None, columns: Iterable[Hashable] = ()) ->
             f"{listing(code for term in left for code in term)}. Fit one response at a time, or "
             "wrap arithmetic in I(), as in I(a + b)."
         )
-    varying, shared = _codes(main.rhs_termlist), []
+    varying, shared, texts = _codes(main.rhs_termlist), [], [plain]
     if text := (common or "").strip().removeprefix("~"):
         text, more = _split_brackets(text)
         brackets += more
         if re.match(r"\s*\w+\s*~", text):
             raise PanelDataError(f"common={common!r} must list terms only, as in 'z1 + z2'.")
         shared = _codes(_describe(f"0 + {text}", common, columns).rhs_termlist)
+        texts.append(f"0 + {text}")
     for term in shared:
         if term and set(term) in map(set, varying):
             raise PanelDataError(
@@ -86,7 +93,8 @@ def parse(formula: str, common: str | None, columns: Iterable[Hashable] = ()) ->
     endogenous, instruments = (
         list(dict.fromkeys(term for stage in stages for term in stage[side])) for side in (0, 1)
     )
-    terms = Terms(left[0][0], varying, shared, endogenous, instruments)
+    texts = [" ".join(part.splitlines()) for part in texts + brackets]
+    terms = Terms(left[0][0], varying, shared, endogenous, instruments, texts)
     if brackets:
         written = (formula, f"0 + {(common or '').strip().removeprefix('~') or 0}")
         outside = [_split_brackets(part, "1")[0] for part in written]
@@ -285,10 +293,10 @@ def _snapshot(value: Any, name: Hashable, n_rows: int) -> Any:
 
 def _unknown_function(name: str, code: str) -> PanelDataError:
     known = {"ln": "np.log", "factor": "C", "c": "C", "i": "I", "q": "Q", "poly": "I(x ** 2)"}
-    if name in known or (callable(getattr(np, name, None)) and name != "diff"):
+    known |= {"L": "lag", "l": "lag", "F": "lead", "f": "lead", "D": "diff", "d": "diff"}
+    known |= {"shift": "lag", "Lag": "lag"}
+    if name in known or callable(getattr(np, name, None)):
         fix = f"Write {known.get(name, f'np.{name}')} instead."
-    elif name.casefold() in ("lag", "lead", "diff", "l", "d", "f"):
-        fix = "Make the column first, as with data.groupby(entity)['x'].shift() on sorted rows."
     else:
         fix = "Define or import it before the call."
     return PanelDataError(f"{show(code)} calls {name!r}, which is not a known function. {fix}")
@@ -300,6 +308,11 @@ def _unknown_name(name: Hashable, code: str, columns: list[Hashable]) -> PanelDa
         return PanelDataError(
             f"Leave {name} out of the formula and pass {effects[str(name)]}=True."
         )
+    if stata := re.fullmatch(r"([LFD])(\d*) ?\. ?(\w+)", code, re.IGNORECASE):
+        function = {"l": "lag", "f": "lead", "d": "diff"}[stata[1].lower()]
+        if code not in columns and stata[3] in columns and (function != "diff" or not stata[2]):
+            steps = f", {stata[2]}" if stata[2] else ""
+            return PanelDataError(f"Write {function}({stata[3]}{steps}) for {show(code)}.")
     if code != name and code in columns:
         return PanelDataError(f"The column {code!r} is not a Python name. Write it as Q({code!r}).")
     role = "named in the formula" if code == name else f"named in {show(code)} in the formula"

@@ -46,14 +46,14 @@ def new_rows(panel: Panel, data: Any, eval_env: patsy.EvalEnvironment | None = N
     ``eval_env`` supplies the caller's functions to a panel that was loaded from a file.
     """
     frame = _as_frame(panel, data)
+    units = _id_columns(panel, frame, panel.entities, 0)
+    dates = _id_columns(panel, frame, panel.periods, 1)
     if panel.formula is None:
         x, z = (_columns(frame, part) for part in (panel.terms, panel.common_terms))
     else:
-        x, z = rebuild(panel, eval_env).matrices(frame)
+        x, z = rebuild(panel, eval_env).matrices(frame, units, dates)
     gaps = np.isnan(x).any(axis=1) | np.isnan(z).any(axis=1)
     x[gaps], z[gaps] = np.nan, np.nan
-    units = _id_columns(panel, frame, panel.entities, 0)
-    dates = _id_columns(panel, frame, panel.periods, 1)
     absent = np.full(len(frame), -2)
     entity = ids.find(panel.entities, units) if units else absent
     time = ids.find(panel.periods, dates) if dates else absent

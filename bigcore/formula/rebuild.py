@@ -4,7 +4,8 @@ Patsy's objects cannot be saved, and a caller's function may have changed since 
 design is rebuilt, and is used only if it reproduces the fitted regressors.
 """
 
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
 from types import ModuleType
 from typing import Any
 
@@ -13,13 +14,15 @@ import pandas as pd
 import patsy
 
 from bigcore._util.typing import Floats, Ints
-from bigcore.data import frames, text
+from bigcore.data import frames, ids, text
 from bigcore.data.messages import listing, show
 from bigcore.data.panel import Panel
+from bigcore.data.timeline import Timeline
 from bigcore.exceptions import PanelDataError
-from bigcore.formula import formulas
+from bigcore.formula import formulas, lags
 from bigcore.formula.design import Design
 from bigcore.formula.factors import Categories, Columns, Factor, Value, gaps_of
+from bigcore.formula.scope import Rows
 
 
 @dataclass(frozen=True)
@@ -29,25 +32,35 @@ class Rebuilt:
     columns: Columns  # the fit's inputs
     widths: dict[str, int]  # of the numeric factors
     across_rows: list[str]  # factors whose value in one row depends on the other rows
+    timeline: Timeline | None
 
-    def matrices(self, frame: pd.DataFrame) -> tuple[Floats, Floats]:
+    def matrices(
+        self, frame: pd.DataFrame, units: list[ids.IdColumn], dates: list[ids.IdColumn]
+    ) -> tuple[Floats, Floats]:
         """x and z for new rows, with NaN where an input is missing."""
+        present = {name for f in self.factors.values() for name, k in f.reads if k == 0}
+        present |= {name for f in self.factors.values() if not f.steps for name in f.sources}
         columns = {
             name: _like(frames.lookup(frame, name, "needed by the formula"), fitted)
             for name, fitted in self.columns.items()
+            if name in present or name in frames.names_of(frame)
         }
         x = np.full((len(frame), len(self.design.terms)), np.nan)
         z = np.full((len(frame), len(self.design.common_terms)), np.nan)
         if not len(frame):
             return x, z
         for code in self.across_rows:
-            if not all(_same(columns[n], self.columns[n]) for n in self.factors[code].sources):
+            sources = self.factors[code].sources
+            if not all(n in columns and _same(columns[n], self.columns[n]) for n in sources):
                 raise PanelDataError(
                     f"{show(code)} depends on the other rows of the frame, so it would mean "
                     "something else on new rows. Compute it as a column before fitting, or use "
-                    "center() or standardize(), which remember the fit."
+                    "lag(), center() or standardize(), which remember the fit."
                 )
-        values = {code: factor.apply(columns, frame.index) for code, factor in self.factors.items()}
+        every = Rows.every(frame.index)
+        values = {c: f.apply(columns, every) for c, f in self.factors.items() if not f.steps}
+        if len(values) < len(self.factors):
+            values |= self._lagged(columns, frame.index, units, dates)
         complete = np.ones(len(frame), dtype=bool)
         for value in values.values():
             complete &= ~gaps_of(value)
@@ -56,6 +69,30 @@ class Rebuilt:
             typed = {code: self._typed(code, value) for code, value in values.items()}
             x[rows], z[rows] = self.design.matrices(typed, rows)
         return x, z
+
+    def _lagged(
+        self,
+        columns: Columns,
+        index: pd.Index,
+        units: list[ids.IdColumn],
+        dates: list[ids.IdColumn],
+    ) -> dict[str, Value]:
+        """The factors with lags. They read the new rows, and the fit's data where those end."""
+        factors = {code: factor for code, factor in self.factors.items() if factor.steps}
+        if self.timeline is None or not (units and dates):
+            raise PanelDataError(
+                f"The data need the entity and time columns, to compute {listing(factors)}."
+            )
+        shifts, replaced, past = self.timeline.extend(units, dates)
+        stacked: dict[Hashable, pd.Series] = {}
+        for name in {name for factor in factors.values() for name in factor.sources}:
+            fitted = self.columns[name]
+            new = columns[name] if name in columns else lags.take(fitted, replaced)
+            stacked[name] = frames.plain(pd.concat([new, fitted.iloc[past]]) if len(past) else new)
+        wanted = np.arange(len(index) + len(past)) < len(index)
+        rows = Rows(pd.RangeIndex(len(wanted)) if len(past) else index, wanted, shifts)
+        head = np.arange(len(index))
+        return {code: _at(factor.apply(stacked, rows), head) for code, factor in factors.items()}
 
     def _typed(self, code: str, value: Value) -> Value:
         """Integer codes in new rows may stand for what was a categorical column."""
@@ -95,8 +132,9 @@ def rebuild(panel: Panel, env: patsy.EvalEnvironment | None) -> Rebuilt:
     used = np.zeros(len(source.sample), dtype=bool)
     used[rows] = True
     factors = {code: Factor(code, list(columns), variables) for code in terms.factors}
-    index = source.frame.index[source.sample]
-    values = {code: factor.fit(columns, index, used) for code, factor in factors.items()}
+    shifts = source.timeline.shifts() if source.timeline else None
+    whole = Rows(source.frame.index[source.sample], used, shifts)
+    values = {code: factor.fit(columns, whole) for code, factor in factors.items()}
     if any(gaps_of(value)[rows].any() for value in values.values()):
         raise _changed(own, source.trimmed)
     arrays = panel.arrays
@@ -105,10 +143,8 @@ def rebuild(panel: Panel, env: patsy.EvalEnvironment | None) -> Rebuilt:
     if not all(_close(again, fitted) for again, fitted in pairs):
         raise _changed(own, source.trimmed)
     widths = {code: v.shape[1] for code, v in values.items() if not isinstance(v, Categories)}
-    across = [
-        c for c, f in factors.items() if _reads_other_rows(f, values[c], columns, index, rows)
-    ]
-    rebuilt = Rebuilt(design, factors, columns, widths, across)
+    across = [c for c, f in factors.items() if _reads_other_rows(f, values[c], columns, whole)]
+    rebuilt = Rebuilt(design, factors, columns, widths, across, source.timeline)
     if not own:
         source.cache["design"] = rebuilt
     return rebuilt
@@ -144,30 +180,49 @@ def _close(again: Floats, fitted: Floats) -> bool:
     return bool((np.abs(again - fitted) <= room).all())
 
 
-def _reads_other_rows(
-    factor: Factor, value: Value, columns: Columns, index: pd.Index, rows: Ints
-) -> bool:
+def _reads_other_rows(factor: Factor, value: Value, columns: Columns, whole: Rows) -> bool:
     """Whether parts of the data give other values than the whole did, as in ``x - x.mean()``."""
     if factor.names.bare:
         return False
-    for part in (rows[1::2][:5000], rows[: len(rows) // 3 + 1][:5000], rows[-2:]):
+    for part in _parts(factor, whole):
+        shifts = whole.shifts.at(part) if factor.steps and whole.shifts else None
+        rows = Rows(whole.index[part], whole.wanted[part], shifts)
+        compared = np.flatnonzero(rows.wanted & ~factor.lacks_period(rows))
+        if not len(compared):
+            continue
         some = {name: frames.take(columns[name], part) for name in factor.sources}
         try:
-            again = factor.apply(some, index[part])
+            again = factor.apply(some, rows)
         except PanelDataError:
             return True
-        if not _agrees(again, value, part):
+        if not _agrees(_at(again, compared), _at(value, part[compared])):
             return True
     return False
 
 
-def _agrees(again: Value, whole: Value, part: Ints) -> bool:
+def _parts(factor: Factor, whole: Rows) -> list[Ints]:
+    """Samples of the rows. Those for a factor with lags keep runs of periods together."""
+    if factor.steps and whole.shifts:
+        entity, places = whole.shifts.entity, whole.shifts.places
+        masks = (entity % 2 == 0, places < np.nanmax(places), places > np.nanmin(places))
+        return [np.flatnonzero(mask) for mask in masks]
+    rows = np.flatnonzero(whole.wanted)
+    return [rows[1::2][:5000], rows[: len(rows) // 3 + 1][:5000], rows[-2:]]
+
+
+def _at(value: Value, rows: Ints) -> Value:
+    if isinstance(value, Categories):
+        return replace(value, values=value.values.iloc[rows].reset_index(drop=True))
+    return value[rows]
+
+
+def _agrees(again: Value, whole: Value) -> bool:
     if isinstance(whole, Categories):
-        return isinstance(again, Categories) and _same(again.values, whole.values.iloc[part])
+        return isinstance(again, Categories) and _same(again.values, whole.values)
     if isinstance(again, Categories):
         return False
     # A change in the number of columns, as from get_dummies, is caught on the new rows.
-    return again.shape[1] != whole.shape[1] or _close(again, whole[part])
+    return again.shape[1] != whole.shape[1] or _close(again, whole)
 
 
 def _same(first: pd.Series, second: pd.Series) -> bool:

@@ -1,35 +1,39 @@
 """Patsy's stateful transforms, such as ``center`` and ``bs``, made to work on data with gaps."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from math import prod
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import patsy
 
 from bigcore._util.typing import Bools, Floats
+from bigcore.data import limits
+from bigcore.formula import scope
 
-
-@dataclass
-class Rows:
-    """The rows that a factor is working on, shared with its transforms."""
-
-    wanted: Bools
-    index: pd.Index
+_SPLINES = tuple(f.__patsy_stateful_transform__ for f in (patsy.bs, patsy.cr, patsy.cc))
+_TENSOR = patsy.te.__patsy_stateful_transform__
 
 
 class GapTolerant:
-    """Stands in for a transform. It sees only the wanted rows, and passes NaN and inf through."""
+    """Stands in for a transform. It sees only the wanted rows, and passes NaN and inf through.
 
-    def __init__(self, factory: Callable[[], Any], rows: Rows) -> None:
-        self._factory, self._rows = factory, rows
+    ``code`` is the factor that calls it, which is held to the limit on terms of this ``kind``.
+    """
+
+    def __init__(self, factory: Callable[[], Any], code: str, kind: str) -> None:
+        self._factory, self._code, self._kind = factory, code, kind
         self._inner = factory()
         self._learned = False
 
     def __patsy_stateful_transform__(self) -> "GapTolerant":
-        return GapTolerant(self._factory, self._rows)
+        return GapTolerant(self._factory, self._code, self._kind)
 
     def memorize_chunk(self, *args: Any, **kwargs: Any) -> None:
+        limits.check_basis(self._code, self._width(args, kwargs), self._kind)
+        limits.check_numbers(len(scope.current().index), self._width(args, kwargs))
         rows = self._gaps(args, kwargs) == 0
         if rows.any():
             self._learned = True
@@ -51,15 +55,25 @@ class GapTolerant:
         out = np.empty((len(rows), *values.shape[1:]))
         out.T[...] = gaps
         out[rows] = values
-        return pd.Series(out, index=self._rows.index) if out.ndim == 1 else out
+        return pd.Series(out, index=scope.current().index) if out.ndim == 1 else out
+
+    def _width(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> int:
+        """The fewest columns that a spline will make, known before it is computed."""
+        if self._factory is _TENSOR:
+            return prod(np.shape(basis)[1] for basis in args if np.ndim(basis) == 2) - 1
+        if self._factory not in _SPLINES:
+            return 1
+        given = dict(zip(("x", "df", "knots"), args, strict=False)) | kwargs
+        sizes = (given.get("df"), given.get("degree"), np.size(given.get("knots", ())))
+        return max(int(size) for size in sizes if isinstance(size, Integral))
 
     def _is_data(self, value: Any) -> bool:
         is_array = isinstance(value, np.ndarray | pd.Series | pd.DataFrame)
-        return is_array and value.ndim > 0 and len(value) == len(self._rows.wanted)
+        return is_array and value.ndim > 0 and len(value) == len(scope.current().wanted)
 
     def _gaps(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Floats:
         """For each row: 0 if it is wanted and its inputs are finite, else NaN or inf."""
-        gaps = np.where(self._rows.wanted, 0.0, np.nan)
+        gaps = np.where(scope.current().wanted, 0.0, np.nan)
         for value in filter(self._is_data, self._inputs(args, kwargs)):
             table = pd.DataFrame(value)
             numbers = table.select_dtypes("number").to_numpy(np.float64, na_value=np.nan)

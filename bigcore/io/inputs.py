@@ -59,7 +59,13 @@ def load_frame(state: State) -> pd.DataFrame:
 def trimmed(panel: Panel, clusters: Iterable[Hashable]) -> Panel:
     """The panel with no row, column or category of the input that the fit did not use."""
     source = panel.source
-    rows = panel.rows
+    rows, timeline = panel.rows, source.timeline
+    if timeline is not None:
+        needed = timeline.needed_for(np.searchsorted(source.sample, rows))
+        rows, timeline = source.sample[needed], timeline.at(needed)
+        calendar = replace(timeline.calendar, labels=_used_categories(timeline.calendar.labels))
+        entities = _used_categories(timeline.entities)
+        timeline = replace(timeline, entities=entities, calendar=calendar)
     wanted = {*source.columns, panel.endog_name, panel.weights_name, *clusters}
     for labels in (panel.entities, panel.periods, *panel.group_levels):
         wanted |= set(labels.names)
@@ -74,7 +80,9 @@ def trimmed(panel: Panel, clusters: Iterable[Hashable]) -> Panel:
         periods=_used_categories(panel.periods),
         group_levels=tuple(map(_used_categories, panel.group_levels)),
         rows=np.searchsorted(rows, panel.rows),
-        source=replace(source, frame=frame, sample=np.arange(len(rows)), trimmed=True),
+        source=replace(
+            source, frame=frame, sample=np.arange(len(rows)), timeline=timeline, trimmed=True
+        ),
     )
 
 

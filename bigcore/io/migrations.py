@@ -43,6 +43,7 @@ def _panel_from_1(panel: State) -> State:
             "frame": {"index": source["index"], "columns": source["frame"]},
             "subset": np.arange(panel["n_input"]) if source["sample"] is None else source["sample"],
             "variables": dict(source["variables"]),
+            "timeline": None,
             "trimmed": False,
         },
     }

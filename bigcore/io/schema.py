@@ -11,7 +11,9 @@ from bigcore._util.notes import Note
 from bigcore._version import __version__
 from bigcore.core.absorbed import Absorbed
 from bigcore.core.sample import Instruments, Sample
+from bigcore.data.calendar import Calendar
 from bigcore.data.panel import Panel, Source
+from bigcore.data.timeline import Timeline
 from bigcore.exceptions import ResultsFileError
 from bigcore.inference.covariance import CovarianceOptions
 from bigcore.inference.record import Record, Search
@@ -65,6 +67,14 @@ SAMPLE = record(
     weights=optional(ARRAY),
     instruments=optional(record(Instruments, endogenous=ARRAY, excluded=ARRAY, names=NAMES)),
 )
+TIMELINE = record(
+    Timeline,
+    entities=INDEX,
+    entity=ARRAY,
+    calendar=record(Calendar, labels=INDEX, places=ARRAY, unit=TEXT, step=NUMBER, regular=FLAG),
+    time=ARRAY,
+    reach=several(WHOLE),
+)
 SOURCE = record(
     Source,
     frame=Kind(inputs.dump_frame, inputs.load_frame),
@@ -73,6 +83,7 @@ SOURCE = record(
     variables=named(Kind(codec.dump_value, codec.load_value)),
     unsaved=NAMES,
     id_levels=FLAG,
+    timeline=optional(TIMELINE),
     trimmed=FLAG,
 )
 PANEL = record(
