@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol
@@ -15,7 +15,16 @@ from bigcore._util.notes import warn
 from bigcore.data.panel import Panel
 from bigcore.estimate.least_squares import Estimate, spans_constant
 from bigcore.formula.new_rows import new_rows
-from bigcore.inference import distributions, frames, goodness, linear, prediction
+from bigcore.inference import (
+    delta,
+    distributions,
+    frames,
+    goodness,
+    linear,
+    nested,
+    placement,
+    prediction,
+)
 from bigcore.inference.cov_keywords import covariance_options
 from bigcore.inference.fit import Fit
 from bigcore.inference.hypothesis import TTestResults, WaldTestResults
@@ -32,6 +41,7 @@ from bigcore.uncertainty.resampling import draw_plan
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from statsmodels.regression.linear_model import PredictionResults
 
     from bigcore.report.describe import BlockDescription
     from bigcore.report.summary import Summary
@@ -45,6 +55,12 @@ class _Model(Protocol):
     _panel: Panel
 
     def _with_columns(self, names: Sequence[str]) -> Any: ...
+
+
+def _one_of(data: Any, exog: Any) -> Any:
+    if data is not None and exog is not None:
+        raise ValueError("data and exog are two names for the new rows. Pass only one.")
+    return exog if data is None else data
 
 
 class BIGCOREResults(Tabulable):
@@ -110,7 +126,7 @@ class BIGCOREResults(Tabulable):
         self.ssr: float = fit.estimate.ssr
         self.scale: float = fit.estimate.scale
         self.cov_type: str = record.covariance.cov_type
-        self.cov_description: str = describe_covariance(record.covariance)
+        self.cov_description: str = describe_covariance(fit)
         self.use_t: bool = record.covariance.use_t
         self.bias_correction: str | None = record.bias_correction
         self.method: str = search.options.method if search else "known"
@@ -149,6 +165,15 @@ class BIGCOREResults(Tabulable):
         return self.params.iloc[self._fit.design.n_varying :]
 
     @property
+    def block_levels(self) -> pd.DataFrame:
+        """Under fixed effects, each block's level against block 1, at the regressors' means.
+
+        The columns are those of `tidy`, with 95% intervals. A block whose level the effects
+        absorb has no row, and the frame is empty for a fit without levels.
+        """
+        return frames.level_table(self._fit)
+
+    @property
     def block_sizes(self) -> pd.Series:
         """The number of observations in each block."""
         index = frames.block_index(self._fit)
@@ -180,6 +205,35 @@ class BIGCOREResults(Tabulable):
         return frames.by_row(self._fit, self._panel.arrays.y - self._fit.estimate.resid, "fitted")
 
     @property
+    def estimated_effects(self) -> pd.DataFrame:
+        """Each observation's fitted value less its terms' part, in one column as in linearmodels.
+
+        That is the sum of its fixed effects, trend and factors, and of its block's intercept if
+        blocks have levels.
+        """
+        return frames.effect_table(self._fit)
+
+    @property
+    def period_effects(self) -> pd.Series | None:
+        """The time effects, measured from the last period's. None for a model without them.
+
+        They are NaN where other absorbed terms, such as entity trends, leave them undetermined.
+        """
+        if not self.time_effects:
+            return None
+        values = prediction.period_effects(self._fit)
+        return pd.Series(values, self._panel.periods.copy(), name="time_effect")
+
+    @property
+    def first_stage(self) -> pd.DataFrame | None:
+        """The instruments' strength, by block and endogenous term. None without instruments.
+
+        The columns are partial_rsquared, f_stat, df, pvalue and weak (F below 10). F tests the
+        excluded instruments under the fit's covariance, given any other endogenous terms.
+        """
+        return frames.first_stage_table(self._fit) if self._fit.strengths else None
+
+    @property
     def notes(self) -> tuple[str, ...]:
         """Remarks on the data, the search and the estimates, as the summary prints them."""
         return tuple(note.text for note in (*self._panel.notes, *self._fit_notes))
@@ -205,6 +259,11 @@ class BIGCOREResults(Tabulable):
     def rsquared_adj(self) -> float:
         """R² adjusted for the number of parameters, but not for the search."""
         return goodness.rsquared_adj(self._fit.estimate, bool(self.k_constant))
+
+    @property
+    def rsquared_within(self) -> float:
+        """R² about the entity means, as in linearmodels. Time effects count as unexplained."""
+        return goodness.rsquared_within(self._fit.estimate)
 
     @property
     def llf(self) -> float:
@@ -368,6 +427,59 @@ class BIGCOREResults(Tabulable):
         """
         return self.wald_test(linear.equal_blocks(self._fit, blocks, terms))
 
+    def test_overidentification(self) -> WaldTestResults:
+        """Test that the instruments agree: Sargan's test, or Hansen's under a robust covariance."""
+        return linear.overidentification_test(self._fit)
+
+    def compare_f_test(self, restricted: Any) -> tuple[float, float, float]:
+        """The F statistic, p-value and number of restrictions against a smaller fit.
+
+        ``restricted`` is a least-squares result on the same rows, from bigcore, statsmodels or
+        linearmodels. With searched blocks the test rejects too often, and warns so.
+        """
+        result, notes = nested.f_test(self._fit, restricted)
+        warn(notes)
+        return result
+
+    def compare_lr_test(self, restricted: Any) -> tuple[float, float, float]:
+        """The likelihood-ratio form of `compare_f_test`."""
+        result, notes = nested.lr_test(self._fit, restricted)
+        warn(notes)
+        return result
+
+    def delta_method(
+        self, function: Callable[[pd.Series], Any], *, by_block: bool = True, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """A smooth function of the coefficients, with standard errors by the delta method.
+
+        Parameters
+        ----------
+        function : callable
+            Takes a Series of coefficients. Returns a number, or a dict or Series of several.
+        by_block : bool
+            Apply it to each block's coefficients and the common ones, named by term. If False,
+            apply it once, to `params`.
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            A row per block and value, with the numeric columns of `tidy`.
+
+        Examples
+        --------
+        >>> import bigcore
+        >>> data = bigcore.datasets.load_solow()
+        >>> model = bigcore.BIGCORE.from_formula(
+        ...     "log_gdp ~ log_hc + log_ck + log_ngd", data, entity="isocode", time="period"
+        ... )
+        >>> res = model.fit_blocks(data["log_hc"] > 0.7)
+        >>> res.delta_method(lambda b: b["log_ck"] / (1 + b["log_ck"])).shape
+        (2, 6)
+        """
+        return delta.delta_method(self._fit, function, by_block, alpha)
+
     def conf_region(self, r_matrix: Any, alpha: float = 0.05) -> ConfidenceRegion:
         """The joint ``1 - alpha`` ellipsoid of ``R @ params``.
 
@@ -472,7 +584,13 @@ class BIGCOREResults(Tabulable):
     # Prediction.
 
     def predict(
-        self, data: Any = None, *, block: int | None = None, carry_forward: bool = False
+        self,
+        data: Any = None,
+        *,
+        block: int | None = None,
+        carry_forward: bool = False,
+        time_effect: Any = None,
+        exog: Any = None,
     ) -> pd.Series:
         """Predict the response, with the fit's transforms, category levels and fixed effects.
 
@@ -485,12 +603,19 @@ class BIGCOREResults(Tabulable):
             Use this block's coefficients for every row.
         carry_forward : bool
             Give a cell that was not fitted the block of its entity's latest earlier cell.
+        time_effect : "last", float, dict or Series, optional
+            Under time effects, the effect of periods after the last fitted one: carried forward,
+            or a value (for each period) on the scale of `period_effects`, where the last is 0.
+        exog : DataFrame, optional
+            statsmodels' name for ``data``.
 
         Returns
         -------
         Series
             In the order of ``data`` and with its index. NaN where an input is missing, and,
             with a warning, where the prediction depends on an unidentified coefficient.
+            A row that the fit dropped, say for a missing response, is NaN unless its block and
+            effects are clear.
 
         Raises
         ------
@@ -509,18 +634,63 @@ class BIGCOREResults(Tabulable):
         >>> print((res.predict(more_schooling) > res.fittedvalues).all())
         True
         """
+        data = _one_of(data, exog)
+        if data is None and block is None and time_effect is None:
+            return self.fittedvalues.rename("predicted")
+        placed = self._place(data, block, carry_forward, time_effect)
+        values, notes = prediction.predict(self._fit, placed)
+        warn(notes)
+        return pd.Series(values, index=placed.rows.index, name="predicted")
+
+    def get_prediction(
+        self,
+        data: Any = None,
+        *,
+        block: int | None = None,
+        carry_forward: bool = False,
+        time_effect: Any = None,
+        weights: Any = None,
+        exog: Any = None,
+    ) -> "PredictionResults":
+        """Predictions with standard errors and intervals, given the blocks.
+
+        Parameters
+        ----------
+        data, block, carry_forward, time_effect, exog
+            As for `predict`.
+        weights : float or array_like, optional
+            For a weighted model, each new row's weight, which sets the variance of its error.
+
+        Returns
+        -------
+        statsmodels' PredictionResults
+            ``summary_frame()`` has intervals for the mean and for an observation.
+
+        Notes
+        -----
+        The variance covers the coefficients, under the fit's covariance, and the fixed effects,
+        under classical errors. A later period's ``time_effect`` is taken as known.
+        """
+        data = _one_of(data, exog)
+        if data is None and weights is None:
+            weights = self._panel.arrays.weights
+        placed = self._place(data, block, carry_forward, time_effect)
+        result, notes = prediction.with_intervals(self._fit, placed, weights)
+        warn(notes)
+        return result
+
+    def _place(
+        self, data: Any, block: int | None, carry_forward: bool, time_effect: Any
+    ) -> placement.Placed:
         if block is not None and carry_forward:
             raise ValueError("Pass either block or carry_forward=True, not both.")
         code = None if block is None else self._fit.block_code(block)
-        if data is None and code is None:
-            return self.fittedvalues.rename("predicted")
         if data is None:
-            rows = prediction.fitted_rows(self._panel)
-        else:
-            rows = new_rows(self._panel, data, patsy.EvalEnvironment.capture(1))
-        values, notes = prediction.predict(self._fit.estimate, rows, code, carry_forward)
-        warn(notes)
-        return pd.Series(np.asarray(values), index=rows.index, name="predicted")
+            if time_effect is not None:
+                raise ValueError("time_effect= is for later periods: pass their rows as data.")
+            return placement.fitted_rows(self._fit, code)
+        rows = new_rows(self._panel, data, patsy.EvalEnvironment.capture(2))
+        return placement.place(self._fit, rows, code, carry_forward, time_effect)
 
     # Reports and files.
 

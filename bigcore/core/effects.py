@@ -1,90 +1,276 @@
-"""Exact projection on entity and time effects, without dummy columns."""
+"""Weighted projection on all that a model absorbs, without dense dummy columns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy import linalg
+from scipy import sparse
 
-from bigcore._util.typing import Floats, Ints
+from bigcore._util.typing import Bools, Floats, Ints
+from bigcore.core.factors import cross_section_means
+from bigcore.core.reduced import Iterative, factorize
 from bigcore.core.sample import Sample
+
+# A trend or factor with less than this share left within an entity adds nothing there.
+_RANK = 1e-9
+_CHUNK_CELLS = 1 << 22
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Where rows lie. Every code is one that was fitted."""
+
+    entity: Ints
+    time: Ints
+    groups: tuple[Ints, ...] = ()
+    trend: Floats | None = None  # each row's place on the time axis
 
 
 class Effects:
-    """The span of a panel's fixed effects. With no effects, every method is the identity.
+    """The span of a sample's effects, trends and factors. With none, `remove` is the identity.
 
-    With both kinds, the side with more levels is removed by its means. That leaves a system as
-    small as the other side, which is inverted once, so unbalanced panels need no iteration.
+    One set is *local*: the entities if they have trends or loadings, and otherwise the set with
+    most levels. Each of its levels gets an orthonormal basis, so it is removed by sums alone.
+    That leaves one system, as small as the other sets together: see `bigcore.core.reduced`.
+
+    ``factors`` replaces the sample's own cross-section means under CCE.
+
+    Attributes
+    ----------
+    rank
+        The number of free parameters.
+    dummies
+        The sparse columns: the local basis, then a dummy for each other level.
     """
 
-    def __init__(self, panel: Sample) -> None:
-        self._sizes = (panel.n_entities, panel.n_periods)
-        self._codes = (panel.entity, panel.time)
-        present = [s for s, on in enumerate((panel.absorbed.entity, panel.absorbed.time)) if on]
-        self._sides = sorted(present, key=lambda side: -self._sizes[side])
-        self._nobs = panel.nobs
+    def __init__(self, panel: Sample, factors: Floats | None = None) -> None:
+        self._panel, absorbed = panel, panel.absorbed
+        self._weights = np.ones(panel.nobs) if panel.weights is None else panel.weights
+        self.factors = cross_section_means(panel) if absorbed.cce and factors is None else factors
+        trend = None if absorbed.trend is None else absorbed.trend[panel.time]
+        self.cells = Cells(panel.entity, panel.time, absorbed.groups, trend)
         self.rank = 0
-        if self._sides:
-            long = self._sides[0]
-            self._counts = np.bincount(self._codes[long], minlength=self._sizes[long])
-            self.rank = self._sizes[long]
-        if len(self._sides) == 2:
-            long, short = self._sides
-            seen = np.zeros((self._sizes[long], self._sizes[short]))
-            seen[self._codes[long], self._codes[short]] = 1.0
-            self._share = seen / self._counts[:, None]
-            values, vectors = linalg.eigh(np.diag(seen.sum(axis=0)) - seen.T @ self._share)
-            # One zero eigenvalue for each set of entities that shares no period with the rest.
-            kept = values > 1e-10 * max(values[-1], 1.0)
-            self._inverse = (vectors[:, kept] / values[kept]) @ vectors[:, kept].T
-            self.rank += int(kept.sum())
-
-    def solve(self, values: Floats) -> tuple[Floats, Floats]:
-        """Least-squares entity and time effects of a vector; zeros for a kind that is absent."""
-        found = [np.zeros(size) for size in self._sizes]
-        if self._sides:
-            long = self._sides[0]
-            found[long] = self._sums(long, values) / self._counts
-        if len(self._sides) == 2:
-            long, short = self._sides
-            within = values - found[long][self._codes[long]]
-            found[short] = self._inverse @ self._sums(short, within)
-            found[long] = found[long] - self._share @ found[short]
-        return found[0], found[1]
+        if not absorbed:
+            return
+        sizes = [int(codes.max()) + 1 for codes in self._sets(self.cells)]
+        sloped = absorbed.cce or trend is not None
+        self._first = 0 if sloped else int(np.argmax(sizes))
+        self._n_local = sizes.pop(self._first)
+        self._starts = np.cumsum([0, *sizes])
+        self._origin = 0.0 if trend is None else float(trend.mean())
+        local, *others = self._ordered(self.cells)
+        basis = self._orthonormalize(local, self._raw(self.cells))
+        self._split = self._n_local * basis.shape[1]
+        self.dummies = self._matrix(self.cells, basis)
+        self.rank = int(self._local_ranks.sum())
+        if others:
+            rest = self._other_columns(self.cells)
+            dummies = fixed_width(np.ones(rest.shape), rest, self._starts[-1])
+            weighted = dummies.copy()
+            weighted.data *= np.repeat(self._weights, len(others))
+            own = fixed_width(basis, self._local_columns(local), self._split)
+            self._cross = sparse.csr_array(own.T @ weighted)
+            gram = sparse.csr_array(dummies.T @ weighted)
+            self._reduced = factorize(gram, self._cross, [local, *others], not sloped)
+            self.rank += self._reduced.rank
 
     def remove(self, values: Floats) -> Floats:
-        """The residual of a vector, or of each column of a matrix, on the effects."""
-        if not self._sides:
+        """The residual of a vector, or of each column of a matrix, in its own units."""
+        if not self.rank:
             return values
         if values.ndim == 2:
             out = np.empty(values.shape, order="F")
             for j in range(values.shape[1]):
                 out[:, j] = self.remove(values[:, j])
             return out
-        found = self.solve(values)
-        for side in self._sides:
-            values = values - found[side][self._codes[side]]
-        return values
+        return np.asarray(values - self.dummies @ self.coefficients(values))
 
-    def explained(self, entity_sums: Floats, time_sums: Floats) -> Floats:
-        """A'PA for the projection P on the effects, from A's sums by entity and by period."""
-        sums = (entity_sums, time_sums)
-        long = sums[self._sides[0]]
-        gram = long.T @ (long / self._counts[:, None])
-        if len(self._sides) == 2:
-            within = sums[self._sides[1]] - self._share.T @ long
-            gram += within.T @ self._inverse @ within
-        return gram
+    def coefficients(self, values: Floats) -> Floats:
+        """A weighted least-squares fit of a vector on `dummies`."""
+        weighted = values if self._panel.weights is None else self._weights * values
+        size = np.sqrt([weighted @ values])
+        return self.from_sums((self._transposed @ weighted)[:, None], size)[:, 0]
+
+    def from_sums(self, sums: Floats, sizes: Floats) -> Floats:
+        """The same for columns V, from ``dummies.T @ W @ V`` and their weighted norms."""
+        if len(self._starts) == 1:
+            return sums
+        local = sums[: self._split]
+        left = sums[self._split :] - self._cross.T @ local
+        solver = self._reduced
+        rest = solver.solve(left, sizes) if isinstance(solver, Iterative) else solver.solve(left)
+        return np.vstack([local - self._cross @ rest, rest])
+
+    def dummies_at(self, cells: Cells) -> Any:
+        """The rows of `dummies` for any cells."""
+        return self._matrix(cells, self._basis_at(cells))
+
+    def determined(self, cells: Cells) -> Bools:
+        """Whether the fitted rows determine the sum of the effects in each of these cells."""
+        rng = np.random.default_rng(0)
+        local = rng.uniform(1, 2, self._lengths.shape) / self._spans
+        rest = rng.uniform(1, 2, self._starts[-1])
+
+        def generic(at: Cells) -> Floats:
+            own = np.einsum("ij,ij->i", self._raw(at), local[self._ordered(at)[0]])
+            return np.asarray(own + rest[self._other_columns(at)].sum(axis=1))
+
+        # Where they do, a fit to arbitrary effects gives those effects back.
+        found = self.dummies_at(cells) @ self.coefficients(generic(self.cells))
+        return np.isclose(found, generic(cells), rtol=1e-6, atol=1e-6)
 
     def leverage(self) -> Floats:
         """The diagonal of the projection on the effects."""
-        if not self._sides:
-            return np.zeros(self._nobs)
-        rows: Ints = self._codes[self._sides[0]]
-        hat = 1.0 / self._counts[rows]
-        if len(self._sides) == 2:
-            cols = self._codes[self._sides[1]]
-            mixed = self._share @ self._inverse
-            own = np.einsum("ij,ij->i", mixed, self._share)
-            hat = hat + np.diag(self._inverse)[cols] - 2 * mixed[rows, cols] + own[rows]
-        return hat
+        return self._weights * self.variance(self.cells)
 
-    def _sums(self, side: int, values: Floats) -> Floats:
-        return np.asarray(np.bincount(self._codes[side], values, self._sizes[side]), dtype=float)
+    def variance(self, cells: Cells) -> Floats:
+        """``d' (D'WD)⁻ d`` for each cell's row d: its effects' variance, per unit of error's."""
+        if not self.rank:
+            return np.zeros(len(cells.entity))
+        basis = self._basis_at(cells)
+        out: Floats = np.einsum("ij,ij->i", basis, basis)
+        if len(self._starts) == 1:
+            return out
+        inverse, width = self._reduced.inverse, basis.shape[1]
+        local, rest = self._ordered(cells)[0], self._other_columns(cells)
+        for first in rest.T:
+            out += inverse[first[:, None], rest].sum(axis=1)
+        order = np.argsort(local, kind="stable")
+        step = max(_CHUNK_CELLS // (width * len(inverse)), 1)
+        starts = np.arange(0, self._n_local, step)
+        pieces = np.split(order, np.searchsorted(local[order], starts[1:]))
+        for start, rows in zip(starts, pieces, strict=True):
+            cross = self._cross[start * width : min(start + step, self._n_local) * width]
+            mixed = (cross @ inverse).reshape(-1, width, len(inverse))
+            own = mixed @ cross.toarray().reshape(mixed.shape).transpose(0, 2, 1)
+            level, q = local[rows] - start, basis[rows]
+            for k in range(width):
+                shared = mixed[level[:, None], k, rest[rows]].sum(axis=1)
+                out[rows] += q[:, k] * (np.einsum("ij,ij->i", own[level, k], q) - 2 * shared)
+        return out
+
+    @cached_property
+    def singletons(self) -> Bools:
+        """Rows that an effect of their own fits exactly, and those that this leaves alone."""
+        alone = np.zeros(self._panel.nobs, dtype=bool)
+        if not self.rank:
+            return alone
+        sets = self._ordered(self.cells)
+        counts = [np.bincount(codes) for codes in sets]
+        limits = [self._local_ranks, *[1] * (len(sets) - 1)]
+        while True:
+            spent = [(n > 0) & (n <= limit) for n, limit in zip(counts, limits, strict=True)]
+            if not any(levels.any() for levels in spent):
+                return alone
+            new = ~alone & np.any([s[codes] for s, codes in zip(spent, sets, strict=True)], axis=0)
+            alone |= new
+            for n, codes in zip(counts, sets, strict=True):
+                n -= np.bincount(codes[new], minlength=len(n))
+
+    def solve(self, values: Floats) -> tuple[Floats, Floats]:
+        """Least-squares entity and time effects of a vector; zeros for a kind that is absent."""
+        panel = self._panel
+        found = [np.zeros(panel.n_entities), np.zeros(panel.n_periods)]
+        if self.rank:
+            for side, part in zip(
+                self._sides, self._parts(self.coefficients(values)), strict=False
+            ):
+                found[side] = part
+        return found[0], found[1]
+
+    def of_periods(self, coefficients: Floats) -> Floats:
+        """The time effects among `coefficients`."""
+        return self._parts(coefficients)[self._sides.index(1)]
+
+    def explained(self, entity_sums: Floats, time_sums: Floats) -> Floats:
+        """A'PA for entity and time effects alone, from A's sums by entity and by period."""
+        parts = [(entity_sums, time_sums)[side] for side in self._sides]
+        sums = np.vstack([parts.pop(self._first) / self._lengths, *parts])
+        return sums.T @ self.from_sums(sums, np.linalg.norm(sums, axis=0))
+
+    @cached_property
+    def _transposed(self) -> Any:
+        return self.dummies.T
+
+    @property
+    def _sides(self) -> list[int]:
+        absorbed = self._panel.absorbed
+        return [side for side, present in enumerate((absorbed.entity, absorbed.time)) if present]
+
+    def _parts(self, coefficients: Floats) -> list[Floats]:
+        """The effect of each level, set by set."""
+        parts = np.split(coefficients[self._split :], self._starts[1:-1])
+        constants = coefficients[: self._split : self._lengths.shape[1]]
+        parts.insert(self._first, constants / self._lengths[:, 0])
+        return parts
+
+    def _sets(self, cells: Cells) -> list[Ints]:
+        return [*((cells.entity, cells.time)[side] for side in self._sides), *cells.groups]
+
+    def _ordered(self, cells: Cells) -> list[Ints]:
+        sets = self._sets(cells)
+        return [sets.pop(self._first), *sets]
+
+    def _local_columns(self, local: Ints) -> Ints:
+        width = self._lengths.shape[1]
+        return local[:, None] * width + np.arange(width)
+
+    def _other_columns(self, cells: Cells) -> Ints:
+        others = np.array(self._ordered(cells)[1:], dtype=np.intp)
+        return others.reshape(len(self._starts) - 1, len(cells.entity)).T + self._starts[:-1]
+
+    def _matrix(self, cells: Cells, basis: Floats) -> Any:
+        rest = self._other_columns(cells)
+        columns = np.hstack([self._local_columns(self._ordered(cells)[0]), self._split + rest])
+        values = np.hstack([basis, np.ones(rest.shape)])
+        return fixed_width(values, columns, self._split + self._starts[-1])
+
+    def _raw(self, cells: Cells) -> Floats:
+        """What each local level has a coefficient on: a constant, a trend, the factors."""
+        columns: list[Any] = [np.ones(len(cells.entity))]
+        if cells.trend is not None:
+            columns.append(cells.trend - self._origin)
+        if self.factors is not None:
+            columns += [series[cells.time] for series in self.factors.T]
+        return np.array(columns).T
+
+    def _orthonormalize(self, local: Ints, basis: Floats) -> Floats:
+        """Gram-Schmidt within every local level at once, in place."""
+        size, width = self._n_local, basis.shape[1]
+
+        def inner(a: Floats, b: Floats) -> Floats:
+            return np.asarray(np.bincount(local, self._weights * a * b, size), dtype=float)
+
+        self._shares = np.zeros((width, width, size))
+        self._lengths = np.empty((size, width))
+        self._spans = np.sqrt(np.mean(basis**2, axis=0))
+        self._spans[self._spans == 0] = 1.0
+        for k, column in enumerate(basis.T):
+            for j in [*range(k)] * 2:  # the second pass restores orthogonality
+                share = inner(basis[:, j], column)
+                column -= share[local] * basis[:, j]
+                self._shares[k, j] += share
+            length = np.sqrt(inner(column, column))
+            if k:
+                length[length <= _RANK * self._spans[k] * self._lengths[:, 0]] = np.inf
+            self._lengths[:, k] = length
+            column /= length[local]
+        self._local_ranks = np.isfinite(self._lengths).sum(axis=1)
+        return basis
+
+    def _basis_at(self, cells: Cells) -> Floats:
+        local, basis = self._ordered(cells)[0], self._raw(cells)
+        for k, column in enumerate(basis.T):
+            for j in range(k):
+                column -= self._shares[k, j, local] * basis[:, j]
+            column /= self._lengths[local, k]
+        return basis
+
+
+def fixed_width(values: Floats, columns: Ints, width: int) -> Any:
+    """A sparse matrix with as many entries in every row."""
+    kind = np.int32 if max(values.size, width) < 2**31 else np.int64
+    starts = np.arange(len(values) + 1, dtype=kind) * values.shape[1]
+    entries = (values.ravel(), columns.astype(kind, copy=False).ravel(), starts)
+    return sparse.csr_array(entries, shape=(len(values), int(width)))

@@ -1,38 +1,40 @@
-"""The design matrix of a partition, held sparse and factored."""
+"""The design of a partition: weighted least squares, in two stages if there are instruments."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
 
 from bigcore._util.typing import Bools, Floats, Ints
-from bigcore.core.effects import Effects
+from bigcore.core.effects import Effects, fixed_width
+from bigcore.core.factors import cross_section_means
 from bigcore.core.sample import Sample
+from bigcore.estimate.basis import JOINT_RANK, Basis, dense
 
 # The covariance matrix is dense in the coefficients: 0.5 GB at this limit.
 MAX_COEFFICIENTS = 8000
-# Relative singular values below these are rounding: within a block, and after the effects.
-_BLOCK_RANK = 1e-11
-_JOINT_RANK = 1e-9
-# Cross products lose this share of their digits at most; otherwise we factor the rows themselves.
-_SAFE_EIGENVALUE = 1e-4
 # The share of a combination that may lie in the null space and still be rounding.
 LEAK = 1e-7
-_CHUNK_CELLS = 1 << 20
 
 
 class BlockDesign:
-    """The columns ``[x in block 1, ..., x in block L, z]`` with the effects projected out.
+    """A partition's coefficients: each block's, the common ones, then any levels.
 
-    Each block's rows are replaced by an orthonormal basis, which makes the fit indifferent to
-    the scale of the columns. The effects stay as a low-rank correction, so that no dense n x LP
-    matrix exists. A second factor, ``_whitener``, makes the corrected basis orthonormal again.
+    With ``levels``, under effects, each block but the first has a level. It is the gap between
+    its regression and the first block's where x equals ``centre``, by default the mean.
+    ``effects`` saves building them again, or replaces the sample's own.
 
     Attributes
     ----------
+    n_varying, n_params
+        The number of block coefficients, and of these and the common ones together.
+    first_stage
+        The design of the instruments, each interacted with the blocks. None without instruments.
     root
-        ``root @ root.T`` is a generalized inverse of the cross products of the design.
+        ``root @ root.T`` is a generalized inverse of the cross products of the design, after its
+        projection on any instruments.
     null
         An orthonormal basis of the coefficient changes that leave the fit as it is, in units
         where coefficient j is multiplied by ``units[j]``.
@@ -42,49 +44,99 @@ class BlockDesign:
         The number of free parameters, effects included.
     """
 
-    def __init__(self, panel: Sample, labels: Ints, levels: bool = False) -> None:
+    def __init__(
+        self,
+        panel: Sample,
+        labels: Ints,
+        levels: bool = False,
+        *,
+        effects: Effects | None = None,
+        centre: Floats | None = None,
+    ) -> None:
         self.panel = panel
         self.levels = levels and bool(panel.absorbed)
         self.labels = labels
         self.sizes = np.bincount(labels)
         self.n_blocks = len(self.sizes)
         self.n_varying = self.n_blocks * panel.x.shape[1]
-        if self.n_varying + panel.z.shape[1] > MAX_COEFFICIENTS:
+        self.n_params = self.n_varying + panel.z.shape[1]
+        if self.n_params + self.levels * (self.n_blocks - 1) > MAX_COEFFICIENTS:
             raise ValueError(
-                f"{self.n_blocks:,} blocks of {panel.x.shape[1]} terms make more than the "
-                f"{MAX_COEFFICIENTS:,} coefficients that a result can hold. Use fewer blocks: "
-                "larger lambdas and gammas fuse more cells."
+                f"{self.n_blocks:,} blocks of {panel.x.shape[1] + self.levels} terms make more "
+                f"than the {MAX_COEFFICIENTS:,} coefficients that a result can hold. Use fewer "
+                "blocks: larger lambdas and gammas fuse more cells."
             )
-        self.effects = Effects(panel)
-        self._orthonormalize_blocks()
-        self._absorb_effects()
-        self._orthogonal = self.effects.rank == 0 and panel.z.shape[1] == 0
-        self._whitener, lost = self._whiten()
-        self.root: Floats = dense(self._transform @ self._whitener)
-        self.rank: int = self.root.shape[1] + self.effects.rank
+        if effects is None:
+            cce = panel.absorbed.cce
+            effects = Effects(panel, cross_section_means(panel, labels, levels) if cce else None)
+        self.effects = effects
+        if self.levels and centre is None:
+            weights = np.ones(panel.nobs) if panel.weights is None else panel.weights
+            centre = weights @ panel.x / weights.sum()
+        self.centre = centre if self.levels else None
+        self._basis = basis = Basis(panel, labels, effects, self.centre)
+        self.units = basis.units
+        self._mix, lost = basis.whitener, basis.lost
+        self.first_stage: BlockDesign | None = None
+        if panel.instruments is not None:
+            self.first_stage = BlockDesign(_exogenous(panel), labels, levels, effects=effects)
+            lost = np.hstack([lost, self._project(self.first_stage._basis)])
+        self.root: Floats = dense(basis.transform @ self._mix)
+        self.rank: int = self.root.shape[1] + effects.rank
+        self.null: Any = basis.null
         if lost.shape[1]:
-            joint = linalg.qr(self.units[:, None] * (self._transform @ lost), mode="economic")[0]
-            self.null: Any = sparse.hstack([self.null, sparse.csr_array(joint)], format="csr")
-        weight = np.asarray(self.null.multiply(self.null).sum(axis=1)).ravel()
-        self.identified: Bools = weight < LEAK**2
+            joint = linalg.qr(self.units[:, None] * (basis.transform @ lost), mode="economic")[0]
+            self.null = sparse.hstack([self.null, sparse.csr_array(joint)], format="csr")
+        entries = self.null.tocoo()
+        self.identified: Bools = (
+            np.bincount(entries.row, entries.data**2, len(self.units)) < LEAK**2
+        )
 
     def solve(self, y: Floats) -> tuple[Floats, Floats]:
-        """A least-squares solution and its residuals."""
-        weights = np.zeros(self._basis.shape[1])
-        resid = self.effects.remove(y)
+        """A solution, and its residuals in the units of y."""
+        basis = self._basis
+        weights = np.zeros(basis.width)
+        resid = basis.remove(basis.scale * y)
         # The second pass recovers the digits that a large mean or the cross products cost.
         for _ in range(2):
             # What rounding left of the effects would be magnified by a nearly absorbed column.
-            resid = self.effects.remove(resid)
-            step = self._whitener @ (self._whitener.T @ (self._basis.T @ resid))
+            resid = basis.remove(resid)
+            step = self._mix @ self.moments(resid)
             weights += step
-            resid = self.effects.remove(resid - self._basis @ step)
-        return self._transform @ weights, resid
+            resid = basis.remove(resid - basis.columns @ step)
+        return basis.transform @ weights, resid / basis.scale
+
+    def moments(self, wresid: Floats) -> Floats:
+        """The sum of `scores` over all rows, for weighted residuals free of the effects."""
+        if self.first_stage is not None:
+            return self.used.T @ self.first_stage.moments(wresid)
+        return np.asarray(self._basis.whitener.T @ (self._basis.columns.T @ wresid))
+
+    def rows(self, x: Floats, z: Floats, labels: Ints) -> Any:
+        """The sparse design for rows in the given blocks, with a column per coefficient."""
+        p, q = x.shape[1], z.shape[1]
+        values = [x if self.centre is None else x - self.centre, z]
+        columns = [labels[:, None] * p + np.arange(p)]
+        columns.append(np.broadcast_to(self.n_varying + np.arange(q), z.shape))
+        if self.levels and self.n_blocks > 1:
+            values.append((labels[:, None] > 0).astype(float))
+            columns.append(self.n_params + np.maximum(labels[:, None] - 1, 0))
+        return fixed_width(np.hstack(values), np.hstack(columns), len(self.units))
 
     def apply(self, coef: Floats, x: Floats, z: Floats, labels: Ints) -> Floats:
-        """``x'β + z'θ`` for rows in the given blocks, without the effects."""
-        by_block = coef[: self.n_varying].reshape(self.n_blocks, -1)
-        return np.einsum("ij,ij->i", x, by_block[labels]) + z @ coef[self.n_varying :]
+        """The regression for rows in the given blocks, without the effects."""
+        return np.asarray(self.rows(x, z, labels) @ coef)
+
+    def by_block(self, values: Floats) -> Floats:
+        """The block coefficients' part of a vector, block x term."""
+        return values[: self.n_varying].reshape(self.n_blocks, self.panel.x.shape[1])
+
+    def loadings(self, rows: Any, dummies: Any) -> Floats:
+        """``rows @ root``, net of what the effects explain in the cells that ``dummies`` codes."""
+        own = rows @ self.root
+        if self.effects.rank:
+            own -= dummies @ self._basis.absorbed @ self._mix
+        return np.asarray(own)
 
     def estimable(self, combinations: Floats) -> Bools:
         """Whether the data determine each row's combination of the coefficients."""
@@ -94,118 +146,37 @@ class BlockDesign:
 
     def scores(self, weights: Floats, groups: Ints | None = None) -> Iterator[Any]:
         """Weighted sums of the whitened rows by group (or row by row), a few groups at a time."""
-        for chunk in self._sums(weights, groups):
-            yield chunk if self._orthogonal else chunk @ self._whitener
+        if self.first_stage is None:
+            return self._basis.scores(weights, groups)
+        chunks = self.first_stage._basis.scores(weights, groups, self._step)
+        return (chunk @ self.used for chunk in chunks)
 
     def leverage(self) -> Floats:
-        """The diagonal of the hat matrix, effects included."""
+        """The diagonal of the (second stage's) hat matrix, effects included."""
         ones = np.ones(self.panel.nobs)
         own = [np.asarray((rows * rows).sum(axis=1)).ravel() for rows in self.scores(ones)]
         return np.concatenate(own) + self.effects.leverage()
 
-    def _orthonormalize_blocks(self) -> None:
-        x, z = self.panel.x, self.panel.z
-        n, p = x.shape
-        order = np.argsort(self.labels, kind="stable")
-        parts: list[tuple[Any, Floats, int]] = [
-            (rows, x, 0) for rows in np.split(order, np.cumsum(self.sizes)[:-1])
-        ]
-        if z.shape[1]:
-            parts.append((slice(None), z, p))
-        width = p + z.shape[1]
-        values = np.zeros((n, width))
-        columns = np.zeros((n, width), dtype=np.int32)
-        transforms, nulls, units = [], [], []
-        total = 0
-        for rows, source, first in parts:
-            basis, transform, null, unit = _orthonormalize(source[rows])
-            rank = basis.shape[1]
-            values[rows, first : first + rank] = basis
-            columns[rows, first : first + rank] = np.arange(total, total + rank)
-            total += rank
-            transforms.append(transform)
-            nulls.append(null)
-            units.append(unit)
-        self._basis = _rows_of_equal_length(values, columns, total)
-        self._basis.eliminate_zeros()
-        self._transform = _block_diagonal(transforms)
-        self.null = _block_diagonal(nulls)
-        self.units: Floats = np.concatenate(units)
+    def _project(self, instruments: Basis) -> Floats:
+        """Rotate both bases to their canonical correlations. Returns the directions with none.
 
-    def _absorb_effects(self) -> None:
-        """Find ``_dummies @ _absorbed``, the part of the basis that the effects explain."""
-        panel, width = self.panel, self._basis.shape[1]
-        if self.effects.rank == 0:
-            return
-        total = panel.n_entities + panel.n_periods
-        sides = [(panel.entity, panel.absorbed.entity)]
-        sides.append((panel.time + panel.n_entities, panel.absorbed.time))
-        codes = np.column_stack([side for side, present in sides if present])
-        self._dummies = _rows_of_equal_length(np.ones(codes.shape), codes, total)
-        self._absorbed = np.empty((total, width))
-        for j in range(width):
-            column = self._basis @ np.eye(1, width, j)[0]
-            self._absorbed[:, j] = np.concatenate(self.effects.solve(column))
-
-    def _whiten(self) -> tuple[Any, Floats]:
-        """The whitening factor, and the directions of the basis that the fit cannot see."""
-        width = self._basis.shape[1]
-        if self._orthogonal:
-            return sparse.csr_array(sparse.identity(width)), np.empty((width, 0))
-        gram = dense(self._basis.T @ self._basis)
-        if self.effects.rank:
-            gram -= (self._basis.T @ self._dummies) @ self._absorbed
-        values, vectors = linalg.eigh(gram)
-        if values[0] > _SAFE_EIGENVALUE:
-            return vectors / np.sqrt(values), np.empty((width, 0))
-        triangle = np.zeros((width, width))
-        for rows in self._sums(np.ones(self.panel.nobs), None):
-            triangle = linalg.qr(np.vstack([triangle, dense(rows)]), mode="r")[0][:width]
-        _, singular, right = linalg.svd(triangle)
-        kept = singular > _JOINT_RANK
-        return right[kept].T / singular[kept], right[~kept].T
-
-    def _sums(self, weights: Floats, groups: Ints | None) -> Iterator[Any]:
-        n, width = self._basis.shape
-        rows = np.arange(n)
-        adder = sparse.csr_array((weights, (rows if groups is None else groups, rows)))
-        step = n if self._orthogonal else max(_CHUNK_CELLS // width, width)
-        for start in range(0, adder.shape[0], step):
-            part = adder[start : start + step]
-            sums = part @ self._basis
-            if self.effects.rank:
-                sums = sums.toarray() - (part @ self._dummies) @ self._absorbed
-            yield sums
+        ``used`` spans the first stage's fitted values, and ``spare`` the rest of the instruments.
+        """
+        basis, ones = self._basis, np.ones(self.panel.nobs)
+        self._step = max((1 << 20) // max(instruments.width, basis.width, 1), 64)
+        pairs = zip(*(b.scores(ones, None, self._step) for b in (instruments, basis)), strict=True)
+        cross = np.asarray(sum(dense(first.T @ second) for first, second in pairs))
+        left, correlations, right = np.linalg.svd(cross)
+        rank = int((correlations > JOINT_RANK).sum())
+        self.used: Floats = left[:, :rank]
+        self.spare: Floats = left[:, rank:]
+        self._mix = basis.whitener @ (right[:rank].T / correlations[:rank])
+        return np.asarray(basis.whitener @ right[rank:].T)
 
 
-def _orthonormalize(x: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-    """An orthonormal basis ``x @ transform``, that transform, the null space and its units."""
-    units = np.sqrt(np.einsum("ij,ij->j", x, x))
-    units[units == 0] = 1.0
-    left, singular, right = np.linalg.svd(x / units, full_matrices=len(x) < x.shape[1])
-    rank = int((singular > _BLOCK_RANK).sum())
-    transform = right[:rank].T / singular[:rank] / units[:, None]
-    return left[:, :rank], transform, right[rank:].T, units
-
-
-def _rows_of_equal_length(values: Floats, columns: Ints, width: int) -> Any:
-    starts = np.arange(0, values.size + 1, values.shape[1])
-    return sparse.csr_array((values.ravel(), columns.ravel(), starts), shape=(len(values), width))
-
-
-def _block_diagonal(parts: list[Floats]) -> Any:
-    """Unlike SciPy's own, this takes parts with no columns in every release we support."""
-    widths = np.array([part.shape[1] for part in parts])
-    heights = [len(part) for part in parts]
-    offsets = np.cumsum(widths) - widths
-    columns = [
-        np.tile(np.arange(w) + o, h) for w, o, h in zip(widths, offsets, heights, strict=True)
-    ]
-    starts = np.concatenate([[0], np.cumsum(np.repeat(widths, heights))])
-    values = np.concatenate([part.ravel() for part in parts])
-    shape = (sum(heights), max(int(widths.sum()), 1))
-    return sparse.csr_array((values, np.concatenate(columns), starts), shape=shape)
-
-
-def dense(matrix: Any) -> Floats:
-    return matrix.toarray() if sparse.issparse(matrix) else matrix
+def _exogenous(panel: Sample) -> Sample:
+    """The sample whose terms are the instruments. The excluded ones come first in x."""
+    assert panel.instruments is not None
+    own, common = np.split(~panel.instruments.endogenous, [panel.x.shape[1]])
+    x = np.hstack([panel.instruments.excluded, panel.x[:, own]])
+    return replace(panel, x=x, z=panel.z[:, common], instruments=None)

@@ -10,7 +10,10 @@ from bigcore.estimate.design import BlockDesign
 
 @dataclass(frozen=True)
 class Estimate:
-    """``coef`` is one solution among many where the design is singular: show ``params``."""
+    """``coef`` is one solution among many where the design is singular: show ``params``.
+
+    It ends with any block levels, which ``params`` leaves out.
+    """
 
     design: BlockDesign
     coef: Floats
@@ -18,11 +21,17 @@ class Estimate:
 
     @property
     def params(self) -> Floats:
-        return np.where(self.design.identified, self.coef, np.nan)
+        return np.where(self.design.identified, self.coef, np.nan)[: self.design.n_params]
+
+    @property
+    def wresid(self) -> Floats:
+        weights = self.design.panel.weights
+        return self.resid if weights is None else self.resid * np.sqrt(weights)
 
     @property
     def ssr(self) -> float:
-        return float(self.resid @ self.resid)
+        wresid = self.wresid
+        return float(wresid @ wresid)
 
     @property
     def df_resid(self) -> int:
@@ -39,9 +48,13 @@ def least_squares(design: BlockDesign) -> Estimate:
 
 
 def at_coefficients(design: BlockDesign, by_block: Floats, common: Floats) -> Estimate:
+    """`with_coefficients`, for a design with no levels."""
+    return with_coefficients(design, np.concatenate([np.ravel(by_block), common]))
+
+
+def with_coefficients(design: BlockDesign, coef: Floats) -> Estimate:
     """Given coefficients, with the effects that fit best beside them."""
     panel = design.panel
-    coef = np.concatenate([np.ravel(by_block), common])
     explained = design.apply(coef, panel.x, panel.z, design.labels)
     return Estimate(design, coef, design.effects.remove(panel.y - explained))
 

@@ -83,6 +83,15 @@ def new_rows(panel: Panel, data: Any, eval_env: patsy.EvalEnvironment | None = N
     return rows
 
 
+def offered_ids(panel: Panel) -> list[ids.IdColumn]:
+    """The ids of the rows that the model was given, dropped ones included."""
+    frame, rows = panel.source.frame, panel.source.sample
+    found = _id_columns(panel, frame, panel.entities, 0) + _id_columns(
+        panel, frame, panel.periods, 1
+    )
+    return [column.at(rows) for column in found]
+
+
 def _as_frame(panel: Panel, data: Any) -> pd.DataFrame:
     data = frames.to_pandas(data)
     names = list(panel.source.columns)

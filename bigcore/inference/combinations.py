@@ -18,6 +18,7 @@ class Combinations:
 
     def __init__(self, estimate: Estimate, cov: Covariance, restrictions: Restrictions) -> None:
         design, matrix = estimate.design, restrictions.matrix
+        matrix = np.pad(matrix, ((0, 0), (0, len(estimate.coef) - design.n_params)))  # the levels
         lost = ~design.estimable(matrix)
         if lost.any():
             used = matrix[lost].any(axis=0) & ~design.identified

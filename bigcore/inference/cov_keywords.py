@@ -14,7 +14,7 @@ from bigcore.inference.covariance import CovarianceOptions
 
 _KEYWORDS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("nonrobust", "HC0", "HC1", "HC2", "HC3"), ()),
-    "cluster": ("groups", "use_correction", "df_correction"),
+    "cluster": ("groups", "use_correction", "df_correction", "count_nested"),
     "hac-groupsum": ("maxlags", "kernel", "time", "use_correction", "df_correction"),
 }
 # What users of linearmodels and Stata would type.
@@ -61,8 +61,21 @@ def covariance_options(panel: Panel, cov_type: Any, cov_kwds: Any, use_t: Any) -
                 "Use another variable, or cov_type='HC1'."
             )
     groups, names = zip(*ways, strict=True)
+    # Entity and time effects alone follow statsmodels' regression on dummies; the rest, reghdfe.
+    nested = kwds.get("count_nested")
     return CovarianceOptions(
-        kind, student, groups, names, correction, df_correction, maxlags, kernel
+        cov_type=kind,
+        use_t=student,
+        groups=groups,
+        group_names=names,
+        correction=correction,
+        df_correction=df_correction,
+        maxlags=maxlags,
+        kernel=kernel,
+        count_nested=(
+            panel.arrays.absorbed.two_way if nested is None else _flag("count_nested", nested)
+        ),
+        screened=True,
     )
 
 

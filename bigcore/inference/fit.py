@@ -11,6 +11,7 @@ from bigcore.data.panel import Panel
 from bigcore.estimate.design import BlockDesign
 from bigcore.estimate.least_squares import Estimate
 from bigcore.inference.covariance import Covariance, covariance
+from bigcore.inference.instruments import Strength, strengths
 from bigcore.inference.record import Record
 from bigcore.search.evidence import Evidence
 
@@ -24,6 +25,7 @@ class Fit:
     estimate: Estimate
     cov: Covariance
     names: list[str]  # of the coefficients
+    strengths: list[Strength]  # of the instruments
 
     @classmethod
     def of(cls, panel: Panel, record: Record, estimate: Estimate | None = None) -> "Fit":
@@ -31,7 +33,8 @@ class Fit:
         numbers = range(1, estimate.design.n_blocks + 1)
         names = [f"block{b}:{term}" for b in numbers for term in panel.terms]
         cov = covariance(estimate, record.covariance)
-        return cls(panel, record, estimate, cov, [*names, *panel.common_terms])
+        first = strengths(estimate.design, record.covariance)
+        return cls(panel, record, estimate, cov, [*names, *panel.common_terms], first)
 
     @property
     def design(self) -> BlockDesign:
@@ -45,13 +48,13 @@ class Fit:
 
     @property
     def bse(self) -> Floats:
-        return np.sqrt(self.cov.variance)
+        return np.sqrt(self.cov.variance[: self.design.n_params])
 
     def cov_params(self) -> Floats:
-        root = self.design.root
+        root = self.design.root[: self.design.n_params]
         matrix = root @ self.cov.meat @ root.T
         matrix = (matrix + matrix.T) / 2
-        unknown = np.isnan(self.cov.variance)
+        unknown = np.isnan(self.bse)
         matrix[unknown, :] = matrix[:, unknown] = np.nan
         return matrix
 

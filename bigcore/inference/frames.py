@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bigcore._util.typing import Floats
-from bigcore.inference.distributions import two_sided_critical, two_sided_pvalue
+from bigcore.inference.distributions import two_sided_critical, two_sided_pvalue, wald_pvalue
 from bigcore.inference.fit import Fit
 from bigcore.search.evidence import Evidence
 
@@ -52,6 +52,43 @@ def coefficient_columns(
         "conf_low": estimate - margin,
         "conf_high": estimate + margin,
     }
+
+
+def level_table(fit: Fit) -> pd.DataFrame:
+    design = fit.design
+    rest = slice(design.n_params, None)
+    errors = np.sqrt(fit.cov.variance[rest])
+    columns = coefficient_columns(fit.estimate.coef[rest], errors, fit.df(), 0.05)
+    index = block_index(fit)[1 : 1 + len(errors)]
+    return pd.DataFrame(columns, index)[design.identified[rest]]
+
+
+def first_stage_table(fit: Fit) -> pd.DataFrame:
+    terms = [*fit.panel.terms, *fit.panel.common_terms]
+    rows = [
+        (s.block + 1, terms[s.column], s.partial_rsquared, s.f_stat, s.df, s.weak)
+        for s in fit.strengths
+    ]
+    table = pd.DataFrame(
+        rows, columns=["block", "term", "partial_rsquared", "f_stat", "df", "weak"]
+    )
+    pvalues = [
+        wald_pvalue(s.f_stat * s.df, s.df, fit.df()) if s.df else np.nan for s in fit.strengths
+    ]
+    table.insert(5, "pvalue", pvalues)
+    return table.set_index(["block", "term"])
+
+
+def effect_table(fit: Fit) -> pd.DataFrame:
+    """Each row's fitted value less its terms' part. NaN where that part is not identified."""
+    sample, params = fit.panel.arrays, fit.estimate.params
+    values = np.zeros(sample.nobs)
+    if fit.design.effects.rank:
+        own = fit.design.by_block(params)[fit.design.labels]
+        terms = ((sample.x, own), (sample.z, params[fit.design.n_varying :]))
+        explained = sum(np.where(x == 0, 0.0, x * coef).sum(axis=1) for x, coef in terms)
+        values = sample.y - fit.estimate.resid - explained
+    return by_row(fit, values, "estimated_effects").to_frame()
 
 
 def tidy(fit: Fit, alpha: float) -> pd.DataFrame:

@@ -1,15 +1,19 @@
-"""Measures of fit: those of OLS on the block design, with a dummy for each absorbed effect."""
+"""Measures of fit: those of WLS on the block design, with a dummy for each absorbed effect."""
+
+from dataclasses import replace
 
 import numpy as np
 
+from bigcore.core.absorbed import Absorbed
+from bigcore.core.effects import Effects
 from bigcore.estimate.least_squares import Estimate
 
 
 def rsquared(estimate: Estimate, centered: bool) -> float:
-    y = estimate.design.panel.y
+    y, weights = estimate.design.panel.y, estimate.design.panel.weights
     if centered:
-        y = y - y.mean() if np.ptp(y) else np.zeros(1)
-    total = float(y @ y)
+        y = y - np.average(y, weights=weights) if np.ptp(y) else np.zeros(len(y))
+    total = float(y @ (y if weights is None else weights * y))
     return 1 - estimate.ssr / total if total else np.nan
 
 
@@ -20,8 +24,22 @@ def rsquared_adj(estimate: Estimate, centered: bool) -> float:
     return 1 - spent * (1 - rsquared(estimate, centered))
 
 
+def rsquared_within(estimate: Estimate) -> float:
+    """What the regression explains of y about its entity means. Other effects explain nothing."""
+    design, sample = estimate.design, estimate.design.panel
+    coef = estimate.coef.copy()
+    coef[design.n_params :] *= design.identified[design.n_params :]  # absorbed levels are effects
+    left = sample.y - design.apply(coef, sample.x, sample.z, design.labels)
+    within = Effects(replace(sample, absorbed=Absorbed(entity=True)))
+    weights = np.ones(sample.nobs) if sample.weights is None else sample.weights
+    ssr, total = (float(weights @ within.remove(values) ** 2) for values in (left, sample.y))
+    return 1 - ssr / total if total > 1e-28 * (weights @ sample.y**2) else np.nan
+
+
 def log_likelihood(estimate: Estimate) -> float:
     n = len(estimate.resid)
     if estimate.ssr == 0:
         return np.inf
-    return float(-n / 2 * (np.log(2 * np.pi * estimate.ssr / n) + 1))
+    weights = estimate.design.panel.weights
+    jacobian = 0.0 if weights is None else np.log(weights).sum() / 2
+    return float(jacobian - n / 2 * (np.log(2 * np.pi * estimate.ssr / n) + 1))

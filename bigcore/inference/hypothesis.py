@@ -88,6 +88,8 @@ class WaldTestResults:
         The restrictions in words.
     caveat : str
         Why the p-value may be too small, or an empty string.
+    title : str
+        The name of the test.
     """
 
     statistic: float
@@ -96,6 +98,7 @@ class WaldTestResults:
     df_denom: int | None
     null: tuple[str, ...]
     caveat: str = ""
+    title: str = "Wald test"
 
     @property
     def distribution(self) -> str:
@@ -111,7 +114,7 @@ class WaldTestResults:
         """The null hypothesis, the statistic and its distribution as text."""
         df = str(self.df_num) if self.df_denom is None else f"{self.df_num}, {self.df_denom}"
         lines = [
-            "Wald test",
+            self.title,
             f"H0: {listing(self.null)}",
             f"{self.distribution}({df}) = {self.statistic:.4f}, p-value = {self.pvalue:.4g}",
         ]

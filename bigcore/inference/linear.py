@@ -11,6 +11,7 @@ from bigcore.inference import distributions
 from bigcore.inference.combinations import Combinations
 from bigcore.inference.fit import Fit
 from bigcore.inference.hypothesis import TTestResults, WaldTestResults
+from bigcore.inference.instruments import overidentification
 from bigcore.inference.region import ConfidenceRegion
 from bigcore.inference.restrictions import Restrictions, read_restrictions, unknown_name
 
@@ -50,6 +51,20 @@ def wald_test(fit: Fit, r_matrix: Any, use_f: bool | None) -> tuple[WaldTestResu
         caveat=CAVEAT if compares_searched_blocks(fit, restrictions.matrix) else "",
     )
     return result, notes
+
+
+def overidentification_test(fit: Fit) -> WaldTestResults:
+    options = fit.record.covariance
+    statistic, df = overidentification(fit.estimate, options)
+    author = "Sargan" if options.cov_type == "nonrobust" else "Hansen"
+    return WaldTestResults(
+        statistic=statistic,
+        pvalue=distributions.wald_pvalue(statistic, df, None),
+        df_num=df,
+        df_denom=None,
+        null=("the instruments are unrelated to the error in every block",),
+        title=f"{author}'s test of overidentifying restrictions",
+    )
 
 
 def compares_searched_blocks(fit: Fit, matrix: Floats) -> bool:

@@ -6,11 +6,15 @@ from itertools import compress
 import numpy as np
 
 from bigcore._util.notes import Note
+from bigcore.data.messages import count
 from bigcore.estimate.least_squares import Estimate
-from bigcore.inference.covariance import CovarianceOptions, groups_per_block
+from bigcore.inference.covariance import CovarianceOptions, counted, groups_per_block
 from bigcore.inference.fit import Fit
+from bigcore.inference.instruments import WEAK
 
 FEW_CLUSTERS = 10
+_DOUBTFUL = 0.02  # the share of a block's cells that may be misplaced without a note
+_PERSISTENT = 0.2
 _LISTED = 6
 
 
@@ -24,7 +28,73 @@ def fit_notes(fit: Fit) -> list[Note]:
     """The search's remarks, then those on the estimates, then those on the covariance."""
     search = fit.record.search
     found = search.selection.notes if search else ()
-    return [*found, *_identification_notes(fit.estimate, fit.names), *covariance_notes(fit)]
+    own = [*_evidence_notes(fit), *_identification_notes(fit.estimate, fit.names)]
+    return [*found, *own, *_singleton_notes(fit), *covariance_notes(fit)]
+
+
+def _evidence_notes(fit: Fit) -> list[Note]:
+    evidence, notes = fit.evidence, []
+    if evidence is None:
+        return []
+    if n := len(evidence.outliers):
+        notes.append(
+            f"{count(n, 'observation')} {'lies' if n == 1 else 'lie'} far from the fit, and "
+            "can sway least squares. They are kept in the estimates: see .outliers."
+        )
+    doubtful = np.flatnonzero(np.asarray(evidence.doubtful) > _DOUBTFUL)
+    if len(doubtful) and fit.design.n_blocks > 1 and evidence.verdict == "distinct":
+        shares = [f"{evidence.doubtful[b]:.0%} of block {b + 1}" for b in doubtful]
+        notes.append(
+            f"Some cells may belong to another block: about {listing(shares)}. The standard "
+            "errors ignore this, and the intervals of posterior() allow for it."
+        )
+    options = fit.record.covariance
+    if evidence.persistence > _PERSISTENT and not _allows_for_persistence(fit, options):
+        notes.append(
+            f"Errors persist within entities (lag-one correlation {evidence.persistence:.2f}), so "
+            "these standard errors are probably too small. Cluster by entity: cov_type='cluster'."
+        )
+    return [Note(text) for text in notes]
+
+
+def _allows_for_persistence(fit: Fit, options: CovarianceOptions) -> bool:
+    if options.cov_type == "hac-groupsum":
+        return options.maxlags > 0
+    entity = fit.panel.arrays.entity
+    home = np.empty(fit.panel.arrays.n_entities, dtype=np.intp)
+    for clusters in options.groups:
+        home[entity] = clusters
+        # A few entities that move between clusters, as firms between states, do not matter.
+        if (home[entity] == clusters).mean() > 0.9:
+            return True
+    return False
+
+
+def _singleton_notes(fit: Fit) -> list[Note]:
+    n = int(fit.design.effects.singletons.sum())
+    if not n:
+        return []
+    clustered = not counted(fit.design, fit.record.covariance).all()
+    text = (
+        f"{count(n, 'singleton observation')}: the fixed effects fit each exactly, so it tells "
+        f"nothing about the coefficients{' and counts in no cluster' if clustered else ''}."
+    )
+    return [Note(text)]
+
+
+def _instrument_notes(fit: Fit) -> list[Note]:
+    terms = [*fit.panel.terms, *fit.panel.common_terms]
+    weak = [
+        f"{terms[s.column]} in block {s.block + 1} "
+        f"(F = {s.classical_f if np.isnan(s.f_stat) else s.f_stat:.1f})"
+        for s in fit.strengths
+        if s.weak
+    ]
+    text = (
+        f"The instruments are weak for {listing(weak)}. With a first-stage F below {WEAK:g}, "
+        "estimates lean towards least squares and intervals cover too seldom. See .first_stage."
+    )
+    return [Note(text, "WeakInstrumentsWarning")] if weak else []
 
 
 def _identification_notes(estimate: Estimate, names: Sequence[str]) -> list[Note]:
@@ -50,9 +120,9 @@ def _identification_notes(estimate: Estimate, names: Sequence[str]) -> list[Note
 
 def covariance_notes(fit: Fit) -> list[Note]:
     estimate, cov, options, names = fit.estimate, fit.cov, fit.record.covariance, fit.names
-    notes = []
+    notes = _instrument_notes(fit)
     for groups, name in zip(options.groups, options.group_names, strict=True):
-        counts = groups_per_block(estimate.design, groups)
+        counts = groups_per_block(estimate.design, groups, counted(estimate.design, options))
         few = [f"block {b + 1} has {counts[b]}" for b in np.flatnonzero(counts < FEW_CLUSTERS)]
         if few:
             text = (
@@ -60,9 +130,14 @@ def covariance_notes(fit: Fit) -> list[Note]:
                 f"be too small: {listing(few)}. Compare them with cov_type='HC1'."
             )
             notes.append(Note(text, "FewClustersWarning"))
-    if cov.degenerate.any() and estimate.df_resid > 0:
-        lost = list(compress(names, cov.degenerate))
-        cause = "too few clusters" if options.groups else "rows that are fitted exactly"
+    levels = [f"the level of block {b + 1}" for b in range(1, estimate.design.n_blocks)]
+    lost = list(compress([*names, *levels], cov.degenerate))
+    if lost and estimate.df_resid > 0:
+        cause = (
+            "too few clusters (a block needs two)"
+            if options.groups
+            else "rows that are fitted exactly"
+        )
         text = (
             f"No standard error for {listing(lost)}: with {cause}, the {options.cov_type} "
             "variance cannot be estimated. Use another cov_type."
@@ -73,12 +148,13 @@ def covariance_notes(fit: Fit) -> list[Note]:
     return notes
 
 
-def describe_covariance(options: CovarianceOptions) -> str:
+def describe_covariance(fit: Fit) -> str:
     """Words that complete "Standard errors are ..."."""
+    options = fit.record.covariance
     if options.cov_type == "nonrobust":
         return "classical (homoskedastic, independent errors)"
     if options.cov_type == "cluster":
-        ways = zip(options.group_names, options.n_groups, strict=True)
+        ways = zip(options.group_names, fit.cov.n_groups, strict=True)
         return "clustered by " + " and ".join(f"{name} ({n:,} clusters)" for name, n in ways)
     if options.cov_type == "hac-groupsum":
         lags = f"{options.maxlags} lag{'' if options.maxlags == 1 else 's'}"

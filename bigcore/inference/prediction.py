@@ -1,129 +1,124 @@
-"""Predictions for new rows: which block each is in, and whether the fit determines it."""
+"""Predictions for new rows, with their variances, where the fit determines them."""
 
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from bigcore._util.notes import Note
-from bigcore._util.typing import Bools, Floats, Ints
-from bigcore.data.messages import count
-from bigcore.data.panel import Panel
+from bigcore._util.typing import Bools, Floats
 from bigcore.estimate.design import LEAK, BlockDesign
-from bigcore.estimate.least_squares import Estimate
-from bigcore.exceptions import PanelDataError
-from bigcore.formula.new_rows import NewRows
+from bigcore.inference.fit import Fit
+from bigcore.inference.placement import Placed
 
-_UNSEEN, _MISSING = -1, -2
-
-
-def fitted_rows(panel: Panel) -> NewRows:
-    own = panel.arrays
-    return NewRows(own.x, own.z, own.entity, own.time, own.time, True, panel.index, [])
+_CHUNK_CELLS = 1 << 20
 
 
-def predict(
-    estimate: Estimate, rows: NewRows, block: int | None, carry_forward: bool
-) -> tuple[Floats, list[Note]]:
-    """``block`` is coded from 0. A row with a missing input is NaN, and never an error."""
-    design, panel = estimate.design, estimate.design.panel
-    if block is None and design.n_blocks == 1 and not rows.has_ids:
-        block = 0
-    if not rows.has_ids and (block is None or design.effects.rank):
-        reason = "its fixed effects" if design.effects.rank else "its block, or else pass block="
-        raise PanelDataError(
-            f"The data need the entity and time columns to give each row {reason}."
-        )
-    live = ~np.isnan(rows.x.sum(axis=1) + rows.z.sum(axis=1))
-    if block is None or panel.absorbed.entity:
-        live &= rows.entity != _MISSING
-    if block is None or panel.absorbed.time:
-        live &= rows.time != _MISSING
-    for present, codes, kind in (
-        (panel.absorbed.entity, rows.entity, "entity"),
-        (panel.absorbed.time, rows.time, "period"),
-    ):
-        if present:
-            fix = f"A new {kind} has no estimated effect: drop such rows, or fit without effects."
-            _refuse(rows, live & (codes == _UNSEEN), f"with a new {kind}", fix)
-    if block is None:
-        labels = _blocks(design, rows, live, carry_forward)
-    else:
-        labels = np.full(len(live), block)
-    values = sum(_terms(design, rows, labels, estimate.coef, panel.y))
-    lost = live & _undetermined(design, rows, labels)
+def predict(fit: Fit, placed: Placed) -> tuple[Floats, list[Note]]:
+    """A row that is not ``live`` is NaN, and so is one that the fit does not determine."""
+    design = fit.design
+    values = sum(_parts(design, placed, fit.estimate.coef, design.panel.y)) + placed.shift
+    lost = placed.live & _undetermined(design, placed)
     notes = []
     if lost.any():
         text = (
-            f"{lost.sum():,} predictions are NaN, first at {rows.labels(int(lost.argmax()))}, "
-            "because they depend on coefficients or effects that the fitted data do not identify."
+            f"{lost.sum():,} predictions are NaN, first at {placed.rows.labels(int(lost.argmax()))}"
+            ", because they depend on coefficients or effects that the fitted data do not identify."
         )
         notes.append(Note(text, "IdentificationWarning"))
-    return np.where(live & ~lost, values, np.nan), notes
+    return np.where(placed.live & ~lost, values, np.nan), notes
 
 
-def _blocks(design: BlockDesign, rows: NewRows, live: Bools, carry_forward: bool) -> Ints:
-    """The block of each row's own cell, or else of its entity's latest earlier cell."""
-    panel = design.panel
-    cells = panel.entity.astype(np.int64) * panel.n_periods + panel.time
-    order = np.argsort(cells)
-    time = rows.previous_time if carry_forward else rows.time
-    wanted = rows.entity.astype(np.int64) * panel.n_periods + time
-    source = order[np.maximum(np.searchsorted(cells[order], wanted, side="right") - 1, 0)]
-    found = (time >= 0) & (panel.entity[source] == rows.entity)
-    found &= panel.time[source] <= time if carry_forward else panel.time[source] == time
-    fix = "Name their block with block=."
-    _refuse(rows, live & (rows.entity == _UNSEEN), "with an entity that the fit did not see", fix)
-    if carry_forward:
-        _refuse(rows, live & ~found, "before the entity's first fitted period", fix)
-    fix = "Name their block with block=, or use each entity's latest with carry_forward=True."
-    _refuse(rows, live & ~found, "in a period that the fit did not see for the entity", fix)
-    return design.labels[source]
+def with_intervals(fit: Fit, placed: Placed, weights: Any) -> tuple[Any, list[Note]]:
+    """statsmodels' ``PredictionResults``. ``weights`` set the variance of each new error."""
+    from statsmodels.regression.linear_model import PredictionResults
+
+    mean, notes = predict(fit, placed)
+    if weights is None and fit.panel.arrays.weights is not None:
+        text = (
+            "The model is weighted, so the interval for an observation needs that row's weight. "
+            "obs_ci_lower and obs_ci_upper are NaN: pass weights= to get them."
+        )
+        notes, weights = [*notes, Note(text, "BigcoreWarning")], np.nan
+    weights = np.asarray(1.0 if weights is None else weights, dtype=float)
+    if weights.shape not in ((), mean.shape) or (weights <= 0).any():
+        raise ValueError(
+            f"weights must be a positive number, or one for each of {len(mean):,} rows."
+        )
+    spread = np.where(np.isnan(mean), np.nan, variance(fit, placed))
+    df, noise = fit.df(), fit.estimate.scale / weights
+    law = "norm" if df is None else "t"
+    return PredictionResults(mean, spread, noise, df, law, placed.rows.index), notes
 
 
-def _terms(
-    design: BlockDesign, rows: NewRows, labels: Ints, coef: Floats, y: Floats | float
-) -> list[Any]:
-    """The parts of each prediction: the regression, then each effect."""
-    panel = design.panel
-    parts = [design.apply(coef, rows.x, rows.z, labels)]
-    by_entity, by_time = design.effects.solve(
-        y - design.apply(coef, panel.x, panel.z, design.labels)
-    )
-    if panel.absorbed.entity:
-        parts.append(by_entity[np.maximum(rows.entity, 0)])
-    if panel.absorbed.time:
-        parts.append(by_time[np.maximum(rows.time, 0)])
+def period_effects(fit: Fit) -> Floats:
+    """Each period's effect less the last one's. NaN where the data cannot tell."""
+    design, effects, panel = fit.design, fit.design.effects, fit.design.panel
+
+    def gaps(coefficients: Floats) -> Floats:
+        own = effects.of_periods(coefficients)
+        return np.asarray(own - own[-1])
+
+    def fitted(coef: Floats, y: Floats | float) -> Floats:
+        return gaps(effects.coefficients(y - design.apply(coef, panel.x, panel.z, design.labels)))
+
+    generic = np.random.default_rng(0).uniform(1, 2, effects.dummies.shape[1])
+    known = np.isclose(gaps(effects.coefficients(effects.dummies @ generic)), gaps(generic))
+    coef = fit.estimate.coef.copy()
+    coef[design.n_params :] *= design.identified[design.n_params :]  # absorbed levels are effects
+    if not design.identified[: design.n_params].all():
+        known &= np.abs(fitted(_generic_move(design), 0.0)) <= LEAK * _floor(design)
+    return np.where(known, fitted(coef, panel.y), np.nan)
+
+
+def variance(fit: Fit, placed: Placed) -> Floats:
+    """The variance of each predicted mean.
+
+    The coefficients' share follows the fit's covariance. The effects' share is the classical
+    one, as an effect often rests on a single cluster.
+    """
+    design, effects = fit.design, fit.design.effects
+    rows = design.rows(placed.rows.x, placed.rows.z, placed.labels)
+    dummies = effects.dummies_at(placed.cells) if effects.rank else rows
+    out = fit.estimate.scale * effects.variance(placed.cells)
+    step = max(_CHUNK_CELLS // max(len(design.units), 1), 1)
+    for start in range(0, len(out), step):
+        part = slice(start, start + step)
+        loadings = design.loadings(rows[part], dummies[part])
+        out[part] += np.einsum("ij,ij->i", loadings @ fit.cov.meat, loadings)
+    unknown = abs(rows) @ fit.cov.degenerate.astype(float) > 0
+    return np.where(unknown | ~(out >= 0), np.nan, out)
+
+
+def _parts(design: BlockDesign, placed: Placed, coef: Floats, y: Floats | float) -> list[Any]:
+    """The regression, then the effects that fit best beside it."""
+    panel, effects = design.panel, design.effects
+    parts = [design.apply(coef, placed.rows.x, placed.rows.z, placed.labels)]
+    if effects.rank:
+        left = y - design.apply(coef, panel.x, panel.z, design.labels)
+        parts.append(effects.dummies_at(placed.cells) @ effects.coefficients(left))
     return parts
 
 
-def _undetermined(design: BlockDesign, rows: NewRows, labels: Ints) -> Bools:
-    panel = design.panel
-    lost = np.zeros(len(labels), dtype=bool)
+def _undetermined(design: BlockDesign, placed: Placed) -> Bools:
+    rows = placed.rows
+    lost = np.zeros(len(placed.labels), dtype=bool)
     if not design.identified.all():
         # A prediction is determined if a generic move among the equally good fits leaves it alone.
-        move = design.null @ np.random.default_rng(0).uniform(1, 2, design.null.shape[1])
-        move = np.where(design.identified, 0.0, move / design.units)
-        parts = _terms(design, rows, labels, move, 0.0)
-        size = design.apply(np.abs(move), np.abs(rows.x), np.abs(rows.z), labels)
-        # Effects carry rounding from the fitted rows, where the move is of order 1 / sqrt(n).
-        floor = 1 / np.sqrt(panel.nobs) if design.effects.rank else 0.0
-        lost |= np.abs(sum(parts)) > LEAK * (size + floor)
-    total = panel.n_entities + panel.n_periods
-    if panel.absorbed.entity and panel.absorbed.time and design.effects.rank < total - 1:
-        from scipy.sparse.csgraph import connected_components
-
-        # Effects cannot be compared between sets of entities that share no period.
-        edges = (panel.entity, panel.time + panel.n_entities)
-        graph = sparse.csr_matrix((np.ones(panel.nobs), edges), shape=(total, total))
-        component = connected_components(graph, directed=False)[1]
-        lost |= component[np.maximum(rows.entity, 0)] != component[rows.time + panel.n_entities]
+        move = _generic_move(design)
+        size = abs(design.rows(rows.x, rows.z, placed.labels)) @ np.abs(move)
+        lost |= np.abs(sum(_parts(design, placed, move, 0.0))) > LEAK * (size + _floor(design))
+    if design.effects.rank:
+        lost |= ~design.effects.determined(placed.cells)
     return lost
 
 
-def _refuse(rows: NewRows, bad: Bools, what: str, fix: str) -> None:
-    if bad.any():
-        refused = count(int(bad.sum()), "row")
-        raise PanelDataError(
-            f"Cannot predict {refused} {what}, first at {rows.labels(int(bad.argmax()))}. {fix}"
-        )
+def _generic_move(design: BlockDesign) -> Floats:
+    move = design.null @ np.random.default_rng(0).uniform(1, 2, design.null.shape[1])
+    return np.where(design.identified, 0.0, move / design.units)
+
+
+def _floor(design: BlockDesign) -> float:
+    """Effects carry rounding from the fitted rows, where the move has a weighted norm near 1."""
+    panel = design.panel
+    total = panel.nobs if panel.weights is None else panel.weights.sum()
+    return float(1 / np.sqrt(total)) if design.effects.rank else 0.0

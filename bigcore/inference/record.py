@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from bigcore._util.typing import Ints
 from bigcore.core.sample import Sample
 from bigcore.estimate.design import BlockDesign
+from bigcore.estimate.jackknife import jackknife
 from bigcore.estimate.least_squares import Estimate, at_coefficients, least_squares
 from bigcore.inference.covariance import CovarianceOptions
 from bigcore.search.options import SearchOptions
@@ -60,4 +61,5 @@ class Record:
 
 
 def _on_partition(design: BlockDesign, bias_correction: str | None) -> Estimate:
-    return least_squares(design)
+    estimate = least_squares(design)
+    return jackknife(estimate) if bias_correction else estimate

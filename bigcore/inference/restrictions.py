@@ -66,6 +66,8 @@ class Restrictions:
 
 def read_restrictions(r_matrix: Any, names: Sequence[str]) -> Restrictions:
     """Accept whatever statsmodels' ``t_test`` does. Labelled input is matched by name."""
+    if not names:
+        raise ValueError("This model has no coefficients to test. See block_levels for its levels.")
     values: Any = None
     if _is_text(r_matrix):
         matrix, values = _parse(r_matrix, names)

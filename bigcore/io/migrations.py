@@ -14,7 +14,7 @@ def _from_1(state: State) -> State:
     if "covariance" in state:
         fit = {
             "partition": state["labels"] if "labels" in state else _search_from_1(state),
-            "covariance": state["covariance"],
+            "covariance": state["covariance"] | {"count_nested": True, "screened": False},
             "levels": False,
             "bias_correction": None,
         }

@@ -183,6 +183,8 @@ COVARIANCE = record(
     df_correction=FLAG,
     maxlags=WHOLE,
     kernel=TEXT,
+    count_nested=FLAG,
+    screened=FLAG,
 )
 FIT = record(
     Record,

@@ -144,7 +144,7 @@ def run_bootstrap(
             raise ValueError(text)
         notes.append(Note(text, "BigcoreWarning"))
 
-    per_block = groups_per_block(design, flips.units).astype(float)
+    per_block = groups_per_block(design, flips.units, ~design.effects.singletons).astype(float)
     thin = np.flatnonzero(per_block < _FEWEST_PER_BLOCK)
     if len(thin):
         per_block[thin] = np.nan
@@ -197,6 +197,6 @@ def _refit(options: SearchOptions, penalized: bool, original: Ints, panel: Sampl
     estimate = Search(options, found, penalized).estimate(panel)
     design, params = estimate.design, estimate.params
     nearest, stays = match_blocks(original, design.labels)
-    by_block = params[: design.n_varying].reshape(design.n_blocks, -1)[nearest]
+    by_block = design.by_block(params)[nearest]
     params = np.concatenate([by_block.ravel(), params[design.n_varying :]])
     return _Refit(params, np.packbits(stays), design.n_blocks, bool(found.converged))

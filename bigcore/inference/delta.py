@@ -1,0 +1,69 @@
+"""Smooth functions of the coefficients, by the delta method."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bigcore._util.typing import Floats, Ints
+from bigcore.inference import frames
+from bigcore.inference.fit import Fit
+
+_STEP = 1e-3  # of a coefficient's size, or of its standard error if that is smaller
+
+
+def delta_method(
+    fit: Fit, function: Callable[[pd.Series], Any], by_block: bool, alpha: float
+) -> pd.DataFrame:
+    if not callable(function):
+        raise ValueError(
+            "function must be a function of the coefficients, such as "
+            f"lambda b: b['x'] / (1 + b['x']); got {function!r}."
+        )
+    design, terms = fit.design, [*fit.panel.terms, *fit.panel.common_terms]
+    if not by_block:
+        return _table(fit, function, pd.Series(np.arange(design.n_params), fit.names), alpha)
+    common = np.arange(design.n_varying, design.n_params)
+    tables = [
+        _table(fit, function, pd.Series(np.append(own, common), terms), alpha)
+        for own in design.by_block(np.arange(design.n_params))
+    ]
+    if list(tables[0].index) == [0]:
+        return pd.concat(tables).set_axis(frames.block_index(fit))
+    return pd.concat(tables, keys=frames.block_index(fit))
+
+
+def _table(
+    fit: Fit, function: Callable[[pd.Series], Any], places: pd.Series, alpha: float
+) -> pd.DataFrame:
+    """``places`` gives the position in ``params`` of each name that the function may use."""
+
+    def evaluate(values: Floats) -> pd.Series:
+        try:
+            found = function(pd.Series(values, places.index, copy=True))
+        except KeyError as error:
+            raise ValueError(
+                f"The function asks for {error}, and is given {', '.join(places.index[:8])}"
+                f"{', ...' * (len(places) > 8)}. With by_block=True it gets one block's "
+                "coefficients by term, and with by_block=False all of params."
+            ) from error
+        labelled = isinstance(found, Mapping | pd.Series)
+        return pd.Series(found if labelled else np.ravel(found), dtype=float)
+
+    chosen: Ints = places.to_numpy()
+    point, errors = fit.estimate.params[chosen], fit.bse[chosen]
+    value = evaluate(point)
+    jacobian = np.zeros((len(value), len(point)))
+    for j in np.flatnonzero(~np.isnan(point)):
+        sizes = [size for size in (abs(point[j]), errors[j]) if size > 0] or [1.0]
+        step = _STEP * max(min(sizes), 1e-4 * max(sizes))
+        unit = step * np.eye(1, len(point), j)[0]
+        near, far = (evaluate(point + k * unit) - evaluate(point - k * unit) for k in (1, 2))
+        jacobian[:, j] = (8 * near - far) / (12 * step)
+    loadings = jacobian @ fit.design.root[chosen]
+    variance = np.einsum("ij,ij->i", loadings @ fit.cov.meat, loadings)
+    unknown = jacobian[:, np.isnan(errors)].any(axis=1) | value.isna().to_numpy() | (variance < 0)
+    std_error = np.sqrt(np.where(unknown, np.nan, variance))
+    columns = frames.coefficient_columns(value.to_numpy(), std_error, fit.df(), alpha)
+    return pd.DataFrame(columns, value.index)
