@@ -49,6 +49,12 @@ def _check_model(sample: Sample, options: SearchOptions) -> None:
             f"{given} would tune the fusion path, which does not cover {beyond}. "
             f"Leave out {given}: the default search needs no tuning."
         )
+    if options.criterion == "ssr" and sample.instruments is not None:
+        raise ValueError(
+            "criterion='ssr' does not work with instruments: the least sum of squares finds false "
+            "blocks wherever the endogeneity differs. Leave out criterion=, and the default search "
+            "will use the instruments."
+        )
     if sample.x.shape[1] == 0 and not options.levels:
         raise ValueError(
             "With block_levels=False and no term that varies by block, nothing could differ "

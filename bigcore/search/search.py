@@ -8,12 +8,15 @@ from bigcore._util.parallel import thread_count
 from bigcore._util.runtime import single_blas_thread
 from bigcore._util.typing import Ints
 from bigcore.core.sample import Sample
+from bigcore.estimate.design import BlockDesign
+from bigcore.estimate.least_squares import least_squares
 from bigcore.search.options import SearchOptions
 from bigcore.search.paper import check_memory, search_paper
 from bigcore.search.refined import search_refined
 from bigcore.search.request import beyond_fusion, check_request
 from bigcore.search.selection import Fusion, Selection
 from bigcore.search.short_path import ShortPath
+from bigcore.search.ssr import least_ssr
 from bigcore.search.standardize import Standardized, standardize
 
 
@@ -35,6 +38,8 @@ def find_blocks(
             return _perfect_fit(panel, standard, options)
         if options.method == "paper":
             return search_paper(panel, standard, options, workers, progress)
+        if options.criterion == "ssr" and options.n_blocks is not None:
+            return _least_squares_blocks(panel, options, workers, progress)
         return search_refined(panel, standard, options, workers, progress)
 
 
@@ -64,6 +69,22 @@ def path_candidates(
     path = ShortPath(standardize(panel), options, workers, progress)
     fusion = path.at_minimum()
     return fusion, path.candidates(), path.notes(fusion)
+
+
+def _least_squares_blocks(
+    panel: Sample, options: SearchOptions, workers: int, progress: bool | None
+) -> Selection:
+    """The statistic is the normal log-likelihood ratio against one block."""
+    _, starts, notes = (
+        path_candidates(panel, options, workers, progress) if options.tuned else (None, [], [])
+    )
+    labels = least_ssr(panel, options, starts)
+    pooled, split = (
+        least_squares(BlockDesign(panel, blocks, options.levels)).ssr
+        for blocks in (np.zeros_like(labels), labels)
+    )
+    statistic = panel.nobs / 2 * np.log(pooled / max(split, 1e-14 * pooled))
+    return Selection(labels, float(statistic), tuple(notes))
 
 
 def _perfect_fit(panel: Sample, standard: Standardized, options: SearchOptions) -> Selection:
