@@ -150,21 +150,24 @@ def _ours(res: Any, alpha: float | None) -> _Column:
     varying, common = content.term_lines(res, content.estimates(res, alpha), names)
     by_block: dict[str, Any] = {}
     if res.n_blocks > 1:
-        by_block = dict([content.level_line(res, alpha)])
-        by_block["Block size"] = [int(size) for size in res.block_sizes]
+        by_block = dict([content.size_line(res)])
+        varying.append(content.level_line(res, alpha))
+    by_block.update(content.first_stage_lines(res))
     about = _about(
         nobs=res.nobs,
         rsquared=res.rsquared,
-        within=getattr(res, "rsquared_within", None) if res.absorbed else None,
+        within=content.within_rsquared(res, res.absorbed),
         effects=res.absorbed,
         covariance=res.cov_type,
         weighted=res._panel.arrays.weights is not None,
     )
+    about["Instrumented"] = None if res.first_stage is None else "yes"
+    about["Bias correction"] = res.bias_correction
     about["Verdict"] = res.verdict
     values = [res.params, res.bse, res.tvalues, res.pvalues, res.conf_int(alpha or 0.05)]
     frame = pd.DataFrame(np.column_stack(values), res.params.index)
     blocks = content.block_names(res) if res.n_blocks > 1 else [""]
-    terms = dict([*varying, *common])
+    terms = {name: found for name, found in [*varying, *common] if found is not None}
     return _Column(label(res.model.endog_names), blocks, terms, by_block, about, frame)
 
 
@@ -180,7 +183,7 @@ def _theirs(res: Any, alpha: float | None) -> _Column:
             nobs=res.nobs,
             # With effects, its plain rsquared leaves them out, where ours and statsmodels' do not.
             rsquared=res.rsquared_inclusive if effects else res.rsquared,
-            within=res.rsquared if effects else None,
+            within=content.within_rsquared(res, effects),
             effects=effects,
             covariance=getattr(res, "cov_type", None) or getattr(res, "_cov_type", None),
             weighted=np.ptp(weights) > 0,
@@ -194,7 +197,9 @@ def _theirs(res: Any, alpha: float | None) -> _Column:
             covariance=getattr(res, "cov_type", None),
             weighted=hasattr(model, "wexog") and np.ptp(getattr(model, "weights", 1.0)) > 0,
         )
-    about["Verdict"] = None
+    instrumented = bool(getattr(getattr(model, "endog", None), "cols", None))
+    about |= {"Instrumented": "yes" if instrumented else None}
+    about |= {"Bias correction": None, "Verdict": None}
     names = res.params.index if hasattr(res.params, "index") else model.exog_names
     statistics = res.tstats if hasattr(res, "tstats") else res.tvalues
     values = np.column_stack([res.params, errors, statistics, res.pvalues, bounds])
@@ -225,7 +230,7 @@ def _about(
     return {
         "Observations": None if nobs is None else int(nobs),
         "R-squared": None if rsquared is None else float(rsquared),
-        "R-squared, net of effects": None if within is None else float(within),
+        "Within R-squared": within,
         "Fixed effects": ", ".join(map(label, effects)) or None,
         "Weighted": "yes" if weighted else None,
         "Standard errors": kind and _COVARIANCES.get(kind.lower(), kind),

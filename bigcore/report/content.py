@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from bigcore.data.messages import count
+from bigcore.inference.distributions import two_sided_critical
 from bigcore.report.layout import Estimate, Line, Panel, Part, Value
 from bigcore.report.text import label
 
 HEADINGS = {"penalized": "Penalized estimator", "post": "Post estimator", "oracle": "Known blocks"}
+LEVEL = "Level, against block 1"
 _STRUCTURES = {
     "groups": "groups of entities, constant over time",
     "cohorts": "cohorts of periods, the same for all entities",
@@ -24,7 +27,7 @@ def block_panel(res: Any, names: Sequence[str], alpha: float | None = None) -> P
     parts = [
         Part([*varying, level_line(res, alpha)]),
         Part(common, "Common to all blocks"),
-        Part([Line("Block size", [int(size) for size in res.block_sizes]), _doubt(res)]),
+        Part([size_line(res), _doubt(res), *first_stage_lines(res)]),
         Part(statistics(res)),
     ]
     return Panel(HEADINGS[res.estimator], block_names(res), parts)
@@ -54,7 +57,35 @@ def term_lines(
 
 
 def level_line(res: Any, alpha: float | None) -> Line:
-    return Line("Level, against block 1", None)
+    """Each block's own level under fixed effects. It has no values if no block has one."""
+    name, table = LEVEL, res.block_levels
+    if table.empty:
+        return Line(name, None)
+    margin = None if alpha is None else two_sided_critical(alpha, res._fit.df())
+    found: dict[int, Value] = {1: "base"}
+    for block, coef, se, pvalue in table[["estimate", "std_error", "pvalue"]].itertuples():
+        interval = None if margin is None else (coef - margin * se, coef + margin * se)
+        found[block] = Estimate(coef, se, pvalue, interval)
+    return Line(name, [found.get(block + 1, "absorbed") for block in range(res.n_blocks)])
+
+
+def first_stage_lines(res: Any) -> list[Line]:
+    table = res.first_stage
+    if table is None:
+        return []
+    lines = []
+    for term, own in table["f_stat"].groupby("term", sort=False):
+        found = own.droplevel("term").to_dict()
+        values: list[Value] = [
+            f"{found[block]:,.1f}".replace("nan", "NaN") if block in found else None
+            for block in range(1, res.n_blocks + 1)
+        ]
+        lines.append(Line(f"First-stage F: {label(term)}", values))
+    return lines
+
+
+def size_line(res: Any) -> Line:
+    return Line("Block size", [int(size) for size in res.block_sizes])
 
 
 def _doubt(res: Any) -> Line:
@@ -65,23 +96,32 @@ def _doubt(res: Any) -> Line:
 
 
 def statistics(res: Any) -> list[Line]:
+    # The error of a row of average weight, which is in y's units whatever the weights' are.
+    weights = res._panel.arrays.weights
+    variance = res.scale if weights is None else res.scale / weights.mean()
     return [
         Line("Observations", int(res.nobs)),
         Line("Residual df", int(res.df_resid)),
-        Line("Residual s.e.", math.sqrt(res.scale)),
+        Line("Residual s.e.", math.sqrt(variance)),
         Line("R-squared", float(res.rsquared)),
+        Line("Within R-squared", within_rsquared(res, res.absorbed)),
     ]
+
+
+def within_rsquared(res: Any, effects: Sequence[str]) -> float | None:
+    """Beside any other effect it counts that one as unexplained, and can be negative."""
+    return float(res.rsquared_within) if list(effects) == ["entity"] else None
 
 
 def facts(res: Any, *, tuning: bool = False) -> list[tuple[str, str]]:
     """``tuning`` asks for the penalized fit's levels even where they did not choose the blocks."""
-    found = [*_data_facts(res), *_search_facts(res, tuning)]
+    found = [*_data_facts(res), *_estimator_facts(res), *_search_facts(res, tuning)]
     found.append(("Standard errors", label(res.cov_description)))
     found.append(("P-values", "t distribution" if res.use_t else "normal distribution"))
     return [(name, text) for name, text in found if text]
 
 
-def absorbed(res: Any) -> str:
+def _absorbed(res: Any) -> str:
     names = [label(name) for name in res.absorbed]
     return " and ".join(names) if len(names) < 3 else ", ".join(names)
 
@@ -96,10 +136,11 @@ def _data_facts(res: Any) -> list[tuple[str, str]]:
     weights = ""
     if panel.arrays.weights is not None:
         weights = label(panel.weights_name or "one per row")
+        weights += " (the residual s.e. is that of a row of average weight)"
     return [
         ("Panel", shape),
         ("Dropped", ", ".join(f"{count(n, 'row')} with {cause}" for n, cause in causes if n)),
-        ("Fixed effects", absorbed(res) or "none"),
+        ("Fixed effects", _absorbed(res) or "none"),
         ("Weights", weights),
         ("Outliers", _outliers(res)),
     ]
@@ -112,7 +153,30 @@ def _outliers(res: Any) -> str:
     if not sizes.size:
         return "none"
     size = f"{'up to ' if sizes.size > 1 else ''}{sizes.max():.1f} s.d."
-    return f"{count(sizes.size, 'observation')} ({size}), kept in the fit and listed in .outliers"
+    return f"{count(sizes.size, 'observation')} ({size})"
+
+
+def _estimator_facts(res: Any) -> list[tuple[str, str]]:
+    found = []
+    panel, instruments = res._panel, res._panel.arrays.instruments
+    if instruments is not None:
+        terms = compress([*panel.terms, *panel.common_terms], instruments.endogenous)
+        excluded, endogenous = (", ".join(map(label, n)) for n in (instruments.names, terms))
+        found.append(("Instruments", f"{excluded} for {endogenous}, by two-stage least squares"))
+        found.append(("Overid. test", _overidentification(res)))
+    if res.bias_correction:
+        found.append(("Bias correction", "half-panel jackknife"))
+    return found
+
+
+def _overidentification(res: Any) -> str:
+    try:
+        test = res.test_overidentification()
+    except ValueError as reason:  # such as an exactly identified model
+        cause = str(reason).partition(". ")[0]
+        return f"none: {cause[:1].lower()}{cause[1:]}"
+    author = test.title.partition("'")[0]
+    return f"{author} chi2({test.df_num}) = {test.statistic:.2f}, p = {test.pvalue:.3f}"
 
 
 def _search_facts(res: Any, tuning: bool) -> list[tuple[str, str]]:

@@ -12,6 +12,8 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 
 from bigcore.report import canvas
+from bigcore.report.content import LEVEL, level_line
+from bigcore.report.layout import Estimate
 from bigcore.report.text import escape_plot, label, wrap_name
 
 __all__ = ["plot_coefficients", "plot_path", "plot_region"]
@@ -35,7 +37,8 @@ def plot_coefficients(
     alpha : float
         The intervals cover ``1 - alpha``.
     terms : str or list of str, optional
-        The terms to draw, common ones included. By default, all that vary by block.
+        The terms to draw, common ones included. By default, all that vary by block, or for
+        ``y ~ 1`` the blocks' levels.
 
     Returns
     -------
@@ -52,7 +55,17 @@ def plot_coefficients(
         for j, term in enumerate(table)
     }
     found |= {res.params.index[j]: {0: values[j]} for j in range(table.size, len(values))}
-    chosen = list(table) if terms is None else [terms] if isinstance(terms, str) else list(terms)
+    levels = level_line(res, alpha).values
+    if isinstance(levels, list):
+        found[LEVEL] = {
+            block: np.array([level.coef, *level.interval])
+            for block, level in enumerate(levels[:_MOST_BLOCKS], 1)
+            if isinstance(level, Estimate) and level.interval
+        }
+    if not found:
+        raise ValueError("The fixed effects are the whole model: there is no coefficient to plot.")
+    usual = list(table) or list(found)
+    chosen = usual if terms is None else [terms] if isinstance(terms, str) else list(terms)
     for term in chosen or [None]:
         canvas.check_term(term, list(found))
 

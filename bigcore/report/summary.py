@@ -38,9 +38,6 @@ class Summary:
     ...
     """
 
-    # Those that 0.1.0 pickled have no such attribute of their own.
-    _coefficients: pd.DataFrame | None = None
-
     def __init__(self, table: Table, coefficients: pd.DataFrame | None = None) -> None:
         self._table = table
         self._coefficients = coefficients
@@ -146,6 +143,11 @@ def caveats(res: Any) -> list[str]:
 def fit_notes(res: Any) -> list[str]:
     """What explains the verdict and the rows, then the fit's own notes."""
     notes = verdict.footnotes(res)
+    if not res.block_levels.empty:
+        where = ", at the regressors' means" if res.block_params.size else ""
+        notes.append(f"A level is a block's shift from block 1, net of the fixed effects{where}.")
+    elif res.params.empty:
+        notes.append("The fixed effects are the whole model: there is no coefficient to report.")
     # The opening already says that the blocks are approximate.
     said = {n.text for n in res._fit_notes if res.verdict and n.warning == verdict.WARNING}
     return [*notes, *(label(note) for note in res.notes if note not in said)]

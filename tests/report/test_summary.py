@@ -11,7 +11,7 @@ import statsmodels.formula.api as smf
 
 import bigcore.formula.api as bcf
 from bigcore.report.text import format_estimates
-from bigcore.simulation import from_partition
+from bigcore.simulation import from_partition, ssp_endogenous
 
 AWKWARD = ["<b>R&D</b>", "a_b^2 ~ 5%", r"\input{x} #1", "=SUM(A1)", "$x$ in US$", "[Δy] *a|b--c"]
 LONG = "C(region_of_incorporation, Treatment(reference='north'))[T.south_east]:np.log(capital)"
@@ -152,3 +152,46 @@ def test_bad_options_are_explained(model, paper):
         paper.summary(digits=-1)
     with pytest.raises(ValueError, match="no penalized estimator"):
         model.fit_blocks("block").summary(penalized=True)
+
+
+def test_levels_are_the_whole_table_of_a_model_with_no_terms(data):
+    model = bcf.bigcore("y ~ 1", data, entity="entity", time="time", entity_effects=True)
+    res = model.fit_blocks("block", block_levels=True)
+    ols = smf.ols("y ~ C(entity) + shifted", data.assign(shifted=(res.labels == 2) * 1.0)).fit()
+    assert line(str(res.summary()), "Level, against block 1") == (
+        ["base", f"{ols.params['shifted']:.3f}***"],
+        [f"({ols.bse['shifted']:.3f})"],
+    )
+    assert res.plot_coefficients().axes[0].lines[0].get_xdata() == pytest.approx(
+        ols.params["shifted"]
+    )
+    assert "no coefficient to report" in " ".join(
+        str(model.fit_blocks([1] * len(data), block_levels=True).summary()).split()
+    )
+
+
+def test_weights_absorbed_terms_and_the_jackknife_are_named(data):
+    data = data.assign(pop=1e6, region=data["entity"] % 2)
+    options = {"entity": "entity", "time": "time", "absorb": "region:time", "entity_trends": True}
+    plain, weighted = (
+        bcf.bigcore("y ~ x", data, weights=weights, **options).fit_blocks("block")
+        for weights in (None, "pop")
+    )
+    text = " ".join(str(weighted.summary()).split())
+    assert "Weights: pop" in text and "entity, region:time, entity trends" in text
+    assert f"Residual s.e. {plain.scale**0.5:.3f}" in text
+    model = bcf.bigcore("y ~ x", data, entity="entity", time="time", entity_effects=True)
+    corrected = model.fit_blocks("region", bias_correction="jackknife")
+    assert "Bias correction: half-panel jackknife" in str(corrected.summary())
+
+
+def test_first_stages_and_the_overidentification_test():
+    data = ssp_endogenous(30, 12, seed=0)
+    options = {"entity": "entity", "time": "time", "entity_effects": True}
+    res = bcf.bigcore("y ~ x2 + [x1 ~ z1 + z2]", data, **options).fit_blocks("block")
+    text, test = str(res.summary()), res.test_overidentification()
+    assert line(text, "First-stage F: x1")[0] == [f"{f:.1f}" for f in res.first_stage["f_stat"]]
+    assert "z1, z2 for x1" in text
+    assert f"Sargan chi2(3) = {test.statistic:.2f}, p = {test.pvalue:.3f}" in text
+    exact = bcf.bigcore("y ~ x2 + [x1 ~ z1]", data, **options).fit_blocks("block")
+    assert "exactly identified" in str(exact.summary())
