@@ -42,6 +42,12 @@ class BIGCORE:
         What to do with rows that have a missing value.
     entity_effects, time_effects : bool
         Add fixed effects, estimated jointly with the blocks. They absorb the intercept.
+    weights : array_like, optional
+        Analytic weights, as in statsmodels' WLS. A zero weight drops its row.
+    absorb : array_like or DataFrame, optional
+        Further fixed effects: a column of labels for each.
+    entity_trends, factors
+        As for `from_formula`.
 
     Attributes
     ----------
@@ -126,7 +132,9 @@ class BIGCORE:
         Parameters
         ----------
         formula : str
-            Such as ``"y ~ x1 + np.log(x2)"``. Every term's coefficient varies by block.
+            Such as ``"y ~ x1 + np.log(x2)"``. Every term's coefficient varies by block. ``lag(x)``,
+            ``lead(x)`` and ``diff(x)`` go by entity and period. In ``"y ~ x + [w ~ z1 + z2]"``,
+            w is endogenous, and z1 and z2 are its instruments.
         data : DataFrame
             One row per entity and period, in any order. Gaps are allowed. It is not changed.
         entity, time : str, optional
@@ -142,6 +150,14 @@ class BIGCORE:
             Terms with one coefficient for all cells, such as ``"z1 + z2"``.
         entity_effects, time_effects : bool
             Add fixed effects, estimated jointly with the blocks. They absorb the intercept.
+        weights : str or array_like, optional
+            Analytic weights, as in statsmodels' WLS. A zero weight drops its row.
+        absorb : str, optional
+            Further fixed effects: columns or their interactions, as in ``"state + region:year"``.
+        entity_trends : bool
+            Absorb a level and a linear trend for each entity.
+        factors : {"cce"}, optional
+            Absorb common factors by cross-section means, with a loading per entity (Pesaran, 2006).
 
         Returns
         -------
@@ -225,6 +241,17 @@ class BIGCORE:
             Return the best fit with exactly this many blocks.
         min_block_size : int, optional
             The fewest observations in a block.
+        criterion : {"evidence", "ssr"}
+            With ``n_blocks``, ``"ssr"`` asks for the partition with the least sum of squares.
+        approximate : bool, optional
+            For entities that differ, but not in distinct blocks: True returns blocks that
+            approximate the differences, and False one block. The default acts as True, with an
+            `ApproximateBlocksWarning`. ``n_blocks`` overrides it.
+        block_levels : bool, optional
+            Under fixed effects, give each block a level of its own. The default is to do so,
+            except for ``method="paper"``.
+        bias_correction : {"jackknife"}, optional
+            The half-panel jackknife, for the bias of a lagged outcome under entity effects.
         cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "hac-groupsum"}
             The covariance, as in statsmodels. ``"hac-groupsum"`` is Driscoll and Kraay's.
         cov_kwds : dict, optional
@@ -296,7 +323,9 @@ class BIGCORE:
         blocks : str, array_like or DataFrame
             A column name, one label per input row, or an entity x period frame of labels.
             The blocks are renumbered from 1 by falling size.
-        cov_type, cov_kwds, use_t
+        block_levels : bool, optional
+            Under fixed effects, give each block a level of its own. The default is not to.
+        bias_correction, cov_type, cov_kwds, use_t
             As for `fit`.
 
         Returns

@@ -33,6 +33,7 @@ class Regression:
     notes: Sequence[Note] = ()
     formula: str | None = None
     common: str | None = None
+    n_lost_to_lags: int = 0
     lagged_outcomes: tuple[str, ...] = ()
 
 
@@ -91,6 +92,7 @@ def assemble(model: Regression, candidates: Candidates, rows: Ints, source: Sour
         source=source,
         weights_name=weights_name,
         n_zero_weight=n_weightless,
+        n_lost_to_lags=model.n_lost_to_lags,
         group_levels=group_levels,
         lagged_outcomes=tuple(name for name in names if name in lagged),
     )

@@ -46,13 +46,14 @@ class Panel:
     entity_name: str
     time_name: str
     rows: Ints  # the positions in the input of the rows used
-    n_dropped: int  # for missing values or zero weight, not counting rows outside ``subset``
+    n_dropped: int  # for any cause, not counting rows outside ``subset``
     notes: tuple[Note, ...]
     formula: str | None
     common: str | None
     source: Source
     weights_name: str | None = None
     n_zero_weight: int = 0  # of the rows dropped
+    n_lost_to_lags: int = 0  # of the rows dropped: those that lack only another period
     group_levels: tuple[pd.Index, ...] = ()  # labels by code, for each of arrays.absorbed.groups
     lagged_outcomes: tuple[str, ...] = ()  # exogenous terms made from the response's past
 

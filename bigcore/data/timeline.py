@@ -23,10 +23,10 @@ class Shifts:
         self, entity: Ints, places: Floats, cell: Callable[[int], str], n_readers: int | None = None
     ) -> None:
         self.entity, self.places = entity.astype(np.int64), places
-        self._cell, self._n_readers = cell, n_readers
+        self._cell, self._n_readers = cell, len(entity) if n_readers is None else n_readers
         self._time, self._grid = pd.factorize(places, sort=True)
         self._cells = np.where(self._time >= 0, self.entity * len(self._grid) + self._time, -1)
-        self._order = np.argsort(self._cells, kind="stable")
+        self._order = np.argsort(self._cells)
         self._found: dict[int, Ints] = {0: np.arange(len(entity))}
 
     def source(self, k: int) -> Ints:
@@ -38,18 +38,22 @@ class Shifts:
     def _search(self, k: int) -> Ints:
         room = min(2 * TOLERANCE * abs(k), 0.25)
         earlier = pd.Index(self._grid).get_indexer(self._grid - k, "nearest", tolerance=room)
-        time = np.append(earlier, -1)[self._time]
-        wanted = np.where(time >= 0, self.entity * len(self._grid) + time, -2)
-        ordered = np.append(self._cells[self._order], [-3, -3])
-        first = np.searchsorted(ordered[:-2], wanted)
-        source = np.where(ordered[first] == wanted, np.append(self._order, -1)[first], -1)
-        repeated = ordered[first + 1] == wanted
-        if repeated[: self._n_readers].any():
+        # In the order of the cells, the search runs through memory once.
+        order, nowhere = self._order, np.full(2, -3)
+        time = np.append(earlier, -1)[self._time[order]]
+        wanted = np.where(time >= 0, self.entity[order] * len(self._grid) + time, -2)
+        cells = np.append(self._cells[order], nowhere)
+        first = np.searchsorted(cells[:-2], wanted)
+        source = np.empty(len(order), dtype=np.intp)
+        source[order] = np.where(cells[first] == wanted, np.append(order, -1)[first], -1)
+        repeated = order[cells[first + 1] == wanted]
+        if len(repeated) and repeated.min() < self._n_readers:
             raise PanelDataError(
-                f"{self._cell(int(source[repeated.argmax()]))} appears more than once, so a lag "
-                "or lead cannot tell which row to read. Keep one row per entity and period."
+                f"{self._cell(int(source[repeated.min()]))} appears more than once, so a lag or "
+                "lead cannot tell which row to read. Keep one row per entity and period."
             )
-        return np.where(repeated, -1, source)
+        source[repeated] = -1
+        return source
 
     def inside(self, k: int) -> Bools:
         """Whether the period ``k`` steps earlier lies within the span of the row's entity."""

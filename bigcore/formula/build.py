@@ -62,6 +62,8 @@ def panel_from_formula(
         )
     used = candidates.complete(gaps, lost)
     rows = np.flatnonzero(used)
+    if candidates.weights is not None:
+        lost &= candidates.weights.to_numpy() > 0
     if timeline and every.shifts:
         notes += remarks.on_lags(timeline, every.shifts, lost, len(sample) < len(frame))
     notes += remarks.on_operators(terms.texts, values)
@@ -111,6 +113,7 @@ def panel_from_formula(
         notes=notes,
         formula=formula,
         common=common,
+        n_lost_to_lags=int(lost.sum()),
         lagged_outcomes=tuple(
             name
             for name, term in zip(design.terms + design.common_terms, design.sources, strict=False)

@@ -77,7 +77,7 @@ def parse(formula: str, common: str | None, columns: Iterable[Hashable] = ()) ->
         brackets += more
         if re.match(r"\s*\w+\s*~", text):
             raise PanelDataError(f"common={common!r} must list terms only, as in 'z1 + z2'.")
-        shared = _codes(_describe(f"0 + {text}", common, columns).rhs_termlist)
+        shared = _codes(_describe(f"0 + {text}", str(common), columns).rhs_termlist)
         texts.append(f"0 + {text}")
     for term in shared:
         if term and set(term) in map(set, varying):

@@ -35,6 +35,7 @@ def _panel_from_1(panel: State) -> State:
         },
         "notes": [{"text": text, "warning": warning} for text, warning in panel["notes"]],
         "n_zero_weight": 0,
+        "n_lost_to_lags": 0,
         "weights_name": None,
         "group_levels": [],
         "lagged_outcomes": [],

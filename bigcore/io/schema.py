@@ -99,6 +99,7 @@ PANEL = record(
     rows=ARRAY,
     n_dropped=WHOLE,
     n_zero_weight=WHOLE,
+    n_lost_to_lags=WHOLE,
     notes=NOTES,
     formula=optional(TEXT),
     common=optional(TEXT),

@@ -131,8 +131,9 @@ def _data_facts(res: Any) -> list[tuple[str, str]]:
     shape = f"{count(res.n_entities, 'entity', 'entities')}, {count(res.n_periods, 'period')}"
     if res.nobs < res.n_entities * res.n_periods:
         shape += ", unbalanced"
-    zero = panel.n_zero_weight
-    causes = [(res.n_dropped - zero, "missing values"), (zero, "zero weight")]
+    zero, lags = panel.n_zero_weight, panel.n_lost_to_lags
+    missing = res.n_dropped - zero - lags
+    causes = [(missing, "missing values"), (lags, "lags"), (zero, "zero weight")]
     weights = ""
     if panel.arrays.weights is not None:
         weights = label(panel.weights_name or "one per row")
