@@ -28,7 +28,7 @@ class Source:
     variables: dict[str, Any] = field(default_factory=dict)  # the caller's objects in the formula
     unsaved: tuple[str, ...] = ()  # the caller's objects that a saved file could not hold
     id_levels: bool = False  # whether the entity and time came from the index by position
-    timeline: Timeline | None = None  # for the rows of ``sample``, if the formula has lags
+    timeline: Timeline | None = None  # if the formula has lags
     trimmed: bool = False  # whether it was saved without what the fit did not use
     cache: dict[str, Any] = field(default_factory=dict, init=False)
 

@@ -67,8 +67,12 @@ class Shifts:
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """The entity and period of every row in the subset, dropped or not. -1 if it lacks either."""
+    """The entity and period of some input rows, dropped or not. -1 for a row that lacks either.
 
+    A model's has the rows of its subset, and then the other rows that their lags read.
+    """
+
+    rows: Ints  # positions in the input
     entities: pd.Index
     entity: Ints
     calendar: Calendar
@@ -84,33 +88,42 @@ class Timeline:
         entity, time = np.full((2, len(known)), -1)
         entity[rows], entities = ids.encode([c.at(rows) for c in units], ids.entity_order)
         time[rows], labels = ids.encode([c.at(rows) for c in dates], periods.time_order)
-        return cls(entities, entity, Calendar.of(labels), time)
+        return cls(np.arange(len(known)), entities, entity, Calendar.of(labels), time)
 
     @property
     def places(self) -> Floats:
         return np.append(self.calendar.places, np.nan)[self.time]
 
-    def shifts(self) -> Shifts:
-        return Shifts(self.entity, self.places, self.cell)
+    @property
+    def has_repeats(self) -> bool:
+        cells = self.entity * len(self.calendar.labels) + self.time
+        return bool(pd.Index(cells[self.time >= 0]).has_duplicates)
+
+    def shifts(self, n_readers: int | None = None) -> Shifts:
+        return Shifts(self.entity, self.places, self.cell, n_readers)
 
     def cell(self, row: int) -> str:
         names = ", ".join(map(str, [*self.entities.names, *self.calendar.labels.names]))
         labels = self.entities[self.entity[row]], self.calendar.labels[self.time[row]]
         return f"({names}) = {show(labels)}"
 
-    def needed_for(self, rows: Ints) -> Ints:
-        """These rows and those that their terms read, in order."""
-        shifts = self.shifts()
-        found = np.unique([shifts.source(k)[rows] for k in (0, *self.reach)])
-        return found[found >= 0]
+    def around(self, rows: Ints) -> "Timeline":
+        """These of its rows, and then the others that their terms read."""
+        order = np.append(rows, np.setdiff1d(np.arange(len(self.rows)), rows, assume_unique=True))
+        shifts = self._at(order).shifts(len(rows))
+        read = np.unique([shifts.source(k)[: len(rows)] for k in self.reach])
+        return self._at(np.append(rows, order[read[read >= len(rows)]]))
 
-    def at(self, rows: Ints) -> "Timeline":
-        """These rows, which all have ids, on the same axis and with no other labels."""
-        entities, entity = np.unique(self.entity[rows], return_inverse=True)
-        kept, time = np.unique(self.time[rows], return_inverse=True)
+    def _at(self, rows: Ints) -> "Timeline":
+        return replace(self, rows=self.rows[rows], entity=self.entity[rows], time=self.time[rows])
+
+    def without_unused_labels(self) -> "Timeline":
+        """On the same axis. Every row must have its ids."""
+        entities, entity = np.unique(self.entity, return_inverse=True)
+        kept, time = np.unique(self.time, return_inverse=True)
         whole = self.calendar
         calendar = replace(whole, labels=whole.labels[kept], places=whole.places[kept])
-        return Timeline(self.entities[entities], entity, calendar, time, self.reach)
+        return Timeline(self.rows, self.entities[entities], entity, calendar, time, self.reach)
 
     def extend(
         self, units: list[ids.IdColumn], dates: list[ids.IdColumn]

@@ -1,6 +1,7 @@
 """From a formula and a frame to a panel. It never warns: remarks go in the notes."""
 
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +10,7 @@ import pandas as pd
 import patsy
 
 from bigcore._util.notes import Note
-from bigcore._util.typing import Bools, Floats
+from bigcore._util.typing import Bools, Floats, Ints
 from bigcore.data import by_row, frames, ids, rank, text
 from bigcore.data.assemble import Regression, assemble
 from bigcore.data.messages import caution, nearest, show
@@ -20,8 +21,8 @@ from bigcore.data.timeline import Timeline
 from bigcore.exceptions import PanelDataError
 from bigcore.formula import formulas, remarks
 from bigcore.formula.design import Design
-from bigcore.formula.factors import Categories, Columns, Factor, Value, gaps_of
-from bigcore.formula.scope import Rows
+from bigcore.formula.factors import Categories, Factor, Value, gaps_of
+from bigcore.formula.inputs import Inputs
 
 
 def panel_from_formula(
@@ -44,15 +45,17 @@ def panel_from_formula(
     codes = list(dict.fromkeys([terms.response, *terms.factors, *excluded]))
     names, variables, vectors = formulas.resolve(codes, known, eval_env, len(frame))
     notes = _adopt(frame, vectors)
-    stored = {name: frames.take(frames.lookup(frame, name, "formula"), sample) for name in names}
-    columns = {name: frames.plain(values) for name, values in stored.items()}
     factors = {code: Factor(code, names, variables, terms.kind(code)) for code in codes}
-    timeline = _timeline(factors, columns, candidates)
+    reach = tuple(sorted({k for factor in factors.values() for k in factor.steps}))
+    timeline = _timeline(frame, sample, candidates, reach) if reach else None
+    inputs = Inputs(frame, sample, names, timeline)
+    if timeline:  # A row with no id has no lag either, and would pass for an empty one.
+        filled = np.any([values.notna() for values in inputs.columns.values()], axis=0)
+        ids.check_present(candidates.entity + candidates.time, filled, candidates.index)
 
-    every = Rows.every(candidates.index, timeline.shifts() if timeline else None)
-    values = {code: factor.fit(columns, every) for code, factor in factors.items()}
+    values = {code: inputs.fit(factor) for code, factor in factors.items()}
     gaps = {code: gaps_of(value) for code, value in values.items()}
-    lost = _lost_to_lags(factors, gaps, every)
+    lost = _lost_to_lags(factors, gaps, inputs)
     if timeline and lost.all():
         raise PanelDataError(
             f"No rows are left: in none of the {len(lost):,} was the entity seen in every period "
@@ -64,17 +67,17 @@ def panel_from_formula(
     rows = np.flatnonzero(used)
     if candidates.weights is not None:
         lost &= candidates.weights.to_numpy() > 0
-    if timeline and every.shifts:
-        notes += remarks.on_lags(timeline, every.shifts, lost, len(sample) < len(frame))
+    if timeline and inputs.shifts:
+        notes += remarks.on_lags(timeline, inputs.shifts, lost, len(sample) < len(frame))
     notes += remarks.on_operators(terms.texts, values)
     for code, factor in factors.items():
         if not isinstance(value := values[code], Categories):
             candidates.check_finite(value, code, used)
         elif code != terms.response:
-            factor.check_categories(value, columns)
-        notes += remarks.on_factor(factor, value, columns, candidates, every)
+            factor.check_categories(value, inputs.columns)
+        notes += remarks.on_factor(factor, value, inputs, candidates)
         if factor.stateful and not used.all():
-            values[code] = factor.fit(columns, replace(every, wanted=used))
+            values[code] = inputs.fit(factor, used)
     notes += by_row.shifted_column_notes(frame, sample, names, candidates)
     y = _response(factors[terms.response], values[terms.response])[rows]
     regressors = {code: values[code] for code in terms.factors + excluded}
@@ -93,13 +96,13 @@ def panel_from_formula(
             )
         )
     errors = [
-        rank.rounding([stored[name] for code in term for name in factors[code].sources])
+        rank.rounding([inputs.stored[name] for code in term for name in factors[code].sources])
         for term in design.sources
     ]
-    inputs = dict.fromkeys(name for code in terms.factors for name in factors[code].sources)
+    needed = dict.fromkeys(name for code in terms.factors for name in factors[code].sources)
     by_position = spec.entity is None and spec.time is None
     source = Source(
-        frame, sample, tuple(inputs), variables, id_levels=by_position, timeline=timeline
+        frame, sample, tuple(needed), variables, id_levels=by_position, timeline=timeline
     )
     model = Regression(
         y=y,
@@ -141,21 +144,21 @@ def _adopt(frame: pd.DataFrame, vectors: dict[str, Any]) -> list[Note]:
 
 
 def _timeline(
-    factors: dict[str, Factor], columns: Columns, candidates: Candidates
-) -> Timeline | None:
-    """None unless a factor has a lag, a lead or a difference."""
-    reach = sorted({k for factor in factors.values() for k in factor.steps})
-    if not reach:
-        return None
-    # A row with no id would have no lag either, and would pass for an empty one.
-    filled = np.any([values.notna() for values in columns.values()], axis=0)
-    ids.check_present(candidates.entity + candidates.time, filled, candidates.index)
-    return replace(Timeline.of(candidates.entity, candidates.time), reach=tuple(reach))
+    frame: pd.DataFrame, sample: Ints, candidates: Candidates, reach: tuple[int, ...]
+) -> Timeline:
+    """As in Stata, lags read rows outside the subset, if the whole frame is one panel."""
+    if len(sample) < len(frame):
+        with suppress(PanelDataError):
+            *sides, _ = ids.id_columns(frame, candidates.spec.entity, candidates.spec.time)
+            whole = Timeline.of(*([ids.IdColumn.of(column) for column in side] for side in sides))
+            if not whole.has_repeats:
+                return replace(whole, reach=reach).around(sample)
+    return replace(Timeline.of(candidates.entity, candidates.time), rows=sample, reach=reach)
 
 
-def _lost_to_lags(factors: dict[str, Factor], gaps: dict[str, Bools], rows: Rows) -> Bools:
+def _lost_to_lags(factors: dict[str, Factor], gaps: dict[str, Bools], inputs: Inputs) -> Bools:
     """The rows whose only gaps come from a period in which their entity was not seen."""
-    faults = [gaps[code] & ~factor.lacks_period(rows) for code, factor in factors.items()]
+    faults = [gaps[code] & ~inputs.lacks_period(factor) for code, factor in factors.items()]
     return np.any(list(gaps.values()), axis=0) & ~np.any(faults, axis=0)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from bigcore._util.typing import Bools, Floats
+from bigcore._util.typing import Bools, Floats, Ints
 from bigcore.data import frames, limits, text
 from bigcore.data.messages import count, show
 from bigcore.exceptions import PanelDataError
@@ -42,6 +42,12 @@ def gaps_of(value: Value) -> Bools:
     if isinstance(value, Categories):
         return value.values.isna().to_numpy()
     return np.asarray(np.isnan(value).any(axis=1))
+
+
+def value_at(value: Value, rows: Ints | slice) -> Value:
+    if isinstance(value, Categories):
+        return replace(value, values=value.values.iloc[rows].reset_index(drop=True))
+    return value[rows]
 
 
 class Factor:

@@ -5,7 +5,7 @@ design is rebuilt, and is used only if it reproduces the fitted regressors.
 """
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
 
@@ -21,7 +21,8 @@ from bigcore.data.timeline import Timeline
 from bigcore.exceptions import PanelDataError
 from bigcore.formula import formulas, lags
 from bigcore.formula.design import Design
-from bigcore.formula.factors import Categories, Columns, Factor, Value, gaps_of
+from bigcore.formula.factors import Categories, Columns, Factor, Value, gaps_of, value_at
+from bigcore.formula.inputs import Inputs
 from bigcore.formula.scope import Rows
 
 
@@ -33,6 +34,7 @@ class Rebuilt:
     widths: dict[str, int]  # of the numeric factors
     across_rows: list[str]  # factors whose value in one row depends on the other rows
     timeline: Timeline | None
+    history: Columns  # the inputs at the timeline's rows
 
     def matrices(
         self, frame: pd.DataFrame, units: list[ids.IdColumn], dates: list[ids.IdColumn]
@@ -86,13 +88,15 @@ class Rebuilt:
         shifts, replaced, past = self.timeline.extend(units, dates)
         stacked: dict[Hashable, pd.Series] = {}
         for name in {name for factor in factors.values() for name in factor.sources}:
-            fitted = self.columns[name]
+            fitted = self.history[name]
             new = columns[name] if name in columns else lags.take(fitted, replaced)
             stacked[name] = frames.plain(pd.concat([new, fitted.iloc[past]]) if len(past) else new)
         wanted = np.arange(len(index) + len(past)) < len(index)
         rows = Rows(pd.RangeIndex(len(wanted)) if len(past) else index, wanted, shifts)
         head = np.arange(len(index))
-        return {code: _at(factor.apply(stacked, rows), head) for code, factor in factors.items()}
+        return {
+            code: value_at(factor.apply(stacked, rows), head) for code, factor in factors.items()
+        }
 
     def _typed(self, code: str, value: Value) -> Value:
         """Integer codes in new rows may stand for what was a categorical column."""
@@ -124,17 +128,12 @@ def rebuild(panel: Panel, env: patsy.EvalEnvironment | None) -> Rebuilt:
             )
         variables[name] = env.namespace[name]
     own = [name for name, value in variables.items() if not _is_fixed(value)]
-    columns = {
-        name: frames.plain(frames.take(frames.lookup(source.frame, name, "formula"), source.sample))
-        for name in source.columns
-    }
+    inputs = Inputs(source.frame, source.sample, source.columns, source.timeline)
     rows = np.searchsorted(source.sample, panel.rows)
     used = np.zeros(len(source.sample), dtype=bool)
     used[rows] = True
-    factors = {code: Factor(code, list(columns), variables) for code in terms.factors}
-    shifts = source.timeline.shifts() if source.timeline else None
-    whole = Rows(source.frame.index[source.sample], used, shifts)
-    values = {code: factor.fit(columns, whole) for code, factor in factors.items()}
+    factors = {code: Factor(code, list(source.columns), variables) for code in terms.factors}
+    values = {code: inputs.fit(factor, used) for code, factor in factors.items()}
     if any(gaps_of(value)[rows].any() for value in values.values()):
         raise _changed(own, source.trimmed)
     arrays = panel.arrays
@@ -143,8 +142,12 @@ def rebuild(panel: Panel, env: patsy.EvalEnvironment | None) -> Rebuilt:
     if not all(_close(again, fitted) for again, fitted in pairs):
         raise _changed(own, source.trimmed)
     widths = {code: v.shape[1] for code, v in values.items() if not isinstance(v, Categories)}
-    across = [c for c, f in factors.items() if _reads_other_rows(f, values[c], columns, whole)]
-    rebuilt = Rebuilt(design, factors, columns, widths, across, source.timeline)
+    across = [
+        c for c, f in factors.items() if _reads_other_rows(f, values[c], *inputs.seen_by(f, used))
+    ]
+    rebuilt = Rebuilt(
+        design, factors, inputs.columns, widths, across, source.timeline, inputs.history
+    )
     if not own:
         source.cache["design"] = rebuilt
     return rebuilt
@@ -195,7 +198,7 @@ def _reads_other_rows(factor: Factor, value: Value, columns: Columns, whole: Row
             again = factor.apply(some, rows)
         except PanelDataError:
             return True
-        if not _agrees(_at(again, compared), _at(value, part[compared])):
+        if not _agrees(value_at(again, compared), value_at(value, part[compared])):
             return True
     return False
 
@@ -208,12 +211,6 @@ def _parts(factor: Factor, whole: Rows) -> list[Ints]:
         return [np.flatnonzero(mask) for mask in masks]
     rows = np.flatnonzero(whole.wanted)
     return [rows[1::2][:5000], rows[: len(rows) // 3 + 1][:5000], rows[-2:]]
-
-
-def _at(value: Value, rows: Ints) -> Value:
-    if isinstance(value, Categories):
-        return replace(value, values=value.values.iloc[rows].reset_index(drop=True))
-    return value[rows]
 
 
 def _agrees(again: Value, whole: Value) -> bool:

@@ -15,16 +15,14 @@ from bigcore.data import by_row, text
 from bigcore.data.messages import caution, count, listing, show
 from bigcore.data.rows import Candidates
 from bigcore.data.timeline import Shifts, Timeline
-from bigcore.formula.factors import Categories, Columns, Factor, Value, gaps_of
-from bigcore.formula.scope import Rows
+from bigcore.formula.factors import Categories, Factor, Value, gaps_of
+from bigcore.formula.inputs import Inputs
 
 _NEIGHBOURS = {"shift", "diff", "pct_change", "rolling"}
 _ACROSS_ROWS = _NEIGHBOURS | {"cumsum", "roll", "ffill", "bfill"}
 
 
-def on_factor(
-    factor: Factor, value: Value, columns: Columns, candidates: Candidates, rows: Rows
-) -> list[Note]:
+def on_factor(factor: Factor, value: Value, inputs: Inputs, candidates: Candidates) -> list[Note]:
     attributes, code = factor.names.attributes, show(factor.code)
     if attributes & _ACROSS_ROWS and "groupby" not in attributes:
         return [
@@ -44,7 +42,7 @@ def on_factor(
     if attributes & _ACROSS_ROWS or factor.names.bare or not factor.sources:
         return []
     # A transform, not the data, may have made the gaps: the log of a negative number.
-    made = gaps_of(value) & ~factor.lacks_input(columns, rows)
+    made = gaps_of(value) & ~inputs.lacks_input(factor)
     if not made.any():
         return []
     return [
@@ -59,12 +57,14 @@ def on_lags(timeline: Timeline, shifts: Shifts, lost: Bools, has_subset: bool) -
     """How far a step goes, and the ``lost`` rows, which lack nothing but another period."""
     calendar = timeline.calendar
     gaps = [(shifts.source(k) < 0) & shifts.inside(k) for k in timeline.reach]
-    n_lost, n_gaps = int(lost.sum()), int((np.any(gaps, axis=0) & lost).sum())
+    n_lost, n_gaps = int(lost.sum()), int((np.any(gaps, axis=0)[: len(lost)] & lost).sum())
     line = f"Lags, leads and differences go by period, in steps of {calendar.spacing}."
     if n_lost:
         line += f" They cost {count(n_lost, 'row')}"
         line += f", {n_gaps:,} of them at gaps in an entity's series." if n_gaps else "."
-        line += " They read no row outside subset=." if has_subset else ""
+    if has_subset:
+        outside = len(timeline.rows) - len(lost)
+        line += f" They read {count(outside, 'row') if outside else 'no row'} outside subset=."
     notes = [Note(line)]
     steps = np.diff(calendar.places)
     uneven = np.abs(steps - 1) > 0.25

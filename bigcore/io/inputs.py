@@ -61,11 +61,15 @@ def trimmed(panel: Panel, clusters: Iterable[Hashable]) -> Panel:
     source = panel.source
     rows, timeline = panel.rows, source.timeline
     if timeline is not None:
-        needed = timeline.needed_for(np.searchsorted(source.sample, rows))
-        rows, timeline = source.sample[needed], timeline.at(needed)
-        calendar = replace(timeline.calendar, labels=_used_categories(timeline.calendar.labels))
-        entities = _used_categories(timeline.entities)
-        timeline = replace(timeline, entities=entities, calendar=calendar)
+        timeline = timeline.around(np.searchsorted(source.sample, rows)).without_unused_labels()
+        rows = np.sort(timeline.rows)
+        timeline = replace(
+            timeline,
+            rows=np.searchsorted(rows, timeline.rows),
+            entities=_used_categories(timeline.entities),
+            calendar=replace(timeline.calendar, labels=_used_categories(timeline.calendar.labels)),
+        )
+    used = np.searchsorted(rows, panel.rows)
     wanted = {*source.columns, panel.endog_name, panel.weights_name, *clusters}
     for labels in (panel.entities, panel.periods, *panel.group_levels):
         wanted |= set(labels.names)
@@ -79,10 +83,8 @@ def trimmed(panel: Panel, clusters: Iterable[Hashable]) -> Panel:
         entities=_used_categories(panel.entities),
         periods=_used_categories(panel.periods),
         group_levels=tuple(map(_used_categories, panel.group_levels)),
-        rows=np.searchsorted(rows, panel.rows),
-        source=replace(
-            source, frame=frame, sample=np.arange(len(rows)), timeline=timeline, trimmed=True
-        ),
+        rows=used,
+        source=replace(source, frame=frame, sample=used, timeline=timeline, trimmed=True),
     )
 
 

@@ -69,6 +69,7 @@ SAMPLE = record(
 )
 TIMELINE = record(
     Timeline,
+    rows=ARRAY,
     entities=INDEX,
     entity=ARRAY,
     calendar=record(Calendar, labels=INDEX, places=ARRAY, unit=TEXT, step=NUMBER, regular=FLAG),

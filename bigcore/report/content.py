@@ -133,7 +133,7 @@ def _data_facts(res: Any) -> list[tuple[str, str]]:
         shape += ", unbalanced"
     zero, lags = panel.n_zero_weight, panel.n_lost_to_lags
     missing = res.n_dropped - zero - lags
-    causes = [(missing, "missing values"), (lags, "lags"), (zero, "zero weight")]
+    causes = [(missing, "missing values"), (lags, "no lag or lead"), (zero, "zero weight")]
     weights = ""
     if panel.arrays.weights is not None:
         weights = label(panel.weights_name or "one per row")

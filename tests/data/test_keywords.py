@@ -30,7 +30,7 @@ def test_each_dropped_row_has_one_cause(data):
     model = bcf.bigcore("y ~ lag(x)", data, entity="firm", time="year", weights="w")
     panel = model._panel
     assert (panel.n_dropped, panel.n_zero_weight, panel.n_lost_to_lags) == (14, 2, 11)
-    assert "11 for lags" in " ".join(str(model.fit_blocks("flag").summary()).split())
+    assert "11 rows with no lag" in " ".join(str(model.fit_blocks("flag").summary()).split())
 
 
 def test_absorbed_terms_are_coded_by_combination(data, build):

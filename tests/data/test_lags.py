@@ -117,6 +117,24 @@ def test_a_row_without_weight_still_serves_as_a_lag(data, build):
     assert_allclose(panel.arrays.x[:, 1], back(data, "x")[data.year != 2005].dropna())
 
 
+@pytest.mark.parametrize("term", ["lag(x)", "diff(lag(y))", "lag(x > 0)", "lead(x, k=2)"])
+def test_lags_read_outside_the_subset(term, gappy, build):
+    chosen = gappy.year.between(2004, 2008) & (gappy.k > 30)
+    panel, expected = build(gappy, f"y ~ {term}", subset=chosen), TERMS[term](gappy)[chosen]
+    assert_allclose(panel.arrays.x[:, 1], expected.dropna())
+    assert panel.n_dropped == expected.isna().sum()
+    assert "rows outside subset=" in panel.notes[0].text
+    assert_allclose(new_rows(panel, gappy[chosen]).x[:, 1], expected)
+
+
+def test_lags_never_read_another_panel_in_the_frame(data, build):
+    women = data.drop(index=3).assign(sex="f")
+    both = pd.concat([data.assign(sex="m", x=99.0), women], ignore_index=True)
+    panel = build(both, "y ~ lag(x)", subset=both.sex == "f")
+    assert_allclose(panel.arrays.x[:, 1], back(women, "x").dropna())
+    assert "no row outside subset=" in panel.notes[0].text
+
+
 def test_the_callers_own_names_win(data, build):
     def lag(values):
         return 2 * values
@@ -172,7 +190,8 @@ def test_lagged_outcomes_are_recognized(formula, lagged, gappy, build):
 @pytest.mark.parametrize("keep", ["fitted", "pickled", "saved", "used_only"])
 def test_forecasts_read_the_fitted_past(keep, data, tmp_path):
     past, future = data[data.year < 2010], data[data.year >= 2010]
-    res = bcf.bigcore("y ~ lag(y) + diff(x)", past, entity="firm", time="year").fit_blocks("flag")
+    options = {"entity": "firm", "time": "year", "subset": past.year > 2001}
+    res = bcf.bigcore("y ~ lag(y) + diff(x)", past, **options).fit_blocks("flag")
     if keep == "pickled":
         res = pickle.loads(pickle.dumps(res))
     elif keep != "fitted":
