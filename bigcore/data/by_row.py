@@ -52,15 +52,18 @@ def shifted_column_notes(
     probe = _some_entities(entity)
     previous = _previous(entity[probe], np.arange(len(probe)))
     now, before = probe[previous >= 0], probe[previous[previous >= 0]]
-    table = frame.iloc[sample[np.append(now, before)], :_PROBE]
-    numeric = {
-        name: values.to_numpy(np.float64, na_value=np.nan).reshape(2, -1)
-        for name, values in table.items()
-        if values.dtype.kind in "iuf"
-    }
-    for name in (name for name in names if name in numeric):
-        for original, (present, past) in numeric.items():
-            if original != name and _is_copy(numeric[name][0], past, present):
+    numeric = [j for j, dtype in enumerate(frame.dtypes) if dtype.kind in "iuf"][:_PROBE]
+    table = frame.iloc[sample[np.append(now, before)]].iloc[:, numeric]
+    present, past = np.split(table.to_numpy(np.float64, na_value=np.nan), 2)
+    labels = list(table.columns)
+    for name in (name for name in names if name in labels):
+        own = present[:, labels.index(name)]
+        # A few rows rule out nearly every column.
+        few = np.flatnonzero(np.isfinite(own))[:_FEWEST]
+        alike = np.isclose(past[few], own[few, None], rtol=1e-6) | np.isnan(past[few])
+        for j in np.flatnonzero(alike.all(axis=0)):
+            original = labels[j]
+            if original != name and _is_copy(own, past[:, j], present[:, j]):
                 cause = f"{show(name)} is {show(original)} shifted by one row"
                 values, source = (_numbers(frame, column, sample) for column in (name, original))
                 copied = values == source[_previous(entity, np.arange(len(entity)))]

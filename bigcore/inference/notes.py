@@ -11,6 +11,7 @@ from bigcore.estimate.least_squares import Estimate
 from bigcore.inference.covariance import CovarianceOptions, counted, groups_per_block
 from bigcore.inference.fit import Fit
 from bigcore.inference.instruments import WEAK
+from bigcore.inference.nickell import nickell_notes
 
 FEW_CLUSTERS = 10
 _DOUBTFUL = 0.02  # the share of a block's cells that may be misplaced without a note
@@ -29,7 +30,7 @@ def fit_notes(fit: Fit) -> list[Note]:
     search = fit.record.search
     found = search.selection.notes if search else ()
     own = [*_evidence_notes(fit), *_identification_notes(fit.estimate, fit.names)]
-    return [*found, *own, *_singleton_notes(fit), *covariance_notes(fit)]
+    return [*found, *own, *nickell_notes(fit), *_singleton_notes(fit), *covariance_notes(fit)]
 
 
 def _evidence_notes(fit: Fit) -> list[Note]:
