@@ -1,0 +1,178 @@
+"""Published results of neighbouring estimators, beside ours.
+
+    python benchmarks/published.py FOLDER
+
+docs/published.md says which files the folder holds, and where each is published.
+"""
+
+import argparse
+import time
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+
+import bigcore
+import bigcore.formula.api as bcf
+from bigcore.simulation import share_classified, ssp_static
+
+# Bonhomme and Manresa's least sums of squares for 1 to 10 groups, and their slopes.
+MINIMA = [24.301, 19.847, 16.599, 14.319, 12.593, 11.132, 10.059, 9.251, 8.426, 7.749]
+SLOPES = {2: (0.601, 0.061), 3: (0.407, 0.089), 4: (0.302, 0.082)}
+# Su, Shi and Phillips's jackknifed coefficients, and the country codes of their second group.
+SAVINGS = pd.DataFrame(
+    [[0.6952, -0.1602, -0.1490, 0.2892], [0.6939, 0.1967, 0.1225, 0.1127]],
+    columns=["lagsaving", "cpi", "interest", "gdp"],
+)
+SECOND_GROUP = [
+    *(4, 8, 11, 13, 14, 16, 19, 20, 26, 27, 29, 32, 36),
+    *(38, 40, 43, 44, 47, 48, 49, 50, 52, 54, 55, 56),
+]
+# The share that C-Lasso classifies correctly in Gao and Shi's rerun, by (N, T).
+CLASSO = {
+    **{(100, 15): 0.8987, (100, 25): 0.9645, (100, 50): 0.9965},
+    **{(200, 15): 0.9019, (200, 25): 0.9668, (200, 50): 0.9969},
+}
+FILES = {
+    "democracy": "bm_balanced_90x7.csv",
+    "savings": "ssp_savings_56x15.csv",
+    "gasoline": "gasoline.csv",
+}
+
+
+def show(headings: list[str], rows: Iterable[Iterable[Any]]) -> None:
+    print(f"| {' | '.join(headings)} |\n|{' --- |' * len(headings)}")
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
+    print()
+
+
+def timed(model: bigcore.BIGCORE, **options: Any) -> tuple[bigcore.BIGCOREResults, float]:
+    start = time.process_time()
+    return model.fit(progress=False, **options), time.process_time() - start
+
+
+def least(model: bigcore.BIGCORE, n_blocks: int, **options: Any) -> bigcore.BIGCOREResults:
+    return model.fit(criterion="ssr", n_blocks=n_blocks, progress=False, **options)
+
+
+def democracy(data: pd.DataFrame, seeds: int) -> None:
+    model = bcf.bigcore(
+        "dem ~ C(year)", data, entity="code", time="year", common="lag_dem + lag_income"
+    )
+    least(model, 2, structure="groups")  # compiles
+    default = np.median([timed(model)[1] for _ in range(5)])
+
+    def row(groups: int, published: float) -> list[Any]:
+        options = {"structure": "groups", "criterion": "ssr", "n_blocks": groups}
+        fits, seconds = zip(*(timed(model, seed=s, **options) for s in range(seeds)), strict=True)
+        reached = sum(round(res.ssr, 3) <= published for res in fits)
+        return [
+            *(groups, f"{published:.3f}", f"{fits[0].ssr:.3f}", f"{reached} of {seeds}"),
+            ", ".join(f"{slope:.3f}" for slope in SLOPES.get(groups, ())),
+            ", ".join(f"{slope:.3f}" for slope in fits[0].common_params),
+            f"{max(seconds) / default:.1f} x",
+        ]
+
+    headings = ["groups", "published", "ours", "seeds that reach it", "published slopes"]
+    show([*headings, "ours", "time"], (row(*case) for case in enumerate(MINIMA, 1)))
+
+
+def savings(data: pd.DataFrame, seeds: int) -> None:
+    columns = ["saving", *SAVINGS.columns]
+    scaled = data.groupby("code")[columns].transform(lambda v: (v - v.mean()) / v.std(ddof=0))
+    formula = f"saving ~ {' + '.join(SAVINGS.columns)}"
+    model = bcf.bigcore(formula, data.assign(**scaled), entity="code", time="t", entity_effects=True)
+    theirs = data["code"].isin(SECOND_GROUP)
+    ours = model.fit_blocks(theirs, bias_correction="jackknife").block_params
+    show(
+        ["group", "", *SAVINGS.columns],
+        (
+            [group + 1, source, *(f"{value:.4f}" for value in table.iloc[group])]
+            for group in range(2)
+            for source, table in [("published", SAVINGS), ("ours", ours)]
+        ),
+    )
+    fits = [least(model, 2, structure="groups", seed=seed) for seed in range(seeds)]
+    cases = {"theirs": model.fit_blocks(theirs), "ours, worst seed": max(fits, key=lambda r: r.ssr)}
+    show(
+        ["grouping", "countries", "sum of squares"],
+        (
+            [name, " and ".join(map(str, res.block_sizes // res.n_periods)), f"{res.ssr:.3f}"]
+            for name, res in cases.items()
+        ),
+    )
+
+
+def gasoline(data: pd.DataFrame, seeds: int) -> None:
+    formula = "lgaspcar ~ lincomep + lrpmg + lcarpcap"
+    model = bcf.bigcore(formula, data, entity="country", time="year", entity_effects=True)
+
+    def spread(**options: Any) -> str:
+        found = sorted(least(model, 4, seed=seed, **options).ssr for seed in range(seeds))
+        return " to ".join(dict.fromkeys(f"{ssr:.3f}" for ssr in (found[0], found[-1])))
+
+    show(
+        ["`structure`", "with block levels", "without"],
+        (
+            [f'`"{name}"`', *(spread(structure=name, block_levels=own) for own in (True, False))]
+            for name in ("breaks", "cohorts", "groups", "blocks")
+        ),
+    )
+
+
+def classified(n: int, t: int, replication: int) -> list[float]:
+    """The shares classified correctly by each criterion, and by the true coefficients."""
+    warnings.simplefilter("ignore", bigcore.BigcoreWarning)
+    data = ssp_static(n, t, seed=[2016, n, t, replication])
+    model = bcf.bigcore(data=data, entity="entity", time="time", **data.attrs["model"])
+    found = [
+        model.fit(structure="groups", n_blocks=3, criterion=criterion, progress=False).labels
+        for criterion in ("evidence", "ssr")
+    ]
+    truth = data.groupby("block")[["beta_x1", "beta_x2"]].first()
+    errors = data[["y"]].to_numpy() - data[["x1", "x2"]].to_numpy() @ truth.to_numpy().T
+    found.append(np.repeat(errors.reshape(n, t, -1).var(axis=1).argmin(axis=1), t))
+    return [share_classified(data["block"], labels) for labels in found]
+
+
+def static(replications: int, n_jobs: int) -> None:
+    def row(n: int, t: int) -> list[str]:
+        shares = np.array(Parallel(n_jobs)(delayed(classified)(n, t, r) for r in range(replications)))
+        error = shares.std(axis=0, ddof=1).max() / np.sqrt(replications)
+        return [f"{n} x {t}", *(f"{v:.4f}" for v in (CLASSO[n, t], *shares.mean(axis=0), error))]
+
+    headings = ["N x T", "C-Lasso", "default", '`criterion="ssr"`', "true coefficients", "s.e."]
+    show(headings, (row(*size) for size in CLASSO))
+
+
+def main() -> None:
+    panels = {"democracy": democracy, "savings": savings, "gasoline": gasoline}
+    cases = [*panels, "static"]
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("folder", type=Path, nargs="?", help=f"holds {', '.join(FILES.values())}")
+    parser.add_argument("--only", nargs="+", choices=cases, default=cases)
+    parser.add_argument("--seeds", type=int, default=5, help="searches of each real panel")
+    parser.add_argument("--replications", type=int, default=100, help="of the static design")
+    parser.add_argument("--n-jobs", type=int, default=1)
+    args = parser.parse_args()
+    if args.seeds < 1 or args.replications < 2:
+        parser.error("--seeds must be at least 1, and --replications at least 2")
+    for name in args.only:
+        if name in FILES and not (args.folder and (args.folder / FILES[name]).is_file()):
+            parser.error(f"{name} needs a folder that holds {FILES[name]}: see docs/published.md")
+    warnings.simplefilter("ignore", bigcore.BigcoreWarning)
+    for name in args.only:
+        print(f"## {name}\n")
+        if name in panels:
+            panels[name](pd.read_csv(args.folder / FILES[name]), args.seeds)
+        else:
+            static(args.replications, args.n_jobs)
+
+
+if __name__ == "__main__":
+    main()
