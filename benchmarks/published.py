@@ -86,7 +86,9 @@ def savings(data: pd.DataFrame, seeds: int) -> None:
     columns = ["saving", *SAVINGS.columns]
     scaled = data.groupby("code")[columns].transform(lambda v: (v - v.mean()) / v.std(ddof=0))
     formula = f"saving ~ {' + '.join(SAVINGS.columns)}"
-    model = bcf.bigcore(formula, data.assign(**scaled), entity="code", time="t", entity_effects=True)
+    model = bcf.bigcore(
+        formula, data.assign(**scaled), entity="code", time="t", entity_effects=True
+    )
     theirs = data["code"].isin(SECOND_GROUP)
     ours = model.fit_blocks(theirs, bias_correction="jackknife").block_params
     show(
@@ -142,7 +144,9 @@ def classified(n: int, t: int, replication: int) -> list[float]:
 
 def static(replications: int, n_jobs: int) -> None:
     def row(n: int, t: int) -> list[str]:
-        shares = np.array(Parallel(n_jobs)(delayed(classified)(n, t, r) for r in range(replications)))
+        shares = np.array(
+            Parallel(n_jobs)(delayed(classified)(n, t, r) for r in range(replications))
+        )
         error = shares.std(axis=0, ddof=1).max() / np.sqrt(replications)
         return [f"{n} x {t}", *(f"{v:.4f}" for v in (CLASSO[n, t], *shares.mean(axis=0), error))]
 
@@ -156,7 +160,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path, nargs="?", help=f"holds {', '.join(FILES.values())}")
     parser.add_argument("--only", nargs="+", choices=cases, default=cases)
-    parser.add_argument("--seeds", type=int, default=5, help="searches of each real panel")
+    parser.add_argument("--seeds", type=int, default=3, help="searches of each real panel")
     parser.add_argument("--replications", type=int, default=100, help="of the static design")
     parser.add_argument("--n-jobs", type=int, default=1)
     args = parser.parse_args()

@@ -1,5 +1,6 @@
-"""Rewrite the manual's generated files: the stored study's tables and the README's block map."""
+"""Rewrite the manual's generated files: the stored study's tables, and the figures."""
 
+import runpy
 from pathlib import Path
 
 import bigcore
@@ -18,8 +19,16 @@ def study_page() -> str:
     return f"{HEADING}\n{format_study(bigcore.simulation.load_study(), markdown=True)}\n"
 
 
+def draw_paths() -> None:
+    """The recipe's figure, from the page's own code."""
+    found: dict = {}
+    exec(next(runpy.run_path(str(HERE / "run.py"))["runnable"](HERE / "recipes.md")), found)
+    found["res"].plot_over_time().savefig(HERE / "paths.png", dpi=90, metadata={"Software": None})
+
+
 if __name__ == "__main__":
     (HERE / "study.md").write_text(study_page(), encoding="utf-8")
     data = bigcore.simulation.dgp1(40, 40, seed=0)
     res = bcf.bigcore("y ~ x", data, entity="entity", time="time").fit()
     res.plot_blocks().savefig(HERE / "blocks.png", dpi=90, metadata={"Software": None})
+    draw_paths()

@@ -124,7 +124,7 @@ def _move_lines(
     rules: tuple[int, float, int],
     room: tuple[Floats, Floats, Floats],
 ) -> None:
-    """Hartigan's sweeps: each line takes the block that gains most. Filling a small one is first."""
+    """Hartigan's sweeps: each line takes the block that gains most. Small blocks fill first."""
     least, tie, sweeps = rules
     totals, tallies, work = room
     counts, explained = tallies[0], tallies[1]

@@ -46,7 +46,7 @@ def least_ssr(sample: Sample, options: SearchOptions, starts: Sequence[Ints] = (
 
 
 def _finalists(problem: Problem, options: SearchOptions, starts: list[Ints]) -> list[Trial]:
-    """A structure's search draws the same numbers alone as for a wider one, which so cannot lose."""
+    """A structure draws the same numbers alone as within a wider one, which so cannot lose."""
     structure, sample, found = options.structure, problem.sample, []
 
     def rng() -> np.random.Generator:
