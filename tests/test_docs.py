@@ -1,8 +1,13 @@
 """The manual and the README against the things that they describe."""
 
+import ast
+import configparser
 import re
 import runpy
+import sys
 from pathlib import Path
+
+import pytest
 
 import bigcore
 
@@ -32,3 +37,36 @@ def test_the_readmes_links_lead_to_files():
 def test_the_version_is_in_the_changelog_and_the_citation():
     assert f"\n## {bigcore.__version__}\n" in read("CHANGELOG.md")
     assert f"\nversion: {bigcore.__version__}\n" in read("CITATION.cff")
+
+
+@pytest.mark.parametrize(
+    ("fence", "code", "complaint"),
+    [
+        ("python", "assert x == 1", None),
+        ("python", "assert x == 2", 'page.md", line 6'),
+        ("python", "import warnings; warnings.warn('old', FutureWarning)", "FutureWarning: old"),
+        ("python", "address = 'scheme://host'", "needs a {code-block}"),
+        ("{code-block} python", "assert x == 2", None),
+        ("{code-block} python", "assert x = 2", "SyntaxError"),
+    ],
+)
+def test_the_manuals_runner(fence, code, complaint, tmp_path, capsys):
+    page = tmp_path / "page.md"
+    page.write_text(f"```python\nx = 1\n```\n\n```{fence}\n{code}\n```\n")
+    assert runpy.run_path(str(ROOT / "docs" / "run.py"))["run"](page) == (complaint is None)
+    assert (complaint or "") in capsys.readouterr().err
+
+
+def test_the_package_imports_what_it_declares_and_no_more():
+    settings = configparser.ConfigParser()
+    settings.read_string(read("setup.cfg"))
+    declared = set(re.findall(r"^[\w-]+", settings["options"]["install_requires"], re.MULTILINE))
+    imported = set()
+    for path in (ROOT / "bigcore").rglob("*.py"):
+        for node in ast.walk(ast.parse(read(path))):
+            if isinstance(node, ast.Import):
+                imported |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                imported.add(node.module)
+    roots = {name.partition(".")[0] for name in imported}
+    assert roots - sys.stdlib_module_names - {"bigcore"} == declared

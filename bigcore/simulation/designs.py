@@ -1,5 +1,6 @@
 """Data generating processes: the paper's two, and any partition the user draws."""
 
+from collections.abc import Callable
 from numbers import Real
 from typing import Any
 
@@ -130,7 +131,9 @@ def from_partition(
     grid = _labelled(blocks)
     codes, labels = pd.factorize(grid.to_numpy().ravel(), sort=True)
     table = _coefficient_table(coefficients, len(labels))
-    _check_options(errors, sigma2, tau, rho, loading, correlation, table.shape[1])
+    _check_errors(errors, sigma2, tau, rho, table.shape[1])
+    _check_number("loading", loading, "that is finite", lambda v: abs(v) < np.inf)
+    _check_number("correlation", correlation, "from 0 to below 1", lambda v: 0 <= v < 1)
 
     rng = np.random.default_rng(seed)
     beta = table[codes]
@@ -188,9 +191,7 @@ def _coefficient_table(coefficients: Any, n_blocks: int) -> Floats:
     return table
 
 
-def _check_options(
-    errors: Any, sigma2: Any, tau: Any, rho: Any, loading: Any, correlation: Any, n_terms: int
-) -> None:
+def _check_errors(errors: Any, sigma2: Any, tau: Any, rho: Any, n_terms: int) -> None:
     if errors not in _LAWS:
         raise ValueError(
             f"errors must be one of {', '.join(map(repr, _LAWS))}; got {errors!r}. Set the "
@@ -200,15 +201,15 @@ def _check_options(
         raise ValueError("Give sigma2 for a constant variance or tau for a varying one, not both.")
     if tau is not None and n_terms == 1:
         raise ValueError("tau makes the variance depend on a regressor. Add a slope or use sigma2.")
-    for name, value, allowed, check in [
-        ("sigma2", 1 if sigma2 is None else sigma2, "of at least 0", lambda v: 0 <= v < np.inf),
-        ("tau", 1 if tau is None else tau, "of at least 0", lambda v: 0 <= v < np.inf),
-        ("rho", rho, "strictly between -1 and 1", lambda v: -1 < v < 1),
-        ("loading", loading, "that is finite", lambda v: abs(v) < np.inf),
-        ("correlation", correlation, "from 0 to below 1", lambda v: 0 <= v < 1),
-    ]:
-        if not (isinstance(value, Real) and check(value)):
-            raise ValueError(f"{name} must be a number {allowed}; got {value!r}.")
+    for name, value in [("sigma2", sigma2), ("tau", tau)]:
+        if value is not None:
+            _check_number(name, value, "of at least 0", lambda v: 0 <= v < np.inf)
+    _check_number("rho", rho, "strictly between -1 and 1", lambda v: -1 < v < 1)
+
+
+def _check_number(name: str, value: Any, allowed: str, check: Callable[[Any], bool]) -> None:
+    if not (isinstance(value, Real) and check(value)):
+        raise ValueError(f"{name} must be a number {allowed}; got {value!r}.")
 
 
 def _shocks(rng: np.random.Generator, shape: tuple[int, int], law: str, rho: float) -> Floats:
