@@ -47,16 +47,18 @@ def footnotes(res: Any) -> list[str]:
 def headline(res: Any) -> str:
     """One sentence that follows "Verdict:"."""
     evidence: Evidence = res._evidence
-    shown = res.n_blocks
-    close = ", in a close call" if evidence.close else ""
-    if evidence.verdict == "distinct":
+    shown, winner = res.n_blocks, _winning_blocks(evidence)
+    if winner is not None:
+        found = f"distinct blocks{_closeness(_lead(evidence, winner))}"
         if shown == 1:
-            return f"the data show distinct blocks{close}, but one block was asked for."
-        weighed = shown if evidence.blocks is None else evidence.accounts[evidence.blocks].n_blocks
-        best = _best(evidence.accounts).n_blocks
-        if weighed == best == shown:
-            return f"the data show {shown:,} distinct blocks{close}."
-        return f"the data show distinct blocks{close}, though not that there are {shown:,}."
+            return f"the data show {found}, but one block was asked for."
+        if evidence.verdict != "distinct":
+            return f"the data show {found}, but not these {shown:,}, which only approximate them."
+        if winner.n_blocks == shown:
+            return f"the data show {shown:,} {found}."
+        return f"the data show {found}, though not that there are {shown:,}."
+    leads = [_lead(evidence, account) for account in evidence.accounts if account.n_blocks > 1]
+    close = _closeness(max(leads, default=-math.inf))
     absent = f"the data do not show distinct blocks{close}"
     differ = f"{_who_differs(evidence.accounts[evidence.rival])} by degrees"
     if shown == 1:
@@ -92,6 +94,20 @@ def odds(margin: float) -> str:
 
 def _nats(size: float) -> str:
     return f"{size:,.{1 if size < 20 else 0}f} nats"
+
+
+def _lead(evidence: Evidence, account: Account) -> float:
+    return evidence.accounts[evidence.rival].score - account.score
+
+
+def _winning_blocks(evidence: Evidence) -> Account | None:
+    """The best account, if it has blocks. Under ``n_blocks=`` it may not be the one reported."""
+    best = _best(evidence.accounts)
+    return best if _lead(evidence, best) > 0 and best.n_blocks > 1 else None
+
+
+def _closeness(lead: float) -> str:
+    return ", in a close call" if abs(lead) < CLOSE else ""
 
 
 def _contest(evidence: Evidence, shown: int) -> str:
@@ -130,24 +146,35 @@ def _other_count(evidence: Evidence, asked: int | None) -> str:
     """With ``n_blocks=``, whether another number of blocks would have done better."""
     own = [account for account in evidence.accounts if account.n_blocks == asked]
     others = [account for account in evidence.accounts if account.n_blocks != asked]
-    if asked is None or not own or not others:
+    # For one block, the contest has said it all.
+    if asked in (None, 1) or not own or not others:
         return ""
     best = _best(others)
     lead = _best(own).score - best.score
     if lead <= 0:
         return f"No other count that was tried scores better than n_blocks={asked}."
     better = "one block scores" if best.n_blocks == 1 else f"{best.n_blocks:,} blocks score"
-    return f"You set n_blocks={asked}, and {better} better, by {odds(lead)}."
+    text = f"You set n_blocks={asked}, and {better} better, by {odds(lead)}."
+    if best.n_blocks > 1 and evidence.margin <= 0 < _lead(evidence, best):
+        text += f" They beat that rival by {odds(_lead(evidence, best))}."
+    return text
 
 
 def _reading(res: Any, evidence: Evidence) -> str:
+    winner = _winning_blocks(evidence)
+    if winner is not None and evidence.verdict != "distinct":
+        if res.n_blocks == 1:
+            return "The coefficients average over the blocks. Leave out n_blocks= to see them."
+        also = " and criterion=" if res.criterion == "ssr" else ""
+        return (
+            "These borders mean little, and the stars are no evidence that these blocks differ. "
+            f"Leave out n_blocks={also} to see the blocks that the data support."
+        )
     if res.n_blocks > 1 and evidence.verdict != "distinct":
         return (
             "The number of blocks and their borders mean little, and the stars are no evidence "
             "that the blocks differ."
         )
-    if res.n_blocks == 1 and evidence.verdict == "distinct":
-        return "The coefficients average over the blocks. Leave out n_blocks= to see them."
     if res.n_blocks == 1 and evidence.continuous:
         return "One block does not mean that all are alike: it averages over these differences."
     left = [name for name in evidence.accounts[evidence.reported].features if name in _GRADUAL]
@@ -157,6 +184,8 @@ def _reading(res: Any, evidence: Evidence) -> str:
 def _advice(res: Any, evidence: Evidence) -> str:
     """What the winning account has and the model lacks."""
     distinct = evidence.verdict == "distinct"
+    if not distinct and _winning_blocks(evidence) is not None:
+        return ""  # what the rival has may only stand in for the blocks
     found = evidence.accounts[evidence.reported if distinct else evidence.rival].features
     sample = res._panel.arrays
     absorbed = sample.absorbed
@@ -176,11 +205,9 @@ def _advice(res: Any, evidence: Evidence) -> str:
     errors = "errors clustered by entity and period" if across else 'cov_type="cluster"'
     robust = res.cov_type in ("cluster", "hac-groupsum")
     if res.n_blocks > 1 and not distinct:
-        instead = " in place of n_blocks=" if res._record.search.options.n_blocks else ""
+        option = "n_blocks=1" if res._record.search.options.n_blocks else "approximate=False"
         clustered = "" if robust or not evidence.continuous else f", with {errors}"
-        sentences.append(
-            f"For one set of average coefficients, use approximate=False{instead}{clustered}."
-        )
+        sentences.append(f"For one set of average coefficients, use {option}{clustered}.")
     elif not robust and any(name in _GRADUAL for name in found):
         sentences.append(f"These standard errors ignore that dependence: use {errors}.")
     return " ".join(sentences)

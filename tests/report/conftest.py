@@ -56,13 +56,15 @@ def known():
 def judged(model, data):
     """A searched result that holds the given evidence, so that each verdict can be worded."""
 
-    def build(verdict, margin, features=(), *, n_blocks=2, asked=None, **rest):
+    def build(verdict, margin, features=(), *, n_blocks=2, asked=None, three=None, **rest):
         parts = {"background": 0.0, "coefficients": 0.0, "partition": 0.0}
         accounts = (
             Account("1 block, noise only", 1, 400.0, features=(), **parts),
             Account("1 block, with background", 1, 100.0 + margin, features=features, **parts),
             Account("2 blocks, noise only", 2, 100.0, features=(), **parts),
         )
+        if three is not None:  # by how much three blocks beat the rival
+            accounts += (Account("3 blocks", 3, 100.0 + margin - three, features=(), **parts),)
         found = {"outliers": np.array([], int), "outlier_sizes": np.array([]), "persistence": 0.0}
         evidence = Evidence(
             verdict=verdict,

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
+import bigcore
 from bigcore.inference.record import Search
+from bigcore.report.verdict import headline
 
 SPREAD = ("entity levels", "entity slopes", "period shocks")
 
@@ -46,6 +48,31 @@ def test_a_given_count_is_weighed_against_the_others(judged):
     assert "You set n_blocks=2, and one block scores better" in words(
         judged("approximate", -9.0, asked=2)
     )
+
+
+def test_one_block_on_request_does_not_deny_blocks_that_win(judged):
+    text = words(judged("none", 40.0, SPREAD, n_blocks=1, asked=1))
+    assert "Verdict: the data show distinct blocks, but one block was asked for." in text
+    assert "2 blocks beat it by 40 nats" in text and "Leave out n_blocks=" in text
+    assert "do not show" not in text and "entity_effects=True" not in text
+    assert "do not show distinct blocks" in words(judged("none", -40.0, n_blocks=1, asked=1))
+
+
+def test_a_count_that_loses_does_not_deny_another_that_wins(judged):
+    res = judged("approximate", -9.0, SPREAD, asked=2, three=30.0)
+    text = words(res)
+    assert "Verdict: the data show distinct blocks, but not these 2," in text
+    assert "It beats these blocks by 9.0 nats" in text and "They beat that rival by 30 nats" in text
+    assert "do not show" not in text and "average coefficients" not in text
+    assert "but not these 2" in " ".join(str(bigcore.compare({"Two": res})).split())
+
+
+@pytest.mark.parametrize(
+    ("verdict", "two", "three", "close"),
+    [("approximate", -9, 1, True), ("approximate", -9, -1, True), ("distinct", 1, 30, False)],
+)
+def test_the_best_count_decides_whether_the_call_is_close(judged, verdict, two, three, close):
+    assert ("close call" in headline(judged(verdict, two, asked=2, three=three))) == close
 
 
 def test_every_format_has_the_verdict_and_counts_outliers(judged):

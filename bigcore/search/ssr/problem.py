@@ -79,7 +79,7 @@ class Problem:
             sums = (self._dummies @ design).toarray()
             absorbed = self._effects.from_sums(sums, np.sqrt(squares))
             gram -= sums.T @ absorbed
-        gram.flat[:: len(gram) + 1] += _RIDGE * (1 + squares)
+        gram.flat[:: n_blocks * width + 1] += _RIDGE * (1 + squares)
         coef = np.linalg.solve(gram, products[:, -1])
         target = self._y + self._z @ (cross.T @ coef)
         if self._effects.rank:
