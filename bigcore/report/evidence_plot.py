@@ -28,9 +28,10 @@ def plot_evidence(res: Any, *, ax: Axes | None = None) -> Figure:
     accounts = evidence.accounts
     order = sorted(range(len(accounts)), key=lambda k: accounts[k].score)
     gaps = [accounts[k].score - accounts[order[0]].score for k in order]
-    ax = canvas.axes_or_new(ax, 8, 2.1 + 0.62 * len(order))
+    ax = canvas.axes_or_new(ax, 7.5, 2.1 + 0.62 * len(order))
+    width, height = canvas.size_in_points(ax)
     colours = [_WITH_BLOCKS if accounts[k].n_blocks > 1 else _WITHOUT for k in order]
-    ax.barh(range(len(order)), gaps, 0.5, color=colours)
+    ax.barh(range(len(order)), gaps, 0.3, color=colours)
     ax.plot(0, 0, "o", color=colours[0], clip_on=False, zorder=3)
     for row, (k, gap) in enumerate(zip(order, gaps, strict=True)):
         text = (f"{gap:,.1f}" if row else "best") + (
@@ -39,8 +40,21 @@ def plot_evidence(res: Any, *, ax: Axes | None = None) -> Figure:
         weight = "bold" if k == evidence.reported else "normal"
         place: dict[str, Any] = {"xytext": (7, 0), "textcoords": "offset points", "va": "center"}
         ax.annotate(text, (gap, row), fontsize="small", weight=weight, **place)
-    ax.set_yticks(range(len(order)), [_name(accounts[k]) for k in order], fontsize="small")
-    ax.set_ylim(len(order) - 0.5, -0.5)
+    # The features are long, so they go inside the Axes, clear of any subplot beside it.
+    lines = int(0.7 * (height - 50) / len(order) / 8.5)
+    for row, k in enumerate(order):
+        ax.annotate(
+            _features(accounts[k], width, lines),
+            (0, row + 0.15),
+            xytext=(4, -2),
+            textcoords="offset points",
+            va="top",
+            fontsize=7.5,
+            color="0.3",
+        )
+    names = [accounts[k].name.replace(", with ", ", ").replace(", ", ",\n") for k in order]
+    ax.set_yticks(range(len(order)), names, fontsize="small")
+    ax.set_ylim(len(order) - 0.2, -0.4)
 
     band = ax.axvspan(0, CLOSE, color=canvas.PALETTE[1], alpha=0.25, linewidth=0, zorder=0)
     band.set_label(f"Close call: under {CLOSE:g} nats")
@@ -52,7 +66,8 @@ def plot_evidence(res: Any, *, ax: Axes | None = None) -> Figure:
     else:
         ax.set_xlim(0, 1.3 * widest)
     ax.set_xlabel("Nats behind the best account\n(d nats are odds of exp(d) to 1 against)")
-    ax.set_title(textwrap.fill(f"Verdict: {verdict.headline(res)}", 60), fontsize="medium")
+    title = textwrap.fill(f"Verdict: {verdict.headline(res)}", max(int(width / 4.8), 30))
+    ax.set_title(title, fontsize="medium" if width > 350 else "small")
     kinds = {_WITH_BLOCKS: "With blocks", _WITHOUT: "Without blocks"}
     handles = [Patch(color=c, label=name) for c, name in kinds.items() if c in colours]
     ax.spines[["top", "right"]].set_visible(False)
@@ -62,6 +77,7 @@ def plot_evidence(res: Any, *, ax: Axes | None = None) -> Figure:
     return canvas.finish(ax)
 
 
-def _name(account: Account) -> str:
-    features = f"({', '.join(account.features)})" if account.features else ""
-    return "\n".join([account.name, *textwrap.wrap(features, 46, max_lines=3, placeholder=" ...)")])
+def _features(account: Account, width: float, lines: int) -> str:
+    """What the account allows, cut to a width in points and a number of lines."""
+    text, letters = ", ".join(account.features), max(int(width / 4.1), 20)
+    return textwrap.fill(text, letters, max_lines=max(lines, 1), placeholder=" ...")

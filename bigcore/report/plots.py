@@ -220,7 +220,8 @@ def _draw_curves(ax: Axes, path: pd.DataFrame) -> None:
 
     if x.min() > 0 and len(x) > 2 and np.ptp(np.diff(x)) > np.diff(x).min():
         ax.set_xscale("log")
-        ticks = x.iloc[:: -(-len(x) // 10)]
+        most = int(np.clip(canvas.size_in_points(ax)[0] / 45, 2, 10))
+        ticks = x.iloc[:: -(-len(x) // most)]
         ax.set_xticks(ticks, [f"{value:.2g}" for value in ticks])
         ax.set_xticks([], minor=True)
     if path["n_blocks"].max() > 30:

@@ -153,9 +153,10 @@ def _other_count(evidence: Evidence, asked: int | None) -> str:
     lead = _best(own).score - best.score
     if lead <= 0:
         return f"No other count that was tried scores better than n_blocks={asked}."
-    better = "one block scores" if best.n_blocks == 1 else f"{best.n_blocks:,} blocks score"
-    text = f"You set n_blocks={asked}, and {better} better, by {odds(lead)}."
-    if best.n_blocks > 1 and evidence.margin <= 0 < _lead(evidence, best):
+    if best.n_blocks == 1:  # the contest has given the margin
+        return f"You set n_blocks={asked}, and one block scores better."
+    text = f"You set n_blocks={asked}, and {best.n_blocks:,} blocks score better, by {odds(lead)}."
+    if evidence.margin <= 0 < _lead(evidence, best):
         text += f" They beat that rival by {odds(_lead(evidence, best))}."
     return text
 
@@ -194,11 +195,11 @@ def _advice(res: Any, evidence: Evidence) -> str:
         ("period shocks", absorbed.time or absorbed.cce, "time_effects=True"),
         ("entity trends", absorbed.trend is not None, "entity_trends=True"),
         ("a common factor", absorbed.cce or sample.instruments is not None, 'factors="cce"'),
-        ("smooth variation", not sample.x.size, "squares or splines of the regressors"),
+        ("smooth variation", not sample.x.size, "nonlinear terms"),
     ]
     steps = [remedy for name, moot, remedy in remedies if name in found and not moot]
     if not distinct and evidence.persistence > _NEAR_UNIT_ROOT:
-        steps.append("first differences, with diff()")
+        steps.append("first differences with diff()")
     sentences = [f"Try {_joined(steps, 'or')}."] if steps else []
 
     across = any(name in found for name in (*_OF_PERIODS, "a common factor"))

@@ -1,3 +1,4 @@
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
@@ -95,8 +96,18 @@ def test_the_evidence_plot_draws_each_accounts_gap(judged, paper):
     (ax,) = res.plot_evidence().axes
     scores = res.evidence["score"].sort_values()
     np.testing.assert_allclose([bar.get_width() for bar in ax.containers[0]], scores - scores.min())
-    assert [t.get_text().splitlines()[0] for t in ax.get_yticklabels()] == list(scores.index)
-    assert [t.get_text() for t in ax.texts] == ["best", "35.0 (reported)", "335.0"]
+    names = ["1 block,\nbackground", "2 blocks,\nnoise only", "1 block,\nnoise only"]
+    assert [t.get_text() for t in ax.get_yticklabels()] == names
+    texts = [t.get_text() for t in ax.texts]
+    assert texts == ["best", "35.0 (reported)", "335.0", ", ".join(SPREAD), "", ""]
     assert "exp(d)" in ax.get_xlabel()
     with pytest.raises(ValueError, match="no evidence to plot"):
         paper.plot_evidence()
+
+
+def test_the_evidence_plot_stays_clear_of_the_subplot_beside_it(judged):
+    figure, (left, right) = plt.subplots(1, 2, figsize=(12, 4))
+    judged("approximate", -35.0, SPREAD * 3).plot_evidence(ax=right)
+    figure.canvas.draw()
+    assert left.bbox.x1 < right.get_tightbbox().x0
+    assert all(text.get_window_extent().x1 < right.bbox.x1 for text in right.texts[3:])
