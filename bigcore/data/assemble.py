@@ -48,7 +48,8 @@ def assemble(model: Regression, candidates: Candidates, rows: Ints, source: Sour
     notes = [*candidates.notes, *limits.check_grid(units, dates)]
     entity, entities = ids.encode(units, ids.entity_order)
     time, labels = ids.encode(dates, periods.time_order)
-    for column in units:
+    # A misspelt id costs its row the lag, so that the row is no longer among those used.
+    for column in units if source.timeline is None else candidates.entity:
         notes += ids.lookalike_notes(column.labels, column.name)
     notes += periods.order_notes(labels, ids.id_name(dates))
     absorbed, group_levels = _absorbed(candidates, rows, labels, notes)

@@ -1,6 +1,7 @@
 """How far apart periods are: the axis that lags step along and that trends run on."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +16,10 @@ from bigcore.exceptions import PanelDataError
 
 # In steps. Months written as 2001.083, 2001.167 are this far from even.
 TOLERANCE = 0.02
+_UNREADABLE = (ValueError, TypeError, OverflowError, PanelDataError)
+
+# Labels as numbers, and what those count.
+Reading = tuple[Any, str] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +38,12 @@ class Calendar:
 
     @classmethod
     def of(cls, labels: pd.Index) -> "Calendar":
-        ticks, unit = _ticks(labels, None)
+        """Text such as 02/01/2001 may have two readings. The one with fewer holes is taken."""
+        found = (cls._on(labels, *reading) for reading in _ticks(labels, None))
+        return min(found, key=lambda c: (not c.regular, round(c.places[-1]), c.unit != "month"))
+
+    @classmethod
+    def _on(cls, labels: pd.Index, ticks: Floats, unit: str) -> "Calendar":
         ticks = ticks - ticks[0]
         gaps = np.diff(ticks) if len(ticks) > 1 else np.ones(1)
         step = float(gaps[gaps < gaps.min() * (1 + TOLERANCE)].mean())
@@ -69,50 +79,62 @@ class Calendar:
         merged = periods.merge(self.labels, dates, unseen) if len(unseen) else None
         if merged is not None:
             known, new, labels = merged
-            ticks, unit = _ticks(labels, self.unit)
-            found = self.places[0] + (ticks - ticks[known[0]]) / self.step
-            if unit == self.unit and np.allclose(found[known], self.places, 0, TOLERANCE):
-                places[unseen] = found[new]
+            for ticks, unit in _ticks(labels, self.unit):
+                found = self.places[0] + (ticks - ticks[known[0]]) / self.step
+                if unit == self.unit and np.allclose(found[known], self.places, 0, TOLERANCE):
+                    places[unseen] = found[new]
+                    break
         return places
 
 
-def _ticks(labels: pd.Index, unit: str | None) -> tuple[Floats, str]:
-    """Ordered labels as rising numbers, and what those count. Dates keep to a given ``unit``."""
-    try:
+def _ticks(labels: pd.Index, unit: str | None) -> list[tuple[Floats, str]]:
+    """Each reading of ordered labels as rising numbers, and what those count.
+
+    Dates keep to a given ``unit``.
+    """
+    found: list[Reading] = []
+    with suppress(*_UNREADABLE):
         found = _read(labels, unit)
-    except (ValueError, TypeError, OverflowError, PanelDataError):
-        found = None
-    # New dates may share a month with fitted ones.
-    if found is not None and (np.diff(found[0]) >= (0 if unit else 1e-300)).all():
-        return np.asarray(found[0], dtype=np.float64), found[1]
+    least = 0 if unit else 1e-300  # new dates may share a month with fitted ones
+    rising = [
+        (np.asarray(reading[0], dtype=np.float64), reading[1])
+        for reading in found
+        if reading is not None and (np.diff(reading[0]) >= least).all()
+    ]
     order = labels.codes if isinstance(labels, pd.CategoricalIndex) else np.arange(len(labels))
-    return np.asarray(order, dtype=np.float64), "label"
+    return rising or [(np.asarray(order, dtype=np.float64), "label")]
 
 
-def _read(labels: pd.Index, unit: str | None) -> tuple[Any, str] | None:
+def _read(labels: pd.Index, unit: str | None) -> list[Reading]:
     if isinstance(labels, pd.MultiIndex):
         parts = [_field(pd.Index(frames.level(labels, j))) for j in range(labels.nlevels)]
-        return _from_fields(np.column_stack(parts), str(labels.names[-1]), unit)
+        return [_from_fields(np.column_stack(parts), str(labels.names[-1]), unit)]
     if isinstance(labels, pd.CategoricalIndex):
         labels = labels.astype(labels.categories.dtype)
     if isinstance(labels, pd.IntervalIndex):
         labels = labels.left
     if isinstance(labels, pd.PeriodIndex):
-        return labels.asi8, "period"
+        return [(labels.asi8, "period")]
     if labels.inferred_type in ("datetime64", "datetime", "date"):
-        return _from_dates(pd.DatetimeIndex(labels), unit)
+        return [_from_dates(pd.DatetimeIndex(labels), unit)]
     if labels.inferred_type in ("timedelta64", "timedelta"):
-        return pd.TimedeltaIndex(labels).total_seconds(), "second"
+        return [(pd.TimedeltaIndex(labels).total_seconds(), "second")]
     if labels.dtype.kind in "iufb":
-        return _from_numbers(labels.to_numpy(), unit)
-    texts = [label if isinstance(label, str) else show(label) for label in labels]
+        return [_from_numbers(labels.to_numpy(), unit)]
+    return _read_text([label if isinstance(label, str) else show(label) for label in labels], unit)
+
+
+def _read_text(texts: list[str], unit: str | None) -> list[Reading]:
+    named_month = re.search(r"jan|feb|ma[ry]|apr|ju[nl]", " ".join(texts).lower())
+    hint = "month" if named_month else texts[0]
+    found: list[Reading] = []
     for name, keys in readings(texts).items():
+        if name == "dates":
+            return [_from_dates(pd.to_datetime(texts, format="ISO8601", utc=True), unit)]
         if keys == sorted(keys):
-            if name == "dates":
-                return _from_dates(pd.to_datetime(texts, format="ISO8601", utc=True), unit)
-            named_month = bool(re.search(r"jan|feb|ma[ry]|apr|ju[nl]", " ".join(texts).lower()))
-            return _from_fields(np.array(keys), "month" if named_month else texts[0], unit)
-    return None
+            with suppress(*_UNREADABLE):
+                found.append(_from_fields(np.array(keys), hint, unit))
+    return found
 
 
 def _field(labels: pd.Index) -> Floats:
@@ -144,7 +166,7 @@ def _are_years(values: Any) -> bool:
     return bool(values.min() >= 1600 and values.max() <= 2200)
 
 
-def _from_fields(fields: Any, hint: str, unit: str | None) -> tuple[Any, str] | None:
+def _from_fields(fields: Any, hint: str, unit: str | None) -> Reading:
     """Rows such as (year, quarter) or (year, month, day, hour, minute, second)."""
     if fields.shape[1] == 6 or (fields.shape[1] == 3 and _are_years(fields[:, 0])):
         names = ("year", "month", "day", "hour", "minute", "second")[: fields.shape[1]]

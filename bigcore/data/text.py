@@ -13,6 +13,7 @@ _NUMBER = re.compile(
     r"[(<>]?[+\-\u2212]?[$€£¥]? ?[+-]?(\d[\d,.' \xa0\u202f]*|[.,]\d+)(e[+-]?\d+)? ?[%€)*\-]?",
     re.IGNORECASE,
 )
+_NEGATIVE = re.compile(r"\u2212|\(.*\)$|.*-$")
 _GAP = re.compile(
     r"[.\-–—?:*]+|\.[a-z]|#.*|n[./]?[ad]\.?|nan|null|none|missing|<na>|[+-]?inf", re.IGNORECASE
 )
@@ -31,7 +32,17 @@ def check_not_text_numbers(labels: pd.Index, name: Any) -> None:
     column = f"data[{show(name)}]"
     words = sorted(set(texts) - set(numerals))
     marked = [text for text in numerals if pd.isna(pd.to_numeric(text, errors="coerce"))]
-    if marked:
+    # Removing a sign along with the other marks would give wrong numbers.
+    if negative := [text for text in marked if _NEGATIVE.match(text)]:
+        marked = negative
+        fix = (
+            f"Those are negative: give them a plain leading '-' with {column}.str.replace, and "
+            "apply pd.to_numeric"
+        )
+    elif wide := [text for text in texts if any(c.isdigit() and not c.isascii() for c in text)]:
+        marked, words = wide, []
+        fix = f"Convert it with pd.to_numeric({column}.str.normalize('NFKC'))"
+    elif marked:
         fix = (
             "Read the file with decimal=',' or thousands=',', whichever the marks mean, or remove "
             f"them with {column}.str.replace and apply pd.to_numeric"

@@ -84,7 +84,10 @@ class Timeline:
         known = np.all([column.codes >= 0 for column in units + dates], axis=0)
         rows = np.flatnonzero(known)
         if not len(rows):
-            raise PanelDataError("No row has both an entity and a period. Fill in the ids.")
+            raise PanelDataError(
+                f"No row has both an entity in {show(ids.id_name(units))} and a period in "
+                f"{show(ids.id_name(dates))}. Fill in the ids."
+            )
         entity, time = np.full((2, len(known)), -1)
         entity[rows], entities = ids.encode([c.at(rows) for c in units], ids.entity_order)
         time[rows], labels = ids.encode([c.at(rows) for c in dates], periods.time_order)

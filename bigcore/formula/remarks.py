@@ -20,6 +20,9 @@ from bigcore.formula.inputs import Inputs
 
 _NEIGHBOURS = {"shift", "diff", "pct_change", "rolling"}
 _ACROSS_ROWS = _NEIGHBOURS | {"cumsum", "roll", "ffill", "bfill"}
+_SERIAL_DATES = (
+    " If they are Excel's day numbers, use pd.to_datetime(..., unit='D', origin='1899-12-30')."
+)
 
 
 def on_factor(factor: Factor, value: Value, inputs: Inputs, candidates: Candidates) -> list[Note]:
@@ -71,12 +74,13 @@ def on_lags(timeline: Timeline, shifts: Shifts, lost: Bools, has_subset: bool) -
     # A holiday is a gap like any other. Waves that come at changing intervals need a decision.
     if len(steps) and (not calendar.regular or uneven.mean() > 0.25):
         at = int(np.abs(steps - 1).argmax())
+        serial = calendar.unit == "number" and 28 <= calendar.step <= 31
         notes.append(
             caution(
                 f"The periods are unevenly spaced: {show(calendar.labels[at])} is followed by "
                 f"{show(calendar.labels[at + 1])}, but a lag goes back {calendar.spacing}. To step "
                 "from each period to the next whatever the interval, number the periods, as with "
-                ".rank(method='dense'), and pass that column as time=."
+                ".rank(method='dense'), and pass that column as time=." + serial * _SERIAL_DATES
             )
         )
     return notes

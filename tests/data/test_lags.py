@@ -218,3 +218,27 @@ def test_new_rows_that_cannot_be_lagged(data, build):
     assert_allclose(new_rows(panel, data.iloc[[4, 4]].assign(w=[1, 2])).x[:, 1], data.x[3])
     with pytest.raises(PanelDataError, match="depends on the other rows"):
         new_rows(build(data, "y ~ lag(x - x.mean())"), data[:5])
+
+
+@pytest.mark.parametrize("form", ["%m/%d/%Y", "%d/%m/%Y"])
+def test_months_written_either_way_round_cross_the_new_year(form, data, build):
+    months = pd.date_range("2001-07-01", periods=11, freq="MS").strftime(form)
+    data["when"] = months[data.year - 2001]
+    past = data[data.year < 2011]
+    panel = build(past, "y ~ lag(x)", time="when", entity_trends=True)
+    assert_allclose(panel.arrays.x[:, 0], back(past, "x").dropna())
+    assert list(panel.arrays.absorbed.trend) == list(range(9))
+    later = new_rows(panel, data[data.year == 2011])
+    assert_allclose(later.x[:, 0], data.x[data.year == 2010])
+    assert set(later.trend) == {9}
+
+
+def test_excels_day_numbers_are_named(data, build):
+    days = (pd.date_range("2001-01-01", periods=11, freq="MS") - pd.Timestamp("1899-12-30")).days
+    panel = build(data.assign(year=days[data.year - 2001]), "y ~ lag(x)")
+    assert "origin='1899-12-30'" in panel.notes[1].text
+
+
+def test_a_misspelt_id_is_reported_though_its_row_has_no_lag(data, build):
+    data["firm"] = [f"f{firm}{' ' * (row == 13)}" for row, firm in enumerate(data.firm)]
+    assert "'f2' and 'f2 '" in build(data, "y ~ lag(x)").notes[0].text

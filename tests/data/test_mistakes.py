@@ -145,3 +145,12 @@ def test_threads_predict_what_one_thread_does(data):
     expected = [res.predict(frame, block=1) for frame in frames]
     assert all(a.equals(b) for a, b in zip(found, expected * 10, strict=True))
     assert all(fit.params.equals(res.params) for fit in fits)
+
+
+@pytest.mark.parametrize(
+    ("written", "fix"),
+    [("(1.5)", "negative"), ("1.5-", "negative"), ("\u22121.5", "negative"), ("１．５", "NFKC")],
+)
+def test_the_advice_on_text_numbers_keeps_their_value(written, fix, data, build):
+    with pytest.raises(PanelDataError, match=fix):
+        build(data.assign(x=data.x.astype(str).mask(data.index == 3, written)))
