@@ -1,5 +1,6 @@
 """Repeat the whole fit on resampled panels, matching each draw's blocks to the estimate's."""
 
+from collections import Counter
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,10 +12,12 @@ from bigcore._util.notes import Note
 from bigcore._util.typing import Bools, Floats, Ints
 from bigcore.core.partition import overlap
 from bigcore.core.sample import Sample
-from bigcore.data.panel import Panel
 from bigcore.estimate.least_squares import Estimate
+from bigcore.exceptions import PanelDataError
 from bigcore.inference.covariance import groups_per_block
 from bigcore.inference.distributions import check_alpha, two_sided_critical
+from bigcore.inference.fit import Fit
+from bigcore.inference.frames import by_name, level_table
 from bigcore.inference.notes import listing
 from bigcore.inference.record import Search
 from bigcore.search.options import SearchOptions
@@ -22,6 +25,27 @@ from bigcore.uncertainty import resampling
 
 # Below this many resampled units in a block, its draws say next to nothing of its variance.
 _FEWEST_PER_BLOCK = 3
+
+
+@dataclass(frozen=True, eq=False)
+class _Spread:
+    """Some estimates, their draws, and what sets a floor under their intervals."""
+
+    estimate: pd.Series
+    draws: pd.DataFrame
+    plain_bse: Floats
+    plain_df: int | None
+    units: Floats  # How many independent signs lie behind each estimate; NaN if too few.
+
+    def table(self, alpha: float) -> pd.DataFrame:
+        distance, units = (self.draws - self.estimate).abs(), self.units
+        std_error = np.sqrt((distance**2).mean()).where(~np.isnan(units))
+        margin = distance.quantile(1 - check_alpha(alpha), interpolation="higher")
+        margin *= np.sqrt(units / (units - 1)) * two_sided_critical(alpha, units - 1)
+        margin /= two_sided_critical(alpha, None)
+        margin = np.maximum(margin, two_sided_critical(alpha, self.plain_df) * self.plain_bse)
+        limits = {"conf_low": self.estimate - margin, "conf_high": self.estimate + margin}
+        return pd.DataFrame({"estimate": self.estimate, "std_error": std_error, **limits})
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -51,7 +75,8 @@ class BootstrapResults:
     converged: bool
     _plain_bse: Floats
     _plain_df: int | None
-    _units: Floats  # How many independent signs lie behind each coefficient; NaN if too few.
+    _units: Floats
+    _levels: _Spread | None = None
 
     @property
     def n_draws(self) -> int:
@@ -61,7 +86,12 @@ class BootstrapResults:
     @property
     def bse(self) -> pd.Series:
         """The root mean square distance of the draws from the estimates."""
-        return np.sqrt(((self.draws - self.params) ** 2).mean()).where(~np.isnan(self._units))
+        return self.summary_frame()["std_error"].rename(None)
+
+    @property
+    def block_levels(self) -> pd.DataFrame:
+        """`summary_frame` for the fit's ``block_levels``, with 95% intervals."""
+        return self._level_table(0.05)
 
     @property
     def n_blocks_distribution(self) -> pd.Series:
@@ -86,25 +116,22 @@ class BootstrapResults:
         The half-width is the ``1 - alpha`` quantile of the draws' distance from the estimate.
         It is widened as a t interval would be for the number of entities in the block.
         """
-        distance = (self.draws - self.params).abs()
-        margin = distance.quantile(1 - check_alpha(alpha), interpolation="higher")
-        units = self._units
-        margin *= np.sqrt(units / (units - 1)) * two_sided_critical(alpha, units - 1)
-        margin /= two_sided_critical(alpha, None)
-        margin = np.maximum(margin, two_sided_critical(alpha, self._plain_df) * self._plain_bse)
-        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+        return self.summary_frame(alpha)[["conf_low", "conf_high"]].set_axis([0, 1], axis=1)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The estimates with their bootstrap standard errors and intervals."""
-        limits = self.conf_int(alpha).set_axis(["conf_low", "conf_high"], axis=1)
-        return pd.DataFrame({"estimate": self.params, "std_error": self.bse}).join(limits)
+        spread = _Spread(self.params, self.draws, self._plain_bse, self._plain_df, self._units)
+        return spread.table(alpha)
 
     def summary(self, alpha: float = 0.05) -> str:
         """The intervals, the block counts and the average stability as text."""
         counts = [f"{n} ({share:.0%})" for n, share in self.n_blocks_distribution.items()]
+        levels = self._level_table(alpha).rename(index="level of block {}".format)
+        parts = [part for part in (self.summary_frame(alpha), levels) if len(part)]
+        table = pd.concat(parts) if parts else levels
         lines = [
             f"Bootstrap of the whole fit: {self.n_draws:,} draws, {100 * (1 - alpha):g}% intervals",
-            self.summary_frame(alpha).to_string(float_format="{:.4g}".format),
+            table.to_string(float_format="{:.4g}".format),
             f"Blocks found: {listing(counts)}",
             f"Mean stability of cells: {np.nanmean(self.stability.to_numpy()):.3f}",
         ]
@@ -113,36 +140,57 @@ class BootstrapResults:
     def __repr__(self) -> str:
         return self.summary()
 
+    def _level_table(self, alpha: float) -> pd.DataFrame:
+        if self._levels is None:
+            return self.summary_frame(alpha).iloc[:0].set_axis(pd.RangeIndex(0, name="block"))
+        return self._levels.table(alpha)
+
+
+@dataclass(frozen=True)
+class _Recipe:
+    """How the fit was made, and the blocks that each draw is matched to."""
+
+    options: SearchOptions
+    penalized: bool
+    levels: bool
+    bias_correction: str | None
+    labels: Ints
+    centre: Floats | None  # where the levels are measured
+
 
 @dataclass(frozen=True)
 class _Refit:
     params: Floats
+    levels: Floats  # of each block but the first
     stays: NDArray[np.uint8]  # One bit per row, so that many draws of a large panel fit in memory.
     n_blocks: int
     converged: bool
 
 
-def run_bootstrap(
-    panel: Panel,
-    fitted: Search,
-    estimate: Estimate,
-    plain_bse: pd.Series,
-    plain_df: int | None,
-    plan: resampling.DrawPlan,
-) -> tuple[BootstrapResults, list[Note]]:
-    design, arrays = estimate.design, panel.arrays
-    flips = resampling.sign_flips(estimate, estimate)
-    task = partial(_refit, fitted.options, fitted.penalized, design.labels)
-    refits = [refit for refit in resampling.run_draws(task, flips, plan, "Bootstrap") if refit]
-    notes = resampling.convergence_notes([refit.converged for refit in refits])
-    if len(refits) < plan.n_draws:
-        text = (
-            f"{plan.n_draws - len(refits)} of {plan.n_draws} draws had no partition into "
-            f"{fitted.options.n_blocks} blocks. Fit without n_blocks to use every draw."
+def run_bootstrap(fit: Fit, plan: resampling.DrawPlan) -> tuple[BootstrapResults, list[Note]]:
+    design, record, search = fit.design, fit.record, fit.record.search
+    if search is None:
+        raise ValueError(
+            "bootstrap() repeats the search for blocks, and this partition was given. Use "
+            "conf_int(), with cov_type='cluster' if errors are dependent within entities."
         )
-        if len(refits) < 2:
-            raise ValueError(text)
-        notes.append(Note(text, "BigcoreWarning"))
+    flips = resampling.sign_flips(fit.estimate, fit.estimate)
+    recipe = _Recipe(
+        options=search.options,
+        penalized=search.penalized,
+        levels=record.levels,
+        bias_correction=record.bias_correction,
+        labels=design.labels,
+        centre=design.centre,
+    )
+    outcomes = resampling.run_draws(partial(_refit, recipe), flips, plan, "Bootstrap")
+    refits = [outcome for outcome in outcomes if isinstance(outcome, _Refit)]
+    failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))
+    texts = [f"{n} of {plan.n_draws} draws {reason}" for reason, n in failures.items()]
+    if len(refits) < 2:
+        raise ValueError(" ".join(texts))
+    notes = resampling.convergence_notes([refit.converged for refit in refits])
+    notes += [Note(text, "BigcoreWarning") for text in texts]
 
     per_block = groups_per_block(design, flips.units, ~design.effects.singletons).astype(float)
     thin = np.flatnonzero(per_block < _FEWEST_PER_BLOCK)
@@ -153,23 +201,39 @@ def run_bootstrap(
             f"entities needs at least {_FEWEST_PER_BLOCK} of them in a block."
         )
         notes.append(Note(text, "FewClustersWarning"))
-    common = np.full(arrays.z.shape[1], flips.units.max() + 1.0)
+    common = np.full(design.panel.z.shape[1], flips.units.max() + 1.0)
 
-    stability = np.full((arrays.n_entities, arrays.n_periods), np.nan)
-    stays = sum(np.unpackbits(refit.stays, count=arrays.nobs).astype(np.intp) for refit in refits)
-    stability[arrays.entity, arrays.time] = stays / len(refits)
     index = pd.RangeIndex(len(refits), name="draw")
     result = BootstrapResults(
-        params=pd.Series(estimate.params, index=plain_bse.index),
-        draws=pd.DataFrame([refit.params for refit in refits], index, plain_bse.index),
+        params=by_name(fit, fit.estimate.params),
+        draws=pd.DataFrame(np.array([refit.params for refit in refits]), index, fit.names),
         n_blocks=pd.Series([refit.n_blocks for refit in refits], index, name="n_blocks"),
-        stability=pd.DataFrame(stability, panel.entities.copy(), panel.periods.copy()),
+        stability=_stability(fit, refits),
         converged=all(refit.converged for refit in refits),
-        _plain_bse=plain_bse.to_numpy(),
-        _plain_df=plain_df,
-        _units=np.concatenate([np.repeat(per_block, arrays.x.shape[1]), common]),
+        _plain_bse=fit.bse,
+        _plain_df=fit.df(),
+        _units=np.concatenate([np.repeat(per_block, design.panel.x.shape[1]), common]),
+        _levels=_level_spread(fit, refits, per_block),
     )
     return result, notes
+
+
+def _stability(fit: Fit, refits: list[_Refit]) -> pd.DataFrame:
+    panel, arrays = fit.panel, fit.panel.arrays
+    shares = np.full((arrays.n_entities, arrays.n_periods), np.nan)
+    stays = sum(np.unpackbits(refit.stays, count=arrays.nobs).astype(np.intp) for refit in refits)
+    shares[arrays.entity, arrays.time] = stays / len(refits)
+    return pd.DataFrame(shares, panel.entities.copy(), panel.periods.copy())
+
+
+def _level_spread(fit: Fit, refits: list[_Refit], per_block: Floats) -> _Spread | None:
+    plain = level_table(fit)
+    if plain.empty:
+        return None
+    codes = plain.index.to_numpy() - 1
+    draws = pd.DataFrame([refit.levels[codes - 1] for refit in refits], columns=plain.index)
+    units = np.minimum(per_block[codes], per_block[0])
+    return _Spread(plain["estimate"], draws, plain["std_error"].to_numpy(), fit.df(), units)
 
 
 def match_blocks(original: Ints, drawn: Ints) -> tuple[Ints, Bools]:
@@ -187,16 +251,39 @@ def match_blocks(original: Ints, drawn: Ints) -> tuple[Ints, Bools]:
     return shared.argmax(axis=1), partner[original] == drawn
 
 
-def _refit(options: SearchOptions, penalized: bool, original: Ints, panel: Sample) -> _Refit | None:
+def _refit(recipe: _Recipe, panel: Sample) -> _Refit | str:
+    """A draw's fit, or words that say why it has none."""
+    options = recipe.options
     try:
         found = resampling.search(panel, options)
     except ValueError:
         if options.n_blocks is None:
             raise
-        return None
-    estimate = Search(options, found, penalized).estimate(panel)
+        return (
+            f"had no partition into {options.n_blocks} blocks. "
+            "Fit without n_blocks to use every draw."
+        )
+    search = Search(options, found, recipe.penalized)
+    try:
+        estimate = search.estimate(panel, recipe.levels, recipe.bias_correction)
+    except PanelDataError:
+        if recipe.bias_correction is None:
+            raise
+        return (
+            "had a block too short for the jackknife. Fit with structure='groups' or a larger "
+            "min_block_size to use every draw."
+        )
     design, params = estimate.design, estimate.params
-    nearest, stays = match_blocks(original, design.labels)
-    by_block = design.by_block(params)[nearest]
-    params = np.concatenate([by_block.ravel(), params[design.n_varying :]])
-    return _Refit(params, np.packbits(stays), design.n_blocks, bool(found.converged))
+    nearest, stays = match_blocks(recipe.labels, design.labels)
+    params = np.concatenate([design.by_block(params)[nearest].ravel(), params[design.n_varying :]])
+    levels = np.empty(0) if recipe.centre is None else _gaps(estimate, nearest, recipe.centre)
+    return _Refit(params, levels, np.packbits(stays), design.n_blocks, bool(found.converged))
+
+
+def _gaps(estimate: Estimate, blocks: Ints, centre: Floats) -> Floats:
+    """Each of these blocks' regression at ``centre``, less the first one's."""
+    design, n = estimate.design, len(blocks)
+    common = np.zeros((n, design.panel.z.shape[1]))
+    rows = design.rows(np.tile(centre, (n, 1)), common, blocks).toarray()
+    contrasts = rows[1:] - rows[0]
+    return np.where(design.estimable(contrasts), contrasts @ estimate.coef, np.nan)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from bigcore._util.checks import whole_number
 from bigcore._util.notes import Note
 from bigcore._util.parallel import check_jobs, parallel_map
 from bigcore._util.typing import Floats, Ints
+from bigcore.core.effects import Effects
 from bigcore.core.sample import Sample
 from bigcore.estimate.least_squares import Estimate
 from bigcore.search.options import SearchOptions
@@ -30,19 +31,32 @@ class DrawPlan:
     progress: bool | None
 
 
+class Draws(Protocol):
+    """A source of panels. It is all that a worker is sent."""
+
+    def draw(self, seed: int, index: int) -> Sample: ...
+
+
 @dataclass(frozen=True)
 class SignFlips:
-    """Panels with ``y = mean ± resid``, one sign per unit. This is all that a worker is sent."""
+    """Panels ``centre ± errors``, with one sign per unit.
 
-    panel: Sample
-    mean: Floats
+    An endogenous term's first-stage residual flips with the response's, which keeps the two
+    correlated (Davidson and MacKinnon, 2010).
+    """
+
+    centre: Sample
     resid: Floats
     units: Ints
+    first_resid: Floats | None = None  # (n, endogenous terms)
 
     def draw(self, seed: int, index: int) -> Sample:
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,)))
-        signs = 2.0 * rng.integers(0, 2, int(self.units.max()) + 1) - 1.0
-        return replace(self.panel, y=self.mean + signs[self.units] * self.resid)
+        signs = (2.0 * rng.integers(0, 2, int(self.units.max()) + 1) - 1.0)[self.units]
+        panel = replace(self.centre, y=self.centre.y + signs * self.resid)
+        if self.first_resid is None:
+            return panel
+        return _shifted(panel, signs[:, None] * self.first_resid)
 
 
 def draw_plan(n_draws: Any, seed: Any, n_jobs: Any, progress: Any) -> DrawPlan:
@@ -56,9 +70,22 @@ def sign_flips(mean: Estimate, errors: Estimate) -> SignFlips:
     panel = mean.design.panel
     if errors.df_resid <= 0:
         raise ValueError("The fit leaves no residuals to resample. Use fewer blocks or terms.")
-    # Residuals are smaller than errors by the coefficients fitted. Refits remove effects anew.
-    inflation = np.sqrt((panel.nobs - errors.design.effects.rank) / errors.df_resid)
-    return SignFlips(panel, panel.y - mean.resid, inflation * errors.resid, _units(panel))
+    centre, units = replace(panel, y=panel.y - mean.resid), _units(panel)
+    resid, first = _inflated(errors), errors.design.first_stage
+    if first is None or panel.instruments is None:
+        return SignFlips(centre, resid, units)
+    columns = np.hstack([panel.x, panel.z])[:, panel.instruments.endogenous].T
+    stages = [Estimate(first, *first.solve(column)) for column in columns]
+    fitted = _shifted(panel, -np.column_stack([stage.resid for stage in stages]))
+    first_resid = np.column_stack([_inflated(stage) for stage in stages])
+
+    def response(terms: Sample) -> Floats:
+        return mean.design.apply(mean.coef, terms.x, terms.z, mean.design.labels)
+
+    # The response moves with the endogenous terms, by its coefficients on them.
+    centre = replace(fitted, y=centre.y + response(fitted) - response(panel))
+    resid += response(_shifted(panel, first_resid)) - response(panel)
+    return SignFlips(centre, resid, units, first_resid)
 
 
 def search(panel: Sample, options: SearchOptions) -> Selection:
@@ -69,11 +96,11 @@ def search(panel: Sample, options: SearchOptions) -> Selection:
 
 
 def run_draws(
-    task: Callable[[Sample], Outcome], flips: SignFlips, plan: DrawPlan, description: str
+    task: Callable[[Sample], Outcome], draws: Draws, plan: DrawPlan, description: str
 ) -> list[Outcome]:
     """The task's outcome on each draw, in order, on whichever backend joblib is set to."""
     return parallel_map(
-        partial(_one_draw, task, flips, plan.seed),
+        partial(_one_draw, task, draws, plan.seed),
         range(plan.n_draws),
         n_jobs=plan.n_jobs,
         progress=plan.progress,
@@ -91,10 +118,30 @@ def convergence_notes(converged: list[bool]) -> list[Note]:
     return [Note(text, "ConvergenceWarning")]
 
 
-def _one_draw(
-    task: Callable[[Sample], Outcome], flips: SignFlips, seed: int, index: int
-) -> Outcome:
-    return task(flips.draw(seed, index))
+def _one_draw(task: Callable[[Sample], Outcome], draws: Draws, seed: int, index: int) -> Outcome:
+    return task(draws.draw(seed, index))
+
+
+def _inflated(fit: Estimate) -> Floats:
+    """Residuals, scaled up for the parameters fitted.
+
+    An entity's own effects cost nothing: a flip leaves its residuals free of them.
+    """
+    design, panel = fit.design, fit.design.panel
+    own = design.effects
+    if panel.absorbed.time or panel.absorbed.groups:
+        absorbed = replace(panel.absorbed, time=False, groups=(), group_names=())
+        own = Effects(replace(panel, absorbed=absorbed), own.factors)
+    return np.asarray(np.sqrt((panel.nobs - own.rank) / max(fit.df_resid, 1)) * fit.resid)
+
+
+def _shifted(panel: Sample, shifts: Floats) -> Sample:
+    """The panel with each endogenous term moved by its column of ``shifts``."""
+    assert panel.instruments is not None
+    terms = np.hstack([panel.x, panel.z])
+    terms[:, panel.instruments.endogenous] += shifts
+    x, z = (np.ascontiguousarray(part) for part in np.hsplit(terms, [panel.x.shape[1]]))
+    return replace(panel, x=x, z=z)
 
 
 def _units(panel: Sample) -> Ints:

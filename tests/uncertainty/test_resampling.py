@@ -3,8 +3,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 import bigcore
+from bigcore.estimate.design import BlockDesign
+from bigcore.estimate.least_squares import least_squares
+from bigcore.uncertainty import resampling
 from bigcore.uncertainty.bootstrap import match_blocks
 from tests.inference.panels import dgp1, model
 
@@ -34,20 +38,43 @@ def test_blocks_are_detected(res):
     assert np.median(test.null_statistics) < 0 < test.statistic
 
 
+def persistent(seed, n=12, t=10):
+    """One block, with entity effects, gaps, and errors whose lag-one correlation is 0.6."""
+    rng = np.random.default_rng(100 + seed)
+    data = dgp1(seed, n, t).assign(z=rng.normal(size=n * t))
+    errors = rng.normal(size=(n, t))
+    for period in range(1, t):
+        errors[:, period] += 0.6 * errors[:, period - 1]
+    data["y"] = data["x"] + data["z"] + data["firm"] + errors.ravel()
+    return model(data.sample(frac=0.9, random_state=seed), "y ~ x", common="z", entity_effects=True)
+
+
 def test_null_pvalues_are_spread_out_with_persistent_errors_gaps_and_effects():
-    pvalues = []
-    for seed in range(8):
-        rng = np.random.default_rng(100 + seed)
-        data = dgp1(seed, 12, 10).assign(z=rng.normal(size=120))
-        errors = rng.normal(size=(12, 10))
-        for t in range(1, 10):
-            errors[:, t] += 0.5 * errors[:, t - 1]
-        data["y"] = data["x"] + data["z"] + data["firm"] + errors.ravel()
-        res = model(
-            data.sample(frac=0.9, random_state=seed), "y ~ x", common="z", entity_effects=True
-        )
-        pvalues.append(res.fit().test_homogeneity(9, seed=seed).pvalue)
-    assert 0.3 < np.mean(pvalues) < 0.85
+    pvalues = np.array(
+        [persistent(s).fit(approximate=False).test_homogeneity(5, seed=s).pvalue for s in range(30)]
+    )
+    # Under the null the observed statistic takes each of the six ranks equally often.
+    counts = np.bincount(np.rint(6 * pvalues).astype(int), minlength=7)[1:]
+    assert counts.sum() == 30
+    assert stats.chisquare(counts).pvalue > 0.005
+    assert abs(pvalues.mean() - 7 / 12) < 0.15
+
+
+def test_the_null_draws_keep_the_persistence_of_the_errors(monkeypatch):
+    seen, search = [], resampling.search
+    res = persistent(0, 30, 30).fit(approximate=False)
+    monkeypatch.setattr(resampling, "search", lambda p, o: seen.append(p) or search(p, o))
+    res.test_homogeneity(3)
+
+    def correlation(panel):
+        grid = np.full((30, 30), np.nan)
+        pooled = least_squares(BlockDesign(panel, np.zeros(panel.nobs, dtype=int)))
+        grid[panel.entity, panel.time] = pooled.resid
+        return np.nanmean(grid[:, 1:] * grid[:, :-1]) / np.nanmean(grid**2)
+
+    observed = correlation(res._panel.arrays)
+    assert observed > 0.4
+    assert_allclose([correlation(panel) for panel in seen[-3:]], observed, atol=0.15)
 
 
 def test_a_forced_or_known_partition_does_not_change_the_test():
