@@ -6,12 +6,15 @@ from itertools import compress
 import numpy as np
 
 from bigcore._util.notes import Note
+from bigcore._util.typing import Ints
+from bigcore.core.sample import Sample
 from bigcore.data.messages import count
 from bigcore.estimate.least_squares import Estimate
-from bigcore.inference.covariance import CovarianceOptions, counted, groups_per_block
+from bigcore.inference.covariance import counted, groups_per_block
 from bigcore.inference.fit import Fit
 from bigcore.inference.instruments import WEAK
 from bigcore.inference.nickell import nickell_notes
+from bigcore.search.evidence import Evidence
 
 FEW_CLUSTERS = 10
 _DOUBTFUL = 0.02  # the share of a block's cells that may be misplaced without a note
@@ -34,41 +37,61 @@ def fit_notes(fit: Fit) -> list[Note]:
 
 
 def _evidence_notes(fit: Fit) -> list[Note]:
-    evidence, notes = fit.evidence, []
+    evidence = fit.evidence
     if evidence is None:
         return []
-    if n := len(evidence.outliers):
-        notes.append(
-            f"{count(n, 'observation')} {'lies' if n == 1 else 'lie'} far from the fit, and "
-            "can sway least squares. They are kept in the estimates: see .outliers."
-        )
+    texts = _outlier_text(evidence), _doubt_text(fit, evidence), _persistence_text(fit, evidence)
+    return [Note(text) for text in texts if text]
+
+
+def _outlier_text(evidence: Evidence) -> str | None:
+    n = len(evidence.outliers)
+    if not n:
+        return None
+    return (
+        f"{count(n, 'observation')} {'lies' if n == 1 else 'lie'} far from the fit, and can sway "
+        f"least squares. {'It is' if n == 1 else 'They are'} kept in the estimates: see .outliers."
+    )
+
+
+def _doubt_text(fit: Fit, evidence: Evidence) -> str | None:
+    """Block by block, since a few cells of the panel may be many of a small block's."""
     doubtful = np.flatnonzero(np.asarray(evidence.doubtful) > _DOUBTFUL)
-    if len(doubtful) and fit.design.n_blocks > 1 and evidence.verdict == "distinct":
-        shares = [f"{evidence.doubtful[b]:.0%} of block {b + 1}" for b in doubtful]
-        notes.append(
-            f"Some cells may belong to another block: about {listing(shares)}. The standard "
-            "errors ignore this, and the intervals of posterior() allow for it."
-        )
+    if not len(doubtful) or fit.design.n_blocks == 1:
+        return None
+    shares = [f"{evidence.doubtful[b]:.0%} of block {b + 1}" for b in doubtful]
+    remedy = "posterior()" if fit.design.first_stage is None else "bootstrap()"
+    return (
+        f"Some cells may belong to another block: about {listing(shares)}. Plain intervals ignore "
+        f"this, and are likely too short. Those of {remedy} allow for it."
+    )
+
+
+def _persistence_text(fit: Fit, evidence: Evidence) -> str | None:
     options = fit.record.covariance
-    if evidence.persistence > _PERSISTENT and not _allows_for_persistence(fit, options):
-        notes.append(
-            f"Errors persist within entities (lag-one correlation {evidence.persistence:.2f}), so "
-            "these standard errors are probably too small. Cluster by entity: cov_type='cluster'."
-        )
-    return [Note(text) for text in notes]
-
-
-def _allows_for_persistence(fit: Fit, options: CovarianceOptions) -> bool:
+    if not evidence.persistence > _PERSISTENT:
+        return None
     if options.cov_type == "hac-groupsum":
-        return options.maxlags > 0
-    entity = fit.panel.arrays.entity
-    home = np.empty(fit.panel.arrays.n_entities, dtype=np.intp)
-    for clusters in options.groups:
-        home[entity] = clusters
-        # A few entities that move between clusters, as firms between states, do not matter.
-        if (home[entity] == clusters).mean() > 0.9:
-            return True
-    return False
+        if options.maxlags:
+            return None
+        remedy = "Raise maxlags."
+    elif options.cov_type == "cluster":
+        if any(_holds_entities(fit.panel.arrays, clusters) for clusters in options.groups):
+            return None
+        remedy = "Each entity spans several of these clusters: add 'entity' to groups."
+    else:
+        remedy = "Cluster by entity: cov_type='cluster'."
+    return (
+        f"Errors persist within entities (lag-one correlation {evidence.persistence:.2f}), so "
+        f"these standard errors are probably too small. {remedy}"
+    )
+
+
+def _holds_entities(sample: Sample, clusters: Ints) -> bool:
+    """A few entities that move between clusters, as firms between states, do not matter."""
+    home = np.empty(sample.n_entities, dtype=np.intp)
+    home[sample.entity] = clusters
+    return bool((home[sample.entity] == clusters).mean() > 0.9)
 
 
 def _singleton_notes(fit: Fit) -> list[Note]:
