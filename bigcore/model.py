@@ -7,7 +7,7 @@ import numpy as np
 import patsy
 
 from bigcore._util.notes import warn
-from bigcore._util.typing import Floats
+from bigcore._util.typing import Floats, Ints
 from bigcore.data.arrays import panel_from_arrays
 from bigcore.data.panel import Panel
 from bigcore.exceptions import PanelDataError
@@ -358,8 +358,12 @@ class BIGCORE:
 
     @property
     def exog(self) -> Floats:
-        """The varying and then the common terms in the rows used, before effects are removed."""
-        return np.hstack([self._panel.arrays.x, self._panel.arrays.z])
+        """The columns of `exog_names` in the rows used, before effects are removed."""
+        x, z = self._panel.arrays.x, self._panel.arrays.z
+        if self._labels is None:
+            return np.hstack([x, z])
+        inside = [self._labels[:, None] == block for block in range(self._labels.max() + 1)]
+        return np.hstack([*(np.where(rows, x, 0.0) for rows in inside), z])
 
     @property
     def weights(self) -> Floats:
@@ -391,11 +395,12 @@ class BIGCORE:
         self.endog_names: str = panel.endog_name
         self.exog_names: list[str] = [*panel.terms, *panel.common_terms]
         self.formula: str | None = panel.formula
+        self._labels: Ints | None = None
 
-    def _with_columns(self, names: Sequence[str]) -> "BIGCORE":
+    def _with_columns(self, names: Sequence[str], labels: Ints) -> "BIGCORE":
         """`summary_col` labels its rows by the model's ``exog_names``, which differ by fit."""
         model = self._from_panel(self._panel)
-        model.exog_names = list(names)
+        model.exog_names, model._labels = list(names), labels
         return model
 
     def _check_levels(self, levels: bool) -> None:

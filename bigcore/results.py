@@ -12,6 +12,7 @@ import pandas as pd
 import patsy
 
 from bigcore._util.notes import warn
+from bigcore._util.typing import Ints
 from bigcore.data.panel import Panel
 from bigcore.estimate.least_squares import Estimate, spans_constant
 from bigcore.formula.new_rows import new_rows
@@ -54,7 +55,7 @@ class _Model(Protocol):
 
     _panel: Panel
 
-    def _with_columns(self, names: Sequence[str]) -> Any: ...
+    def _with_columns(self, names: Sequence[str], labels: Ints) -> Any: ...
 
 
 def _one_of(data: Any, exog: Any) -> Any:
@@ -72,7 +73,7 @@ class BIGCOREResults(Tabulable):
     Attributes
     ----------
     model : BIGCORE
-        The model. Its ``exog_names`` are the names of `params`.
+        The model. Its ``exog`` has a column for each of `params`, named in ``exog_names``.
     method : {"refined", "paper", "known"}
         How the blocks were found.
     estimator : {"post", "penalized", "oracle"}
@@ -112,7 +113,7 @@ class BIGCOREResults(Tabulable):
         self._fused: Record | None = None
 
         sample, search = panel.arrays, record.search
-        self.model = model._with_columns(fit.names)
+        self.model = model._with_columns(fit.names, fit.design.labels)
         self.nobs: int = sample.nobs
         self.n_entities: int = sample.n_entities
         self.n_periods: int = sample.n_periods
@@ -568,16 +569,7 @@ class BIGCOREResults(Tabulable):
         The draws treat the estimated blocks as real, so run `test_homogeneity` first. With weakly
         separated blocks, the intervals improve on `conf_int` but still cover too seldom.
         """
-        search = self._record.search
-        if search is None:
-            raise ValueError(
-                "bootstrap() repeats the search for blocks, and this partition was given. Use "
-                "conf_int(), with cov_type='cluster' if errors are dependent within entities."
-            )
-        plan = draw_plan(n_draws, seed, n_jobs, progress)
-        result, notes = run_bootstrap(
-            self._panel, search, self._fit.estimate, self.bse, self._fit.df(), plan
-        )
+        result, notes = run_bootstrap(self._fit, draw_plan(n_draws, seed, n_jobs, progress))
         warn(notes)
         return result
 
