@@ -171,7 +171,7 @@ class Effects:
     def solve(self, values: Floats) -> tuple[Floats, Floats]:
         """Least-squares entity and time effects of a vector; zeros for a kind that is absent."""
         panel = self._panel
-        found = [np.zeros(panel.n_entities), np.zeros(panel.n_periods)]
+        found: list[Floats] = [np.zeros(panel.n_entities), np.zeros(panel.n_periods)]
         if self.rank:
             for side, part in zip(
                 self._sides, self._parts(self.coefficients(values)), strict=False

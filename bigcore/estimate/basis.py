@@ -78,9 +78,10 @@ class Basis:
         columns = np.zeros(values.shape, dtype=np.int32)
         transforms, nulls, places = [], [], []
         self.units = np.ones(len(sizes) * p + q + levels * (len(sizes) - 1))
-        blocks = np.split(np.argsort(labels, kind="stable"), np.cumsum(sizes)[:-1])
+        blocks: list[Any] = np.split(np.argsort(labels, kind="stable"), np.cumsum(sizes)[:-1])
         total = 0
-        for block, rows in enumerate([*blocks, slice(None)]):
+        blocks.append(slice(None))  # the common terms
+        for block, rows in enumerate(blocks):
             first, place = 0, block * p + np.arange(p)
             if block == len(sizes):
                 source, first, place = panel.z, p + levels, block * p + np.arange(q)
@@ -122,7 +123,7 @@ class Basis:
         values, vectors = linalg.eigh(gram)
         if values[0] > _SAFE_EIGENVALUE:
             return vectors / np.sqrt(values), np.empty((width, 0))
-        triangle = np.zeros((width, width))
+        triangle: Any = np.zeros((width, width))
         for rows in self._chunks(np.ones(len(self.scale)), None, self.step):
             triangle = np.linalg.qr(np.vstack([triangle, dense(rows)]), mode="r")
         _, singular, right = linalg.svd(triangle)

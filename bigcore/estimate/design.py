@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg, sparse
 
 from bigcore._util.typing import Bools, Floats, Ints
@@ -127,7 +128,7 @@ class BlockDesign:
         """The regression for rows in the given blocks, without the effects."""
         return np.asarray(self.rows(x, z, labels) @ coef)
 
-    def by_block(self, values: Floats) -> Floats:
+    def by_block(self, values: NDArray[Any]) -> NDArray[Any]:
         """The block coefficients' part of a vector, block x term."""
         return values[: self.n_varying].reshape(self.n_blocks, self.panel.x.shape[1])
 

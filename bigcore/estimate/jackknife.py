@@ -45,7 +45,7 @@ def _half(design: BlockDesign, chosen: Bools, which: str) -> Floats:
     half = BlockDesign(sample, labels, design.levels, effects=effects, centre=design.centre)
     if half.root.shape[1] < design.root.shape[1]:
         lost = design.identified & ~half.identified
-        blocks = design.by_block(lost).any(axis=1)
+        blocks = np.asarray(design.by_block(lost).any(axis=1))
         if design.levels:
             blocks[1:] |= lost[design.n_params :]
         raise _refusal(which, f"block {blocks.argmax() + 1}" if blocks.any() else "every term")

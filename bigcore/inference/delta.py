@@ -55,7 +55,7 @@ def _table(
     point, errors = fit.estimate.params[chosen], fit.bse[chosen]
     value = evaluate(point)
     jacobian = np.zeros((len(value), len(point)))
-    for j in np.flatnonzero(~np.isnan(point)):
+    for j in np.flatnonzero(~np.isnan(point)).tolist():
         sizes = [size for size in (abs(point[j]), errors[j]) if size > 0] or [1.0]
         step = _STEP * max(min(sizes), 1e-4 * max(sizes))
         unit = step * np.eye(1, len(point), j)[0]
