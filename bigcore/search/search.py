@@ -1,5 +1,7 @@
 """The one entry to the search for blocks."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bigcore._util.compile import announce_compilation, plain_interrupts
@@ -8,12 +10,11 @@ from bigcore._util.parallel import thread_count
 from bigcore._util.runtime import single_blas_thread
 from bigcore._util.typing import Ints
 from bigcore.core.sample import Sample
-from bigcore.estimate.design import BlockDesign
-from bigcore.estimate.least_squares import least_squares
 from bigcore.search.options import SearchOptions
 from bigcore.search.paper import check_memory, search_paper
-from bigcore.search.refined import search_refined
+from bigcore.search.refined import judge, search_refined
 from bigcore.search.request import beyond_fusion, check_request
+from bigcore.search.score.rows import prepare
 from bigcore.search.selection import Fusion, Selection
 from bigcore.search.short_path import ShortPath
 from bigcore.search.ssr import least_ssr
@@ -33,14 +34,22 @@ def find_blocks(
     if options.method == "paper":
         check_memory(panel)
     with single_blas_thread(), announce_compilation(progress), plain_interrupts():
-        standard = standardize(panel)
-        if standard.scale == 0:
-            return _perfect_fit(panel, standard, options)
         if options.method == "paper":
+            standard = standardize(panel)
+            if standard.scale == 0:
+                return _perfect_fit(panel, options)
             return search_paper(panel, standard, options, workers, progress)
-        if options.criterion == "ssr" and options.n_blocks is not None:
-            return _least_squares_blocks(panel, options, workers, progress)
-        return search_refined(panel, standard, options, workers, progress)
+        rows = prepare(panel, options.levels)
+        if rows.scale == 0:
+            return _perfect_fit(panel, options)
+        fusion, starts, notes = (
+            path_candidates(panel, options, workers, progress) if options.tuned else (None, [], [])
+        )
+        if options.criterion == "ssr":
+            found = judge(panel, rows, options, least_ssr(panel, options, starts))
+        else:
+            found = search_refined(panel, rows, options, starts)
+        return replace(found, fusion=fusion, notes=(*found.notes, *notes))
 
 
 def fusion_fit(panel: Sample, options: SearchOptions, selection: Selection) -> Fusion | None:
@@ -71,30 +80,14 @@ def path_candidates(
     return fusion, path.candidates(), path.notes(fusion)
 
 
-def _least_squares_blocks(
-    panel: Sample, options: SearchOptions, workers: int, progress: bool | None
-) -> Selection:
-    """The statistic is the normal log-likelihood ratio against one block."""
-    _, starts, notes = (
-        path_candidates(panel, options, workers, progress) if options.tuned else (None, [], [])
-    )
-    labels = least_ssr(panel, options, starts)
-    pooled, split = (
-        least_squares(BlockDesign(panel, blocks, options.levels)).ssr
-        for blocks in (np.zeros_like(labels), labels)
-    )
-    statistic = panel.nobs / 2 * np.log(pooled / max(split, 1e-14 * pooled))
-    return Selection(labels, float(statistic), tuple(notes))
-
-
-def _perfect_fit(panel: Sample, standard: Standardized, options: SearchOptions) -> Selection:
+def _perfect_fit(panel: Sample, options: SearchOptions) -> Selection:
     if (options.n_blocks or 1) > 1:
         raise ValueError(
             f"n_blocks={options.n_blocks} cannot be met: one block fits the response exactly, "
             "so nothing tells blocks apart. Only n_blocks=1 is possible."
         )
     note = Note("One block fits the response exactly, so no search was run.")
-    fusion = None if beyond_fusion(panel) else _pooled_fusion(standard, options)
+    fusion = None if beyond_fusion(panel) else _pooled_fusion(standardize(panel), options)
     return Selection(np.zeros(panel.nobs, dtype=np.int64), 0.0, (note,), fusion)
 
 

@@ -1,0 +1,241 @@
+"""The best partition of each size under one family of laws, and the climb that finds them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bigcore._util.typing import Ints
+from bigcore.search.moves.readings import oddness, readings
+from bigcore.search.moves.relabel import relabel, scene_of
+from bigcore.search.moves.splits import Split, nearest_pairs, splits
+from bigcore.search.rules import MOST_BLOCKS, Rules
+from bigcore.search.score import codes
+from bigcore.search.score.codes import Partition
+from bigcore.search.score.law import Law
+from bigcore.search.score.learn import settle, update
+from bigcore.search.score.likelihood import Fit, score
+from bigcore.search.score.rows import Rows
+
+_MOST_ROUNDS = 25
+# A count that loses by less than this, in nats, may be a step to a better one.
+_WITHIN_REACH = 4.0
+# Polishing can gain this much on a cut's first estimate. Cuts further behind are not tried.
+_HOPE = 6.0
+_MOST_TRIALS = 4
+# Slopes that differ by chance, or by degrees, can favour an odd reading by about this much.
+_CLEARLY = 12.0
+# How many good partitions are remembered besides the best of each size.
+_RUNNERS_UP = 8
+
+
+class Ladder:
+    """Fits enter through `offer` and `polish`. ``best`` holds the best for each block count."""
+
+    def __init__(self, rows: Rows, rules: Rules) -> None:
+        self.rows, self.rules = rows, rules
+        self.tolerance = max(0.3, 2e-5 * rows.nobs)  # the gain in nats that is worth a round
+        self.best: dict[int, Fit] = {}
+        self.runners_up: dict[int, tuple[float, Partition]] = {}
+        # The score that each partition had when it was last polished, split or merged.
+        self._done: dict[tuple[str, int], float] = {}
+
+    @property
+    def leader(self) -> Fit:
+        return min(self.best.values(), key=lambda fit: fit.score)
+
+    @property
+    def leader_with_blocks(self) -> Fit | None:
+        fits = [fit for count, fit in self.best.items() if count > 1]
+        return min(fits, key=lambda fit: fit.score, default=None)
+
+    def offer(self, fit: Fit) -> None:
+        held, partition = self.best.get(fit.n_blocks), fit.partition
+        if held is None or fit.score < held.score - 1e-6:
+            self.best[fit.n_blocks] = fit
+        if fit.score < self.runners_up.get(partition.key, (np.inf,))[0]:
+            self.runners_up[partition.key] = fit.score, partition
+            if len(self.runners_up) > _RUNNERS_UP:
+                del self.runners_up[max(self.runners_up, key=lambda key: self.runners_up[key][0])]
+
+    def start(
+        self, partition: Partition, law: Law, bar: float = np.inf, foreign: bool = False
+    ) -> None:
+        """Polish a partition. A ``foreign`` one may not yet have the structure asked for."""
+        fit = score(self.rows, partition, law)
+        if foreign and self.rules.structure != "blocks":
+            partition = relabel(self.rows, scene_of(fit, law), partition, self.rules.structure)
+            fit = score(self.rows, partition, law)
+        self.polish(fit, bar)
+
+    def restricted(self, structure: str) -> "Ladder":
+        """A ladder for a narrower structure, with the same account without blocks."""
+        narrow = Ladder(self.rows, replace(self.rules, structure=structure))
+        narrow.offer(self.best[1])
+        return narrow
+
+    def adopt(self, other: "Ladder", n_blocks: int | None = None) -> None:
+        """Take another ladder's better fits, and polish its leader or its fit with this count."""
+        wanted = other.best.get(n_blocks) if n_blocks else other.leader_with_blocks
+        if wanted is not None and wanted.n_blocks > 1:
+            held = self.best.get(wanted.n_blocks)
+            if held is None or held.partition.key != wanted.partition.key:
+                self.polish(wanted, np.inf if held is None else held.score)
+        for fit in other.best.values():
+            self.offer(fit)
+
+    def polish(self, fit: Fit, bar: float = np.inf, rounds: int = _MOST_ROUNDS) -> None:
+        """Improve law and labels in turn, until they settle or are too far from ``bar``."""
+        rows, allowed, moving, best = (
+            self.rows,
+            self.rules.allow(self.rows, fit.partition),
+            True,
+            fit,
+        )
+        if allowed:
+            self.offer(fit)
+        for turn in range(rounds):
+            law, partition = update(fit), fit.partition
+            if moving and fit.n_blocks > 1:
+                partition = relabel(rows, scene_of(fit, law), partition, self.rules.structure)
+                if partition.n_blocks < fit.n_blocks and partition.n_blocks == 1:
+                    return
+                if partition.key == fit.partition.key:
+                    partition = min(partition, fit.partition, key=lambda one: one.cost)
+                elif not self.rules.allow(rows, partition):
+                    if not allowed and turn:
+                        return
+                    partition = fit.partition if allowed else partition
+                else:
+                    allowed = True
+            moved = partition.key != fit.partition.key
+            fit = score(rows, partition, law)
+            gain, best = best.score - fit.score, fit if fit.score < best.score else best
+            if allowed:
+                self.offer(fit)
+            if moved and self._done.get(("polished", partition.key), np.inf) < fit.score:
+                return
+            if turn and fit.score - bar > 4 * max(gain, 0) + 2 * moved:
+                return
+            if gain < self.tolerance and ((moving and not moved) or (gain < 0 and turn > 1)):
+                break
+            # Labels that stood still are looked at again once the law has nearly settled.
+            moving = moved or gain < 10 * self.tolerance
+        self._done["polished", fit.partition.key] = best.score
+
+    def climb(self) -> None:
+        """Split and merge around the leader, until neither finds a better one."""
+        while True:
+            leader = self.leader
+            above = self.best.get(leader.n_blocks + 1)
+            near = above is not None and above.score < leader.score + _WITHIN_REACH
+            steps = [self.split(leader)] if leader.n_blocks < MOST_BLOCKS else []
+            if self.leader is leader:
+                steps.append(self.merge(leader))
+            if self.leader is leader and near and above and above.n_blocks < MOST_BLOCKS:
+                steps += [self.split(above), self.merge(above)]
+            if not any(steps):
+                return
+
+    def reach(self, n_blocks: int) -> None:
+        """Find the best partition with this many blocks, even if it loses to others."""
+        for count in range(max(self.best), n_blocks, -1):
+            if count in self.best and count - 1 not in self.best:
+                self.merge(self.best[count], forced=True)
+        while n_blocks not in self.best:
+            count = max(count for count in self.best if count < n_blocks)
+            if n_blocks - count > 3:
+                self._split_many(self.best[count], n_blocks - count - 1)
+            if max(c for c in self.best if c <= n_blocks) == count:
+                self.split(self.best[count], forced=True)
+            if max(c for c in self.best if c <= n_blocks) == count:
+                return
+        for _ in range(3 if n_blocks <= MOST_BLOCKS // 2 else 0):
+            held = self.best[n_blocks]
+            if n_blocks - 1 in self.best:
+                self.split(self.best[n_blocks - 1], forced=True)
+            self.split(self.best[n_blocks], forced=True)
+            if n_blocks + 1 in self.best:
+                self.merge(self.best[n_blocks + 1], forced=True)
+            if self.best[n_blocks].score > held.score - self.tolerance:
+                return
+
+    def split(self, fit: Fit, forced: bool = False) -> bool:
+        """Try the likeliest cuts, unless they have been tried. Returns whether it did."""
+        if not self._first_time("forced" if forced else "split", fit):
+            return False
+        count, tried, kinds = fit.n_blocks + 1, set[int](), set[int]()
+        for cut in splits(fit, self.rules.structure, self.rules.least):
+            held = self.best.get(count)
+            reached = fit.score - held.score if held is not None and tried else -np.inf
+            # One partition with blocks is always weighed, to say by how much it lost.
+            hopeless = cut.gain < 2 * fit.coef.shape[1] - _HOPE and not forced
+            if (hopeless and (count > 2 or len(tried) > 1)) or len(tried) >= _MOST_TRIALS:
+                if held is not None or not (forced or count == 2):
+                    break
+            elif cut.gain < 0.25 * reached - _HOPE and reached > 0:
+                break
+            partition = codes.encode(self.rows, _cut(fit.partition.labels, [cut]))
+            if (cut.kind in kinds and held is not None) or partition.n_blocks != count:
+                continue
+            if partition.key not in tried and self.rules.allow(self.rows, partition):
+                tried.add(partition.key)
+                kinds.add(cut.kind)
+                bar = np.inf if held is None else held.score
+                self.start(partition, fit.law, bar if forced or count == 2 else min(bar, fit.score))
+        return True
+
+    def merge(self, fit: Fit, forced: bool = False) -> bool:
+        """Try merging the two blocks that differ least. Returns whether it did."""
+        if fit.n_blocks < 3 or not self._first_time("merged", fit):
+            return False
+        for first, second in nearest_pairs(fit, self.rules.structure)[: 1 + forced]:
+            labels = np.where(fit.partition.labels == second, first, fit.partition.labels)
+            partition, held = (
+                codes.encode(self.rows, labels, fit.partition.groups),
+                self.best.get(fit.n_blocks - 1),
+            )
+            bar = np.inf if held is None else held.score
+            if held is None or held.partition.key != partition.key or fit.law.background:
+                self.start(partition, fit.law, bar if forced else min(bar, fit.score))
+        return True
+
+    def plainest(self, fit: Fit) -> Fit:
+        """The plainest reading of a fit's blocks, unless the data clearly prefer another."""
+        rows, bar = self.rows, fit.score + _CLEARLY
+        for _ in range(2 * fit.n_blocks if self.rules.structure == "blocks" else 0):
+            held, odd = fit, oddness(rows, fit.partition.labels)
+            for labels in readings(rows, fit.partition):
+                if fit is held and oddness(rows, labels) < odd:
+                    partition = codes.encode(rows, labels)
+                    if partition.n_blocks == fit.n_blocks and self.rules.allow(rows, partition):
+                        trial = settle(score(rows, partition, fit.law), self.tolerance, bar)
+                        fit = trial if trial.score < bar else fit
+            if fit is held:
+                break
+        return fit
+
+    def _split_many(self, fit: Fit, most: int) -> None:
+        """Cut several blocks at once, for a count that is far off."""
+        cuts: dict[int, Split] = {}
+        for cut in splits(fit, self.rules.structure, self.rules.least):
+            if cut.block not in cuts and len(cuts) < most:
+                sizes = np.bincount(cut.cells()[fit.partition.labels == cut.block], minlength=2)
+                if sizes.min() >= self.rules.least:
+                    cuts[cut.block] = cut
+        partition = codes.encode(self.rows, _cut(fit.partition.labels, list(cuts.values())))
+        self.polish(score(self.rows, partition, fit.law), rounds=2)
+
+    def _first_time(self, step: str, fit: Fit) -> bool:
+        """Whether this step is new for the partition, or the law has changed much since."""
+        key = step, fit.partition.key
+        if self._done.get(key, np.inf) < fit.score + 20 * self.tolerance:
+            return False
+        self._done[key] = fit.score
+        return True
+
+
+def _cut(labels: Ints, cuts: list[Split]) -> Ints:
+    out, count = labels.copy(), int(labels.max()) + 1
+    for at, cut in enumerate(cuts):
+        out[(labels == cut.block) & cut.cells()] = count + at
+    return out

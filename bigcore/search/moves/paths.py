@@ -1,0 +1,248 @@
+"""What each sequence of blocks would cost an entity, and the cheapest sequence for a group.
+
+A Kalman filter turns an entity's errors into independent one-step errors, on which the law's
+tails sit. Its gains do not depend on the labels, so they are found once for all sequences.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bigcore._util.compile import in_place
+from bigcore._util.typing import Floats, Ints
+from bigcore.search.score import whitening
+from bigcore.search.score.law import Law
+from bigcore.search.score.rows import Rows
+
+
+class Forward(NamedTuple):
+    """The filter. With the entity's coefficients at a, a row's one-step error is Au - own @ a."""
+
+    starts: Ints
+    time: Ints
+    gaps: Ints
+    taps: Floats  # (n, 3)
+    own: Floats  # (n, k): AW
+    gain: Floats  # (n, k): what a unit one-step error adds to a
+    precision: Floats  # (n,): of the one-step error
+    nu: float  # the degrees of freedom of its tails, or 0 for normal ones
+
+
+class Scene(NamedTuple):
+    """All that labels are chosen on."""
+
+    forward: Forward
+    errors: Floats  # (n, L): each row's error, were it in each block
+    tilt: Floats  # (n, L) or (1, L): a further cost for each row and block
+
+
+class Prices(NamedTuple):
+    """What a sequence pays, in nats, besides its misfit."""
+
+    moves: Floats  # (L + 1, L): from each block to each, and in the last row for starting there
+    dates: Floats  # (T,): more for a switch in this period
+    groups: Floats  # (G,): more for a switch by this group
+
+
+class _Steps(NamedTuple):
+    """The rows by group and period. A step is one group's rows in one period."""
+
+    cells: Ints  # (n,)
+    bounds: Ints  # (S + 1,): each step's run of ``cells``
+    firsts: Ints  # (G + 1,): each group's run of steps
+    step: Ints  # (n,): each row's step
+
+
+class _Survivors(NamedTuple):
+    """For each step of a group and each block, the best sequence that ends there."""
+
+    state: Floats  # (n, L, k + 1): the entity's coefficients after a row, and its previous error
+    costs: Floats  # (T, L, 2): with prices, and without
+    links: Ints  # (T, L, 2): the block before, and the step at which this run began
+
+
+def forward_of(rows: Rows, law: Law) -> Forward:
+    """The filter, with no cell made cheap for having fitted badly under the present labels."""
+    root = np.sqrt(law.noise.precision(rows.nobs, tails=False))
+    through, _ = whitening.filter_of(rows, law.pacf, root, law.own_terms(rows))
+    n, k = through.own.shape
+    nu = float(law.noise.nu) if math.isfinite(law.noise.nu) else 0.0
+    blank = np.empty((n, k)), np.empty((n, k)), np.ones(n)
+    forward = Forward(rows.starts, rows.time, rows.gaps, through.taps, *blank, nu)
+    if k:
+        _fill_gains(through.own, forward, np.empty((k + 1, k)))
+    return forward
+
+
+def sequence_costs(scene: Scene, table: Ints) -> Floats:
+    """(N, G): each entity's misfit under each of the (G, T) sequences."""
+    out = np.empty((len(scene.forward.starts) - 1, len(table)))
+    _sequence_costs(scene, table, np.empty(scene.forward.own.shape[1]), out)
+    return out
+
+
+def best_paths(
+    rows: Rows, scene: Scene, groups: Ints | None, prices: Prices
+) -> tuple[Ints, Floats]:
+    """Labels from each group's cheapest sequence, and its misfit. None: each entity is a group.
+
+    This is Viterbi's algorithm, with the filter carried along each surviving sequence. It is
+    exact if errors are independent and entities have no terms of their own.
+    """
+    (n, n_blocks), k = scene.errors.shape, scene.forward.own.shape[1]
+    steps = _steps(rows, groups)
+    shape = (rows.n_periods, n_blocks, 2)
+    kept = _Survivors(np.empty((n, n_blocks, k + 1)), np.empty(shape), np.empty(shape, np.int64))
+    out = np.empty(len(steps.bounds) - 1, np.int64), np.empty(len(steps.firsts) - 1)
+    _best_paths(scene, steps, prices, kept, out)
+    return out[0][steps.step], out[1]
+
+
+def _steps(rows: Rows, groups: Ints | None) -> _Steps:
+    if groups is None:
+        counted = np.arange(rows.nobs + 1)
+        return _Steps(counted[:-1], counted, rows.starts, counted[:-1])
+    keys = groups[rows.entity] * rows.n_periods + rows.time
+    counts = np.bincount(keys, minlength=(int(groups.max()) + 1) * rows.n_periods)
+    before = np.concatenate([[0], np.cumsum(counts > 0)])
+    # NumPy sorts short integers in linear time.
+    cells = np.argsort(keys.astype(np.uint16) if len(counts) < 2**16 else keys, kind="stable")
+    bounds = np.concatenate([[0], np.cumsum(counts[counts > 0])])
+    return _Steps(cells, bounds, before[:: rows.n_periods].copy(), before[keys])
+
+
+@in_place
+def _fill_gains(terms: Floats, forward: Forward, work: Floats) -> None:
+    """Potter's square-root filter, which stays accurate under a fixed effect's huge variance."""
+    starts, _, _, taps, own, gain, precision, _ = forward
+    k = own.shape[1]
+    for i in range(len(starts) - 1):
+        for a in range(k):
+            for b in range(k):
+                work[a, b] = a == b
+        for r in range(starts[i], starts[i + 1]):
+            near, far, variance = max(r - 1, 0), max(r - 2, 0), 1.0
+            for a in range(k):
+                own[r, a] = taps[r, 0] * terms[r, a] + taps[r, 1] * terms[near, a]
+                own[r, a] += taps[r, 2] * terms[far, a]
+            for b in range(k):
+                size = 0.0
+                for a in range(k):
+                    size += work[a, b] * own[r, a]
+                work[k, b] = size
+                variance += size * size
+            precision[r] = 1 / variance
+            damping = 1 / (1 + math.sqrt(precision[r]))
+            for a in range(k):
+                size = 0.0
+                for b in range(k):
+                    size += work[a, b] * work[k, b]
+                gain[r, a] = size * precision[r]
+                for b in range(k):
+                    work[a, b] -= damping * gain[r, a] * work[k, b]
+
+
+@in_place
+def _sequence_costs(scene: Scene, table: Ints, coef: Floats, out: Floats) -> None:
+    (starts, time, _, taps, own, gain, precision, nu), errors, tilt = scene
+    tilted = len(tilt) > 1
+    for i in range(len(out)):
+        for g in range(len(table)):
+            for a in range(len(coef)):
+                coef[a] = 0.0
+            cost, product, near, far = 0.0, 1.0, 0.0, 0.0
+            for r in range(starts[i], starts[i + 1]):
+                block = table[g, time[r]]
+                error = taps[r, 0] * errors[r, block] + taps[r, 1] * near + taps[r, 2] * far
+                near, far = errors[r, block], near
+                for a in range(len(coef)):
+                    error -= own[r, a] * coef[a]
+                for a in range(len(coef)):
+                    coef[a] += gain[r, a] * error
+                cost += tilt[r * tilted, block]
+                if nu == 0:
+                    cost += 0.5 * error * error * precision[r]
+                else:  # one logarithm serves many rows
+                    product *= 1 + error * error * precision[r] / nu
+                    if product > 1e200:
+                        cost, product = cost + 0.5 * (nu + 1) * math.log(product), 1.0
+            out[i, g] = cost if nu == 0 else cost + 0.5 * (nu + 1) * math.log(product)
+
+
+@in_place
+def _best_paths(
+    scene: Scene, steps: _Steps, prices: Prices, kept: _Survivors, out: tuple[Ints, Floats]
+) -> None:
+    (_, time, gaps, taps, own, gain, precision, nu), errors, tilt = scene
+    cells, bounds, firsts, step = steps
+    moves, dates, tolls = prices
+    state, costs, links = kept
+    path, misfits = out
+    n_blocks, k, tilted = errors.shape[1], own.shape[1], len(tilt) > 1
+    for g in range(len(firsts) - 1):
+        first, length = firsts[g], firsts[g + 1] - firsts[g]
+        for s in range(length):
+            toll = tolls[g] + dates[time[cells[bounds[first + s]]]]
+            for block in range(n_blocks):
+                # It may stay, or come from one of the two cheapest other blocks.
+                lead, second, least, next_least = -1, -1, np.inf, np.inf
+                for origin in range(n_blocks if s else 0):
+                    price = costs[s - 1, origin, 0] + moves[origin, block]
+                    if origin != block and price < least:
+                        lead, second, least, next_least = origin, lead, price, least
+                    elif origin != block and price < next_least:
+                        second, next_least = origin, price
+                best, chosen, written = np.inf, block, block
+                for trial in range(4):  # the last writes the winner's state again, if need be
+                    origin = (block, lead, second, chosen)[trial]
+                    if origin < 0 or (trial == 3 and origin == written):
+                        continue
+                    price, misfit = moves[n_blocks, block], 0.0
+                    if s:
+                        price = costs[s - 1, origin, 0] + moves[origin, block]
+                        price += toll * (origin != block)
+                    if 0 < trial < 3 and price >= best:
+                        continue
+                    product, written = 1.0, origin
+                    for at in range(bounds[first + s], bounds[first + s + 1]):
+                        r = cells[at]
+                        error, before = taps[r, 0] * errors[r, block], origin
+                        begins = gaps[r] == 0
+                        state[r, block, k] = 0.0
+                        if not begins:
+                            back = s - 1
+                            while links[back, before, 1] > step[r - 1] - first:
+                                back = links[back, before, 1] - 1
+                                before = links[back + 1, before, 0]
+                            state[r, block, k] = errors[r - 1, before]
+                            error += taps[r, 1] * errors[r - 1, before]
+                            error += taps[r, 2] * state[r - 1, before, k]
+                        for a in range(k):
+                            state[r, block, a] = 0.0 if begins else state[r - 1, before, a]
+                            error -= own[r, a] * state[r, block, a]
+                        for a in range(k):
+                            state[r, block, a] += gain[r, a] * error
+                        misfit += tilt[r * tilted, block]
+                        if nu == 0:
+                            misfit += 0.5 * error * error * precision[r]
+                        else:
+                            product *= 1 + error * error * precision[r] / nu
+                            if product > 1e200:
+                                misfit, product = misfit + 0.5 * (nu + 1) * math.log(product), 1.0
+                    if nu != 0:
+                        misfit += 0.5 * (nu + 1) * math.log(product)
+                    if trial == 0 or price + misfit < best:
+                        best, chosen = price + misfit, origin
+                        costs[s, block, 0] = best
+                        costs[s, block, 1] = misfit + (costs[s - 1, origin, 1] if s else 0.0)
+                links[s, block, 0] = chosen
+                links[s, block, 1] = links[s - 1, block, 1] if s and chosen == block else s
+        last = 0
+        for block in range(n_blocks):
+            if costs[length - 1, block, 0] < costs[length - 1, last, 0]:
+                last = block
+        misfits[g] = costs[length - 1, last, 1]
+        for s in range(length - 1, -1, -1):
+            path[first + s] = last
+            last = links[s, last, 0]

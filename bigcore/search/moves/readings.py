@@ -1,0 +1,40 @@
+"""Partitions that fixed effects make hard to tell apart, and the plainest of them.
+
+Under time effects, a third of the entities rising is the others falling. Under entity effects, an
+entity that never switches has the same level in any block. Only slopes then separate such readings.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bigcore._util.typing import Ints
+from bigcore.search.score.codes import Partition
+from bigcore.search.score.rows import Rows
+
+
+def oddness(rows: Rows, labels: Ints) -> tuple[int, int]:
+    """The switches, and the entities that do not start in the commonest first block."""
+    switches = np.count_nonzero((labels[1:] != labels[:-1]) & (rows.gaps[1:] > 0))
+    return int(switches), rows.n_entities - int(np.bincount(labels[rows.starts[:-1]]).max())
+
+
+def readings(rows: Rows, partition: Partition) -> Iterator[Ints]:
+    """Labels that give the same levels as these, or nearly, once the effects have adjusted."""
+    labels, n_blocks = partition.labels, partition.n_blocks
+    firsts = labels[rows.starts[:-1]]
+    moving = np.bincount(rows.entity, labels != firsts[rows.entity]) > 0
+    if not moving.any():
+        return
+    if rows.fixed.shape[1]:
+        home = np.bincount(firsts[moving]).argmax()
+        for block in np.unique(firsts[~moving & (firsts != home)]):
+            yield np.where(~moving[rows.entity] & (labels == block), home, labels)
+    if rows.time_effects:
+        counts = np.bincount(rows.time * n_blocks + labels, minlength=rows.n_periods * n_blocks)
+        counts = counts.reshape(-1, n_blocks)
+        for block in np.flatnonzero((counts == 0).any(axis=0)):
+            during = counts[:, block] > 0
+            other = np.argmax(counts[during].sum(axis=0) * (np.arange(n_blocks) != block))
+            swapped = during[rows.time] & ((labels == block) | (labels == other))
+            yield np.where(swapped, block + other - labels, labels)

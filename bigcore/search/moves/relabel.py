@@ -1,0 +1,185 @@
+"""The best labels for given coefficients and a given law, counting what they cost to write."""
+
+import math
+
+import numpy as np
+
+from bigcore._util.compile import in_place
+from bigcore._util.typing import Bools, Floats, Ints
+from bigcore.search.moves.paths import Prices, Scene, best_paths, forward_of, sequence_costs
+from bigcore.search.score import codes
+from bigcore.search.score.codes import GROUPS, Partition
+from bigcore.search.score.law import Law
+from bigcore.search.score.likelihood import Fit
+from bigcore.search.score.rows import Rows
+
+# How many entities may each offer their own best sequence to the rest, in one round.
+_LONERS = 6
+# How many of a chain's sequences are tried as those of groups.
+_COMMONEST = 10
+
+
+def scene_of(fit: Fit, law: Law, coef: Floats | None = None) -> Scene:
+    """The scene with the fit's shared terms, and with its blocks' coefficients or with these."""
+    rows = fit.rows
+    fitted = np.einsum("ij,ij->i", rows.x, fit.coef.take(fit.partition.labels, axis=0))
+    errors = (fit.resid + fitted)[:, None] - rows.x @ (fit.coef if coef is None else coef).T
+    return Scene(forward_of(rows, law), errors, np.zeros((1, errors.shape[1])))
+
+
+def relabel(rows: Rows, scene: Scene, old: Partition, structure: str) -> Partition:
+    """One round of improvements to ``old``, whose blocks are the scene's first ones."""
+    n_blocks = scene.errors.shape[1]
+    constants = np.repeat(np.arange(n_blocks)[:, None], rows.n_periods, axis=1)
+    if structure == "groups":
+        return _written(rows, *_choose(constants, sequence_costs(scene, constants), n_blocks)[:2])
+    if structure != "blocks":
+        return _one_sequence(rows, scene, old, rising=structure == "breaks")
+
+    labels, own = best_paths(rows, scene, None, chain_prices(rows, old.labels, n_blocks))
+    pool = [constants]
+    if old.table is not None and old.groups is not None:
+        if old.form == GROUPS:
+            pool += [old.table, _sequences(rows, scene, old.groups, old.table)]
+        else:
+            pool.append(old.table[np.argsort(-np.bincount(old.groups), kind="stable")[:_COMMONEST]])
+    table = codes.distinct(np.vstack(pool))[0]
+    costs = sequence_costs(scene, table)
+    excess = costs.min(axis=1) - own
+    loners = np.argsort(-excess, kind="stable")[:_LONERS]
+    loners = loners[excess[loners] > 2]
+    if len(loners):
+        groups = np.full(rows.n_entities, len(loners))
+        groups[loners] = np.arange(len(loners))
+        offered = codes.distinct(codes.sequences(rows, labels, groups)[: len(loners)])[0]
+        table, costs = (
+            np.vstack([table, offered]),
+            np.hstack([costs, sequence_costs(scene, offered)]),
+        )
+    table, groups, misfit = _choose(table, costs, n_blocks)
+    grouped = _written(rows, table, groups)
+    if grouped.key != old.key and not np.array_equal(grouped.labels, old.labels):
+        table = codes.distinct(np.vstack([table, _sequences(rows, scene, groups, table)]))[0]
+        if len(table) > groups.max() + 1:
+            table, groups, misfit = _choose(table, sequence_costs(scene, table), n_blocks)
+            grouped = _written(rows, table, groups)
+    # Labels that could follow a common value of y cell by cell would fit it exactly.
+    if rows.coarse or own.sum() > misfit - 1e-6:
+        return grouped
+    chained = codes.encode(rows, labels)
+    return chained if own.sum() + chained.cost < misfit + grouped.cost else grouped
+
+
+def chain_prices(rows: Rows, labels: Ints, n_blocks: int) -> Prices:
+    """What each move would add to the chain's code, with the rates that these labels have."""
+    counts, switches = codes.transitions(rows, labels, n_blocks)
+    counts += 0.5
+    dates = np.zeros(rows.n_periods)
+    total, used = switches.sum(), np.count_nonzero(switches)
+    if 2 * used < min(total, rows.n_periods):  # switches crowd into a few periods
+        dates = np.where(switches > 0, math.log(used / rows.n_periods), math.log(total))
+    moves = -np.log(counts / counts.sum(axis=1, keepdims=True))
+    return Prices(moves, dates, np.zeros(rows.n_entities))
+
+
+def _sequences(rows: Rows, scene: Scene, groups: Ints, table: Ints) -> Ints:
+    """The best sequence for each group, at a price per switch that suits its present one."""
+    n_blocks = scene.errors.shape[1]
+    prices = Prices(
+        np.zeros((n_blocks + 1, n_blocks)), np.zeros(rows.n_periods), _tolls(table, n_blocks)
+    )
+    return codes.sequences(rows, best_paths(rows, scene, groups, prices)[0], groups)
+
+
+def _tolls(table: Ints, n_blocks: int) -> Floats:
+    switches = np.count_nonzero(table[:, 1:] != table[:, :-1], axis=1)
+    odds = (table.shape[1] - switches) / (switches + 1) * (1 + 2 / (switches + 1))
+    return np.log(np.maximum(odds, 1.0) * max(n_blocks - 1, 1))
+
+
+def _one_sequence(rows: Rows, scene: Scene, old: Partition, rising: bool) -> Partition:
+    n_blocks, groups = scene.errors.shape[1], np.zeros(rows.n_entities, np.int64)
+    table = codes.sequences(rows, old.labels, groups)
+    moves = np.zeros((n_blocks + 1, n_blocks))
+    if rising:
+        order = table[0, np.sort(np.unique(table[0], return_index=True)[1])]
+        moves[:] = np.inf
+        moves[order, order] = moves[np.append(n_blocks, order[:-1]), order] = 0.0
+    prices = Prices(moves, np.zeros(rows.n_periods), _tolls(table, n_blocks) * (not rising))
+    return codes.encode(rows, best_paths(rows, scene, groups, prices)[0], groups)
+
+
+def _written(rows: Rows, table: Ints, groups: Ints) -> Partition:
+    return codes.encode(rows, table[groups[rows.entity], rows.time], groups)
+
+
+def _choose(table: Ints, costs: Floats, n_blocks: int) -> tuple[Ints, Ints, float]:
+    """The sequences that pay for themselves, each entity's, and the misfit."""
+    n_entities, size = costs.shape
+    holds = np.zeros((size, n_blocks), bool)
+    holds[np.arange(size)[:, None], table] = True
+    groups = np.empty(n_entities, np.int64)
+    _eliminate(
+        costs, codes.sequence_codes(table, n_blocks), holds, np.empty((size + 3, size)), groups
+    )
+    used = np.bincount(groups, minlength=size) > 0
+    return (
+        table[used],
+        (np.cumsum(used) - 1)[groups],
+        float(costs[np.arange(n_entities), groups].sum()),
+    )
+
+
+@in_place
+def _eliminate(costs: Floats, prices: Floats, holds: Bools, work: Floats, groups: Ints) -> None:
+    """Drop sequences one at a time while that shortens the code, but never a block's last one.
+
+    Row g of ``work`` counts where group g's entities would go instead. The last three rows are
+    each group's size, the price of joining it, and the misfit that its loss would add.
+    """
+    n_entities, size = costs.shape
+    sizes, joining, loss = size, size + 1, size + 2
+    for g in range(size):
+        work[joining, g] = prices[g] / n_entities
+    calm = 0
+    while calm < 2:
+        for g in range(size):
+            work[sizes, g] = work[loss, g] = 0.0
+            for h in range(size):
+                work[g, h] = 0.0
+        for i in range(n_entities):
+            best, other, least, next_least = 0, 0, np.inf, np.inf
+            for g in range(size):
+                cost = costs[i, g] + work[joining, g]
+                if cost < least:
+                    best, other, least, next_least = g, best, cost, least
+                elif cost < next_least:
+                    other, next_least = g, cost
+            groups[i] = best
+            work[sizes, best] += 1
+            work[best, other] += 1
+            work[loss, best] += costs[i, other] - costs[i, best]
+        count = 0
+        for g in range(size):
+            count += work[sizes, g] > 0
+            work[joining, g] = -math.log(work[sizes, g]) if work[sizes, g] else np.inf
+        worst, most = -1, 0.0
+        for g in range(size if count > 1 else 0):
+            needed = work[sizes, g] == 0
+            for block in range(holds.shape[1]):
+                shared = not holds[g, block]
+                for h in range(size):
+                    shared |= h != g and work[sizes, h] > 0 and holds[h, block]
+                needed |= not shared
+            if not needed:
+                saving = prices[g] - work[loss, g] + 0.5 * math.log(n_entities / count**3 + 1)
+                saving += math.lgamma(0.5) - math.lgamma(work[sizes, g] + 0.5)
+                for h in range(size):
+                    if work[g, h] and work[sizes, h]:
+                        saving += math.lgamma(work[sizes, h] + work[g, h] + 0.5)
+                        saving -= math.lgamma(work[sizes, h] + 0.5)
+                if saving > most:
+                    worst, most = g, saving
+        calm = 0 if worst >= 0 else calm + 1
+        if worst >= 0:
+            work[joining, worst] = np.inf

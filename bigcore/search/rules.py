@@ -1,0 +1,52 @@
+"""Which partitions a search may return."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bigcore.core.sample import Sample
+from bigcore.search.options import SearchOptions
+from bigcore.search.score.codes import Partition
+from bigcore.search.score.rows import Rows
+
+MOST_BLOCKS = 20
+# A block with less than this share of the rows, most of them isolated, is a set of outliers.
+_FEW = 0.1
+
+
+@dataclass(frozen=True)
+class Rules:
+    structure: str
+    least: int  # the rows in the smallest block
+    wild: bool = False  # whether a few isolated cells may form a block
+
+    def allow(self, rows: Rows, partition: Partition) -> bool:
+        if partition.n_blocks == 1:
+            return True
+        if partition.sizes.min() < self.least:
+            return False
+        small = partition.sizes < _FEW * rows.nobs
+        if self.wild or self.structure != "blocks" or not small.any():
+            return True
+        return not (small & (2 * _isolated(rows, partition) > partition.sizes)).any()
+
+
+def rules_for(sample: Sample, options: SearchOptions, n_blocks: int | None) -> Rules:
+    """The smallest block has max(10, 4P) rows, or fewer where that would leave no room."""
+    n, n_terms = sample.x.shape
+    size = max(min(max(10, 4 * n_terms), n // 4), 2 * n_terms + 2)
+    if n_blocks is not None:
+        size = max(min(size, n // (2 * n_blocks)), n_terms + 1)
+        if options.structure != "blocks":
+            size = n_terms + 1  # whole entities or periods, in the number asked for
+    return Rules(options.structure, options.min_block_size or size)
+
+
+def _isolated(rows: Rows, partition: Partition) -> np.ndarray:
+    """Each block's rows that neither continue a spell nor share a date with many in the block."""
+    labels, n_blocks = partition.labels, partition.n_blocks
+    continues = np.append((labels[1:] == labels[:-1]) & (rows.gaps[1:] > 0), False)
+    continues |= np.roll(continues, 1) | (rows.counts[0] == 1)[rows.entity]
+    keys = rows.time * n_blocks + labels
+    together = np.bincount(keys)[keys] > np.maximum(0.2 * rows.counts[1][rows.time], 3)
+    return np.bincount(labels[~(continues | together)], minlength=n_blocks)

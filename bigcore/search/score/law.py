@@ -1,0 +1,144 @@
+"""The background law: all that may move y besides the blocks.
+
+    y_it = x_it'β_block + w_it'a_i + d_t + x_it'c_t + smooth terms + u_it
+
+The entity's coefficients a_i are normal with any covariance, on w: a constant, a trend, the
+terms and perhaps one common factor. A fixed effect is such a coefficient with a huge variance.
+The shocks d and c are AR(1) series. u is AR(2) within entities, and its innovations have scales
+that move with the terms, the entity and the period, and Student's tails.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from bigcore._util.typing import Floats
+from bigcore.search.score.rows import Rows
+
+# The standard deviation of a fixed effect, in pooled residual standard deviations.
+FIXED_SD = 1e3
+# What the law pays, in nats, for switching on a part with one parameter.
+PARAMETER = 2.0
+# Without a background, errors that persist more than this are read as blocks, in short panels.
+MOST_PLAIN_PERSISTENCE = 0.9
+
+
+class Mixture(NamedTuple):
+    """Precision multipliers drawn from a gamma law with mean 1 and this shape."""
+
+    shape: float = np.inf
+    values: Floats | None = None  # their posterior means
+    cost: float = 0.0  # what integrating over them adds to the misfit at those means
+
+
+class Noise(NamedTuple):
+    """The size of each innovation of u."""
+
+    variance: float = 1.0
+    slopes: Floats | None = None  # of the log variance, on `Rows.covariates`
+    entities: Mixture = Mixture()
+    periods: Mixture = Mixture()
+    cells: Mixture = Mixture()
+    relative: Floats | None = None  # (n,): the precision that slopes, entities and periods give
+
+    @property
+    def nu(self) -> float:
+        """The degrees of freedom of the tails."""
+        return 2 * self.cells.shape
+
+    def precision(self, nobs: int, tails: bool = True) -> Floats:
+        """(n,): 1 / variance of each innovation, with or without its own cell's multiplier."""
+        out = np.full(nobs, 1 / self.variance)
+        if self.relative is not None:
+            out *= self.relative
+        if tails and self.cells.values is not None:
+            out *= self.cells.values
+        return out
+
+
+class Shock(NamedTuple):
+    """An AR(1) series that all entities share: in their level, or in one of `Rows.slopes`."""
+
+    term: int | None
+    variance: float  # of its innovations
+    rho: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """Without ``background`` the law is noise alone: AR(1) errors with their scales and tails."""
+
+    background: bool = False
+    pacf: tuple[float, float] = (0.0, 0.0)  # the partial autocorrelations of u
+    noise: Noise = field(default_factory=Noise)
+    # (K, r): a_i has covariance loadings @ loadings.T on the columns of `features`.
+    loadings: Floats | None = None
+    factor: Floats | None = None  # (T,)
+    factor_cost: float = 0.0
+    shocks: tuple[Shock, ...] = ()
+    smooth: tuple[int, ...] = ()  # columns of `Rows.smooth`
+
+    @property
+    def rank(self) -> int:
+        """In how many directions entities differ by degrees."""
+        return 0 if self.loadings is None else self.loadings.shape[1]
+
+    @property
+    def continuous(self) -> bool:
+        """Whether entities or periods differ by degrees."""
+        return bool(self.rank or self.shocks or self.smooth)
+
+    @property
+    def beyond_noise(self) -> bool:
+        """Whether the law uses anything that only a background allows."""
+        return self.continuous or self.pacf[1] != 0 or self.pacf[0] > MOST_PLAIN_PERSISTENCE
+
+    def features(self, rows: Rows) -> Floats:
+        """(n, K): what entities may have random coefficients on."""
+        spread = rows.spread[0]
+        return spread if self.factor is None else np.column_stack([spread, self.factor[rows.time]])
+
+    def own_terms(self, rows: Rows) -> Floats:
+        """(n, F + r): the columns on which each entity has independent N(0, 1) coefficients."""
+        if self.loadings is None:
+            return FIXED_SD * rows.fixed
+        return np.hstack([FIXED_SD * rows.fixed, self.features(rows) @ self.loadings])
+
+    def charge(self, rows: Rows) -> float:
+        """The price of the law's parameters. Smooth terms pay as coefficients do, on top."""
+        noise = self.noise
+        count = sum(value != 0 for value in self.pacf) + len(self.smooth)
+        count += sum(m.values is not None for m in (noise.entities, noise.periods, noise.cells))
+        count += sum(1 + (shock.rho != 0) for shock in self.shocks)
+        total = PARAMETER * count + self.factor_cost
+        if noise.slopes is not None:
+            total += variance_slopes_charge(len(noise.slopes))
+        if self.loadings is not None:
+            total += sum(direction_charge(len(self.loadings) - k) for k in range(self.rank))
+        return total
+
+    def describe(self, rows: Rows) -> tuple[str, ...]:
+        """The parts that are switched on, in words."""
+        found = []
+        if self.loadings is not None:
+            features = self.features(rows)[:: 1 + rows.nobs // 5000]
+            sizes = (self.loadings**2).sum(axis=1) * (features**2).mean(axis=0)
+            names = (*rows.spread[1], "a common factor")
+            found += [names[k] for k in np.flatnonzero(sizes > 0.1 * sizes.max())]
+            found += ["a common factor"] * (self.factor is not None)
+        found += ["period shocks" if s.term is None else "period slopes" for s in self.shocks]
+        found += ["smooth variation"] * bool(self.smooth)
+        found += ["persistent errors"] * any(self.pacf)
+        found += ["unequal variances"] * (self.noise.relative is not None)
+        found += ["heavy tails"] * (self.noise.cells.values is not None)
+        return tuple(dict.fromkeys(found))
+
+
+def direction_charge(n_free: int) -> float:
+    """The price of one more direction of entity differences: its size, and where it points."""
+    return PARAMETER + 0.75 * (n_free - 1)
+
+
+def variance_slopes_charge(count: int) -> float:
+    return PARAMETER + 1.5 * count

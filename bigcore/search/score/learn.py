@@ -1,0 +1,81 @@
+"""Fitting the law to a partition: rounds of updates, each judged by the score."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bigcore.search.score import differences, shared, whitening
+from bigcore.search.score.law import Law
+from bigcore.search.score.likelihood import Fit, score
+from bigcore.search.score.noise import learn_noise
+from bigcore.search.score.persistence import learn_persistence
+from bigcore.search.score.shape import skew_gain
+
+_MOST_ROUNDS = 40
+
+
+def update(fit: Fit, persistence: bool = True) -> Law:
+    """One round of updates to the parts of the law that are switched on, or quick to try."""
+    rows, law, smoothed, taps = fit.rows, fit.law, fit.smoothed, fit.through.taps
+    if persistence:
+        law = learn_persistence(rows, law, fit.resid, smoothed.errors)
+    if law.background:
+        law = differences.learn_loadings(rows, law, fit.resid)
+    if any(law.pacf) or any(fit.law.pacf) or law.rank or fit.law.rank:
+        root = np.sqrt(law.noise.precision(rows.nobs))
+        through, _ = whitening.filter_of(rows, law.pacf, root, law.own_terms(rows))
+        lower = whitening.factors(through)
+        smoothed, taps = whitening.smooth(through, lower, fit.resid), through.taps
+    squares = smoothed.innovations**2 + rows.blur * np.einsum("ij,ij->i", taps, taps)
+    # The posterior variance, restated at the errors' new size, which spares many rounds.
+    fitted = len(fit.theta) + (0 if fit.rest is None else len(fit.rest))
+    leverage = smoothed.leverage + min(fitted / rows.nobs, 0.5) * (1 - smoothed.leverage)
+    squares += leverage * (squares.sum() / max(rows.nobs - leverage.sum(), 0.5))
+    law = replace(law, noise=learn_noise(rows, law.noise, squares))
+    return shared.learn_shocks(fit, law)
+
+
+def settle(fit: Fit, tolerance: float, rival: float = np.inf) -> Fit:
+    """Update the law until it gains less than ``tolerance``, or cannot reach the rival's score."""
+    best = fit
+    for _ in range(_MOST_ROUNDS):
+        before = fit.score
+        fit = score(fit.rows, fit.partition, update(fit))
+        gain = before - fit.score
+        best = fit if fit.score < best.score else best
+        if gain < max(tolerance, 0.15 * (best.score - rival)):
+            break
+    return best
+
+
+def enrich(fit: Fit, tolerance: float) -> Fit:
+    """Try the parts of the background that take a search: shocks, smooth terms and a factor."""
+    for _ in range(4):
+        start = fit.score
+        for propose in (_shocks, _smooth, differences.learn_factor):
+            law = propose(fit)
+            if law is not fit.law:
+                trial = settle(score(fit.rows, fit.partition, law), tolerance, fit.score)
+                fit = trial if trial.score < fit.score else fit
+        if fit.law.factor is not None:
+            bare = score(fit.rows, fit.partition, differences.without_factor(fit.law))
+            if bare.score < fit.score + fit.law.factor_cost:
+                fit = min(fit, settle(bare, tolerance, fit.score), key=lambda one: one.score)
+        if start - fit.score < max(4 * tolerance, 3.0):
+            break
+    return fit
+
+
+def with_skew(fit: Fit) -> Fit:
+    """The fit with its misfit under lopsided laws, where those pay."""
+    gain = skew_gain(fit)
+    return replace(fit, parts=fit.parts._replace(misfit=fit.parts.misfit - gain), skewed=gain > 0)
+
+
+def _shocks(fit: Fit) -> Law:
+    return shared.add_shocks(fit, fit.law)
+
+
+def _smooth(fit: Fit) -> Law:
+    law = shared.choose_smooth(fit, fit.law)
+    return fit.law if law.smooth == fit.law.smooth else law

@@ -1,0 +1,315 @@
+"""A sample as the score sees it: free of units and origins, in runs of one entity's rows."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from bigcore._util.typing import Floats, Ints
+from bigcore.core.effects import Effects
+from bigcore.core.sample import Sample
+
+# A pooled residual this small, relative to y, is rounding error.
+_EXACT_FIT = 1e-13
+# Fits whose error variances are below this share of the pooled one count as equally exact.
+_LEAST_BLUR = 1e-8
+# Entities may differ in this many slopes at most; beyond that, in the directions that vary most.
+_MOST_SLOPES = 6
+# Up to these counts, effects and common terms are solved for exactly. More are iterated on.
+MOST_LEVELS, _MOST_COMMON = 300, 16
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """y is the pooled residual with unit variance, and the terms are orthonormal."""
+
+    order: Ints  # (n,): each row's position in the sample
+    y: Floats
+    x: Floats  # (n, P), after a constant where blocks have levels
+    z: Floats  # (n, Q)
+    entity: Ints
+    time: Ints
+    n_periods: int
+    fixed: Floats  # (n, F): what each entity has a free coefficient on
+    effects: tuple[Ints, ...]  # the codes of each fixed effect that entities share
+    time_effects: bool
+    log_weights: Floats | None
+    blur: float  # a variance below which fits do not differ, as y is recorded too coarsely
+    coarse: bool  # whether one value of y is so common that labels could follow it cell by cell
+    scale: float  # of the pooled residual, in the user's units; 0 for a perfect fit
+    sign: float  # -1 if y was turned over
+
+    @property
+    def nobs(self) -> int:
+        return len(self.y)
+
+    @property
+    def n_entities(self) -> int:
+        return len(self.starts) - 1
+
+    @cached_property
+    def starts(self) -> Ints:
+        """(N + 1,): entity i has the rows from ``starts[i]`` to ``starts[i + 1]``."""
+        return np.concatenate([[0], np.cumsum(np.bincount(self.entity))])
+
+    @cached_property
+    def counts(self) -> tuple[Floats, Floats]:
+        """The rows of each entity and of each period."""
+        by_period = np.bincount(self.time, minlength=self.n_periods)
+        return np.diff(self.starts).astype(float), by_period.astype(float)
+
+    @cached_property
+    def gaps(self) -> Ints:
+        """(n,): the periods since the entity's previous row, or 0 at its first."""
+        gaps = np.diff(self.time, prepend=0)
+        gaps[self.starts[:-1]] = 0
+        return gaps
+
+    @cached_property
+    def free(self) -> int:
+        """About how many rows are left after the effects and the common terms."""
+        own = np.minimum(self.counts[0], self.fixed.shape[1]).sum()
+        shared = sum(int(codes.max()) + (own == 0) for codes in self.effects)
+        return max(int(self.nobs - own - shared - self.z.shape[1]), 1)
+
+    @property
+    def compact(self) -> bool:
+        """Whether an entity x period table takes little more memory than the rows."""
+        return self.n_entities * self.n_periods <= max(8 * self.nobs, 100_000)
+
+    @cached_property
+    def solved(self) -> tuple[tuple[Ints, ...], Floats, Any]:
+        """The effects and common terms that are solved for exactly, and the rest as a matrix."""
+        room = min(MOST_LEVELS, max(8 * self.nobs, 100_000) // self.n_entities)
+        few, many = [], []
+        for codes in self.effects:
+            size = int(codes.max()) + 1
+            if size <= room:
+                few.append(codes)
+                room -= size
+            else:
+                many.append(dummies(codes, size))
+        if self.z.shape[1] > _MOST_COMMON:
+            many.append(sparse.csr_array(self.z[:, _MOST_COMMON:]))
+        rest = sparse.hstack(many, format="csr") if many else None
+        return tuple(few), self.z[:, :_MOST_COMMON], rest
+
+    @cached_property
+    def trend(self) -> Floats:
+        """(n,): the period, standardized."""
+        return _standardized(self.time.astype(float)[:, None], keep=True)[:, 0]
+
+    @cached_property
+    def slopes(self) -> Floats:
+        """(n, K): centred terms in whose slopes entities may differ by degrees."""
+        terms = _standardized(np.hstack([self.x, self.z[:, :_MOST_COMMON]]))
+        most = min(_MOST_SLOPES, max(self.nobs // (2 * self.n_entities) - 1, 1))
+        if terms.shape[1] <= most:
+            return terms
+        within = terms - self.entity_means(terms)
+        scores = np.add.reduceat(within * self.y[:, None], self.starts[:-1])
+        return _standardized(terms @ np.linalg.eigh(scores.T @ scores)[1][:, -most:])
+
+    @cached_property
+    def spread(self) -> tuple[Floats, tuple[str, ...]]:
+        """What entities may have random coefficients on, and a name for each column."""
+        parts = [
+            (np.ones((self.nobs, 1)), "entity levels"),
+            (self.trend[:, None], "entity trends"),
+            (self.slopes, "entity slopes"),
+        ]
+        parts = parts[bool(self.fixed.shape[1]) :]
+        names = tuple(name for part, name in parts for _ in range(part.shape[1]))
+        return np.hstack([part for part, _ in parts]), names
+
+    @cached_property
+    def smooth(self) -> Floats:
+        """(n, J): common terms through which coefficients may vary smoothly with x or time."""
+        x, s = self.slopes[:, -4:], self.trend[:, None]
+        means = self.entity_means(x)
+        first, second = np.triu_indices(x.shape[1])
+        curves = [s, s * s, x[:, first] * x[:, second], x * s, means, means * (x - means)]
+        return _standardized(np.hstack(curves))
+
+    @cached_property
+    def covariates(self) -> Floats:
+        """(n, V): orthonormal columns that the log of the error variance may be linear in."""
+        x = _standardized(self.x)[:, :_MOST_SLOPES]
+        parts = [x, np.log1p(x * x)]
+        if self.log_weights is not None:
+            parts.append(self.log_weights[:, None])
+        features = _standardized(np.hstack(parts))
+        values, vectors = np.linalg.eigh(features.T @ features / self.nobs)
+        return features @ (vectors[:, values > 1e-6] / np.sqrt(values[values > 1e-6]))
+
+    def entity_means(self, values: Floats) -> Floats:
+        """Each row of an (n, k) array replaced by its entity's mean."""
+        return (np.add.reduceat(values, self.starts[:-1]) / self.counts[0][:, None])[self.entity]
+
+    def unsorted(self, values: Any) -> Any:
+        """Values by row, in the sample's order."""
+        out = np.empty_like(values)
+        out[self.order] = values
+        return out
+
+    def at(self, kept: Ints) -> "Rows":
+        """Some of the rows, in these units and with these periods."""
+        names = ("order", "y", "x", "z", "time", "fixed")
+        return replace(
+            self,
+            **{name: getattr(self, name)[kept] for name in names},
+            entity=np.unique(self.entity[kept], return_inverse=True)[1],
+            effects=tuple(np.unique(codes[kept], return_inverse=True)[1] for codes in self.effects),
+            log_weights=None if self.log_weights is None else self.log_weights[kept],
+        )
+
+
+def dummies(codes: Ints, size: int) -> Any:
+    """The sparse indicator matrix of the codes."""
+    n = len(codes)
+    return sparse.csr_array((np.ones(n), codes, np.arange(n + 1)), shape=(n, size))
+
+
+def prepare(sample: Sample, levels: bool) -> Rows:
+    """Take out all that must not sway a search: units, origins, signs, names and row order."""
+    absorbed, n, n_terms = sample.absorbed, sample.nobs, sample.x.shape[1]
+    effects = Effects(replace(sample, weights=None, instruments=None))
+    y, terms = _instrumented(sample, effects)
+    # With the constant first, a shift of another column leaves the basis exactly as it was.
+    first = np.argsort([np.ptp(column) > 0 for column in terms.T[:n_terms]], kind="stable")
+    first = np.concatenate([first, np.arange(n_terms, terms.shape[1])])
+    terms = terms[:, first]
+    within = effects.remove(terms)
+    basis = _whitener(within)
+    unit = within @ basis
+    signs = np.where(np.einsum("ij,ij,ij->j", unit, unit, unit) < -1e-6 * n, -1.0, 1.0)
+    basis, unit = basis * signs, unit * signs
+
+    resid, pooled = effects.remove(y), np.zeros(len(basis))
+    for _ in range(2):  # the second pass clears what a large level left in the first
+        step = unit.T @ resid / n
+        resid, pooled = resid - unit @ step, pooled + step
+    pooled = basis @ pooled
+    scale = float(np.sqrt(resid @ resid / n))
+    largest = np.abs(within[:: 1 + n // 999]).max(axis=0, initial=0)
+    if scale <= _EXACT_FIT * (np.abs(y).max() + np.abs(pooled) @ largest):
+        scale = 0.0
+    sign = -1.0 if (resid * resid) @ resid < 0 else 1.0
+    resid = resid * (sign / (scale or 1.0))
+
+    # A block's slope multiplies x itself, so x keeps the part that the effects could absorb.
+    x, own = terms[:, :n_terms], basis[:n_terms, :n_terms]
+    if absorbed and levels:
+        x = np.column_stack([np.ones(n), (x - x.mean(axis=0)) @ own])
+    else:
+        x = x @ own if absorbed else unit[:, :n_terms]
+
+    entity = _ranked_by_data(sample, resid, x)[sample.entity]
+    order = _by_entity_and_time(entity, sample.time, sample.n_periods)
+    shared = [sample.time] * absorbed.time + list(absorbed.groups)
+    blur, coarse = _coarseness(sample.y, scale or 1.0)
+    return Rows(
+        order=order,
+        y=resid[order],
+        x=np.ascontiguousarray(x).take(order, axis=0),
+        z=np.ascontiguousarray(unit[:, n_terms:]).take(order, axis=0),
+        entity=entity[order].astype(np.int64, copy=False),
+        time=sample.time[order].astype(np.int64, copy=False),
+        n_periods=sample.n_periods,
+        fixed=_entity_terms(sample, y - terms @ pooled, terms)[sample.time[order]],
+        effects=tuple(codes[order].astype(np.int64, copy=False) for codes in shared),
+        time_effects=absorbed.time,
+        log_weights=None if sample.weights is None else np.log(sample.weights[order]),
+        blur=blur,
+        coarse=coarse,
+        scale=scale,
+        sign=sign,
+    )
+
+
+def _standardized(columns: Floats, keep: bool = False) -> Floats:
+    """Columns with mean 0 and variance 1. Constant ones are dropped, or kept as zeros."""
+    n = len(columns)
+    centred = columns - np.ones(n) @ columns / n
+    spread = np.sqrt(np.einsum("ij,ij->j", centred, centred) / n)
+    varies = spread > 1e-6
+    if keep:
+        return centred / np.where(varies, spread, np.inf)
+    return np.ascontiguousarray(centred[:, varies] / spread[varies])
+
+
+def _whitener(columns: Floats) -> Floats:
+    """The upper triangle that makes the columns orthogonal with a mean square of 1."""
+    if not columns.shape[1]:
+        return np.empty((0, 0))
+    triangle = np.linalg.qr(columns, mode="r") / np.sqrt(len(columns))
+    return np.linalg.inv(triangle * np.where(np.diag(triangle) < 0, -1, 1)[:, None])
+
+
+def _instrumented(sample: Sample, effects: Effects) -> tuple[Floats, Floats]:
+    """y and [x, z], such that least squares on them uses only what the instruments explain.
+
+    Endogenous terms give way to their first-stage fits, and y loses the first-stage residuals
+    times the pooled 2SLS slopes. With one true block, the error is then the structural one,
+    however its correlation with the terms or the first stage differs among cells.
+    """
+    terms = np.hstack([sample.x, sample.z])
+    if sample.instruments is None:
+        return sample.y, terms
+    endogenous = sample.instruments.endogenous
+    within = effects.remove(terms)
+    tools = np.hstack([within[:, ~endogenous], effects.remove(sample.instruments.excluded)])
+    tools = tools / np.maximum(np.linalg.norm(tools, axis=0), 1e-300)
+    left = within[:, endogenous]
+    left = left - tools @ np.linalg.lstsq(tools, left, rcond=1e-10)[0]
+    within = within.copy()
+    within[:, endogenous] -= left
+    terms[:, endogenous] -= left
+    basis = _whitener(within)
+    slopes = basis @ ((within @ basis).T @ effects.remove(sample.y)) / sample.nobs
+    return sample.y - left @ slopes[endogenous], terms
+
+
+def _entity_terms(sample: Sample, resid: Floats, terms: Floats) -> Floats:
+    """(T, F): the series that each entity has a free coefficient on, the constant first."""
+    absorbed = sample.absorbed
+    series = [] if absorbed.trend is None else [absorbed.trend]
+    if absorbed.cce:
+        counts = np.bincount(sample.time)
+        series += [np.bincount(sample.time, column) / counts for column in (resid, *terms.T)]
+    ones = np.ones((sample.n_periods, int(absorbed.entity)))
+    if not series:
+        return ones
+    centred = np.column_stack([s - s.mean() for s in series])
+    sizes = np.array([np.linalg.norm(s) for s in series])
+    centred = centred[:, np.linalg.norm(centred, axis=0) > 1e-10 * sizes]
+    vectors, values, _ = np.linalg.svd(centred / np.linalg.norm(centred, axis=0), False)
+    return np.hstack([ones, vectors[:, values > 1e-7] * np.sqrt(sample.n_periods)])
+
+
+def _ranked_by_data(sample: Sample, y: Floats, x: Floats) -> Ints:
+    """A code for each entity that follows from its data, so that names cannot sway the search."""
+    keys = [y, np.einsum("ij,ij->i", x, x), y * y * sample.time, y * y]
+    sums = [np.bincount(sample.entity, key).astype(np.float32) for key in keys]
+    return np.argsort(np.lexsort(sums))
+
+
+def _by_entity_and_time(entity: Ints, time: Ints, n_periods: int) -> Ints:
+    cells = entity.astype(np.int64) * n_periods + time
+    size = (int(entity.max()) + 1) * n_periods
+    if size > 4 * len(cells):
+        return np.argsort(cells)
+    places = np.full(size, -1)  # quicker than sorting
+    places[cells] = np.arange(len(cells))
+    return places[places >= 0]
+
+
+def _coarseness(y: Floats, scale: float) -> tuple[float, bool]:
+    """Sorting a coarse response into blocks fits it exactly, so repeated values are intervals."""
+    values, counts = np.unique(y, return_counts=True)
+    steps = np.diff(values, prepend=-np.inf, append=np.inf) / scale
+    gaps = np.minimum(steps[1:], steps[:-1]) if len(values) > 1 else np.zeros(1)
+    blur = float((counts - 1) @ gaps**2) / (6 * len(y))
+    return max(blur, _LEAST_BLUR), bool(counts.max() > max(0.05 * len(y), 2))

@@ -1,0 +1,127 @@
+"""Learning what entities share: shocks to their level or slopes, and smooth terms."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import lapack
+
+from bigcore._util.typing import Floats
+from bigcore.search.score import likelihood, whitening
+from bigcore.search.score.law import PARAMETER, Law, Shock
+from bigcore.search.score.likelihood import BLOCK_SD, Fit
+
+_RHOS = (0.0, 0.5, 0.8, 0.95, 0.99)
+_VARIANCE_RATIOS = np.exp(np.linspace(-3, 3, 25))
+# Fewer periods than this cannot show a spread of shocks.
+_FEWEST_PERIODS = 4
+
+
+def learn_shocks(fit: Fit, law: Law) -> Law:
+    """Refit the law of each series of shocks, and drop those that do not pay."""
+    if not fit.law.shocks:
+        return law
+    if not fit.places[0]:
+        assert fit.rest is not None
+        information = _period_sums(fit, None)[1]
+        values = fit.rest[-fit.rows.n_periods :] * (information + 1 / fit.law.shocks[0].variance)
+        found = [_best_variance(fit.law.shocks[0], values, information)]
+    else:
+        found = [_refit(fit, *pair) for pair in zip(fit.law.shocks, fit.places[0], strict=True)]
+    return replace(law, shocks=tuple(shock for shock, gain in found if gain > 0))
+
+
+def add_shocks(fit: Fit, law: Law) -> Law:
+    """Switch on the series of shocks that the errors call for most, if any."""
+    rows = fit.rows
+    if rows.n_periods < _FEWEST_PERIODS or rows.nobs < 2 * rows.n_periods:
+        return law
+    terms: list[int | None] = [] if rows.time_effects else [None]
+    if likelihood.shocks_fit(rows, len(law.shocks) + 1):
+        terms += range(rows.slopes.shape[1])
+    elif law.shocks:
+        return law
+    found = []
+    for term in (term for term in terms if all(term != shock.term for shock in law.shocks)):
+        sums, information = _period_sums(fit, term)
+        guess = (sums @ sums) / (information @ information + 1e-300) + 1e-300
+        found.append(_best_variance(Shock(term, guess), sums, information))
+    best, gain = max(found, key=lambda pair: pair[1], default=(None, 0.0))
+    # This gain takes the shocks as independent, and so understates that of persistent ones.
+    return replace(law, shocks=(*law.shocks, best)) if best and gain > -PARAMETER / 2 else law
+
+
+def choose_smooth(fit: Fit, law: Law) -> Law:
+    """The smooth terms that pay, by forward selection."""
+    rows = fit.rows
+    count = rows.smooth.shape[1]
+    if not count or rows.free < 4 * count:
+        return law
+    layout = likelihood.lay_out(rows, fit.partition, fit.law, tuple(range(count)))
+    if rows.solved[2] is not None:
+        assert fit.rest is not None
+        layout.columns.value[:, -1] -= rows.solved[2] @ fit.rest[: rows.solved[2].shape[1]]
+    gram = likelihood.normal_equations(fit.through, layout)[0]
+    ours = np.append(np.arange(layout.smooth.start, layout.smooth.stop), len(gram) - 1)
+    others = np.delete(np.arange(len(gram)), ours)
+    factor = likelihood.cholesky(gram[np.ix_(others, others)])
+    part = lapack.dtrtrs(factor, gram[np.ix_(others, ours)], lower=1)[0]
+    left, chosen = gram[np.ix_(ours, ours)] - part.T @ part, []
+    for _ in range(count):
+        pivots = np.maximum(np.diag(left)[:-1], BLOCK_SD**-2)
+        gains = 0.5 * (left[-1, :-1] ** 2 / pivots - np.log(pivots * BLOCK_SD**2)) - PARAMETER
+        best = int(gains.argmax())
+        if gains[best] <= 0:
+            break
+        chosen.append(best)
+        left = left - np.outer(left[best], left[best]) / pivots[best]
+    return replace(law, smooth=tuple(sorted(chosen)))
+
+
+def _period_sums(fit: Fit, term: int | None) -> tuple[Floats, Floats]:
+    """The score of a shock in each period, and about its information."""
+    rows, taps, smoothed = fit.rows, fit.through.taps, fit.smoothed
+    column = 1.0 if term is None else rows.slopes[:, term]
+    weighted = column * whitening.transposed(taps, smoothed.innovations)
+    weights = column**2 * whitening.transposed(taps**2, 1 - smoothed.leverage)
+    return np.bincount(rows.time, weighted, rows.n_periods), np.bincount(
+        rows.time, weights, rows.n_periods
+    )
+
+
+def _best_variance(shock: Shock, sums: Floats, information: Floats) -> tuple[Shock, float]:
+    """The best variance near the shock's, given independent scores, and its gain in nats."""
+    variances = shock.variance * _VARIANCE_RATIOS[:, None]
+    spread = 1 + variances * information
+    gains = 0.5 * (variances * sums**2 / spread - np.log(spread)).sum(axis=1)
+    best = int(gains.argmax())
+    gain = float(gains[best]) - PARAMETER * (1 + (shock.rho != 0))
+    return shock._replace(variance=float(variances[best, 0])), gain
+
+
+def _refit(fit: Fit, shock: Shock, span: slice) -> tuple[Shock, float]:
+    """The best variance, at this persistence or the next, with all else integrated out."""
+    n_periods = fit.rows.n_periods
+    posterior = np.linalg.inv(fit.covariance[span, span])
+    sums = posterior @ fit.theta[span]
+    information = posterior - likelihood.ar_precision(shock, n_periods)
+    moments = fit.covariance[span, span] + np.outer(fit.theta[span], fit.theta[span])
+    guess = np.trace(moments, 1) / np.trace(moments) * n_periods / (n_periods - 1)
+    at = _RHOS.index(shock.rho)
+    nearest = int(np.argmin(np.abs(np.array(_RHOS) - guess)))
+    other = (
+        nearest
+        if nearest != at
+        else min(max(at + (1 if guess > shock.rho else -1), 0), len(_RHOS) - 1)
+    )
+    found = []
+    for rho in {shock.rho, _RHOS[other]}:
+        # The shocks as a filter of independent innovations.
+        lags = np.subtract.outer(np.arange(n_periods), np.arange(n_periods))
+        root = np.tril(rho ** np.abs(lags))
+        root[:, 0] /= math.sqrt(1 - rho * rho)
+        values, vectors = np.linalg.eigh(root.T @ information @ root)
+        found.append(
+            _best_variance(shock._replace(rho=rho), sums @ root @ vectors, values.clip(min=0))
+        )
+    return max(found, key=lambda pair: pair[1])
