@@ -9,6 +9,7 @@ import argparse
 import time
 import warnings
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from joblib import Parallel, delayed
 
 import bigcore
 import bigcore.formula.api as bcf
-from bigcore.simulation import share_classified, ssp_static
+from bigcore import simulation as sim
 
 # Bonhomme and Manresa's least sums of squares for 1 to 10 groups, and their slopes.
 MINIMA = [24.301, 19.847, 16.599, 14.319, 12.593, 11.132, 10.059, 9.251, 8.426, 7.749]
@@ -130,7 +131,7 @@ def gasoline(data: pd.DataFrame, seeds: int) -> None:
 def classified(n: int, t: int, replication: int) -> list[float]:
     """The shares classified correctly by each criterion, and by the true coefficients."""
     warnings.simplefilter("ignore", bigcore.BigcoreWarning)
-    data = ssp_static(n, t, seed=[2016, n, t, replication])
+    data = sim.ssp_static(n, t, seed=[2016, n, t, replication])
     model = bcf.bigcore(data=data, entity="entity", time="time", **data.attrs["model"])
     found = [
         model.fit(structure="groups", n_blocks=3, criterion=criterion, progress=False).labels
@@ -139,7 +140,7 @@ def classified(n: int, t: int, replication: int) -> list[float]:
     truth = data.groupby("block")[["beta_x1", "beta_x2"]].first()
     errors = data[["y"]].to_numpy() - data[["x1", "x2"]].to_numpy() @ truth.to_numpy().T
     found.append(np.repeat(errors.reshape(n, t, -1).var(axis=1).argmin(axis=1), t))
-    return [share_classified(data["block"], labels) for labels in found]
+    return [sim.share_classified(data["block"], labels) for labels in found]
 
 
 def static(replications: int, n_jobs: int) -> None:
@@ -154,14 +155,33 @@ def static(replications: int, n_jobs: int) -> None:
     show(headings, (row(*size) for size in CLASSO))
 
 
+def designs(replications: int, n_jobs: int) -> None:
+    """The three designs at 100 entities, with neither the structure nor the count given."""
+
+    def row(name: str, t: int, **options: Any) -> list[Any]:
+        design = {f"{name} {t}": partial(getattr(sim, f"ssp_{name}"), 100, t)}
+        how: dict[str, Any] = {"replications": replications, "n_jobs": n_jobs, "penalized": False}
+        draws = sim.monte_carlo(design, {"default": options}, seed=2016, **how)
+        table = sim.summarize(draws).set_index("estimator")
+        shares = [*table.loc["post", ["per", "distinct", "coverage"]], table["coverage"]["oracle"]]
+        return [name, t, *(f"{share:.0%}" for share in shares)]
+
+    cases = {"static": {}, "dynamic": {"bias_correction": "jackknife"}, "endogenous": {}}
+    show(
+        ["design", "T", "3 blocks", '"distinct"', "coverage", "with the true groups"],
+        (row(name, t, **options) for name, options in cases.items() for t in (25, 50)),
+    )
+
+
 def main() -> None:
     panels = {"democracy": democracy, "savings": savings, "gasoline": gasoline}
-    cases = [*panels, "static"]
+    simulations = {"static": static, "designs": designs}
+    cases = [*panels, *simulations]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path, nargs="?", help=f"holds {', '.join(FILES.values())}")
     parser.add_argument("--only", nargs="+", choices=cases, default=cases)
     parser.add_argument("--seeds", type=int, default=3, help="searches of each real panel")
-    parser.add_argument("--replications", type=int, default=100, help="of the static design")
+    parser.add_argument("--replications", type=int, default=100, help="of each simulated design")
     parser.add_argument("--n-jobs", type=int, default=1)
     args = parser.parse_args()
     if args.seeds < 1 or args.replications < 2:
@@ -175,7 +195,7 @@ def main() -> None:
         if name in panels:
             panels[name](pd.read_csv(args.folder / FILES[name]), args.seeds)
         else:
-            static(args.replications, args.n_jobs)
+            simulations[name](args.replications, args.n_jobs)
 
 
 if __name__ == "__main__":
