@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from scipy.signal import lfilter
 
 import bigcore
 import bigcore.formula.api as bcf
@@ -173,19 +174,96 @@ def designs(replications: int, n_jobs: int) -> None:
     )
 
 
+def long(truth: np.ndarray, model: dict[str, Any], **columns: np.ndarray) -> pd.DataFrame:
+    """Entity x period arrays as a frame for `monte_carlo`."""
+    entity, period = np.indices(truth.shape)
+    columns = {"entity": entity, "time": period, "block": 1 + truth, **columns}
+    data = pd.DataFrame({name: values.ravel() for name, values in columns.items()})
+    data.attrs["model"] = {"entity_effects": True, **model}
+    return data
+
+
+def cells(shape: str, n: int = 100, t: int = 25) -> np.ndarray:
+    entity, period = np.indices((n, t))
+    group, late = entity < n // 2, period >= t // 2
+    return {"none": group & ~group, "group": group, "date": late, "both": group & late}[shape]
+
+
+def uneven_endogeneity(shape: str, formula: str, seed: np.random.Generator) -> pd.DataFrame:
+    """y = w + m + u, where u's correlation with w's own shock is 0.8 in some cells and else 0."""
+    rho = 0.8 * cells(shape)
+    z1, z2, e, own = seed.standard_normal((4, *rho.shape))
+    effect = seed.standard_normal((len(rho), 1))
+    w = 0.2 * effect + 0.5 * (z1 + z2) + e
+    y = w + effect + rho * e + np.sqrt(1 - rho**2) * own
+    return long(cells("none"), {"formula": formula}, y=y, w=w, z1=z1, z2=z2, beta_w=0 * w + 1)
+
+
+def one_factor(shape: str, seed: np.random.Generator) -> pd.DataFrame:
+    """An AR(0.8) factor in x and the error, with N(1, 1) loadings. Some slopes are 2, not 1."""
+    truth = cells(shape)
+    n, t = truth.shape
+    factor = lfilter([1], [1, -0.8], seed.standard_normal(t + 50))[-t:]
+    in_x, in_y, effect = 1 + seed.standard_normal((3, n, 1))
+    e, u = seed.standard_normal((2, n, t))
+    x = in_x * factor + e
+    y = (1 + truth) * x + effect + in_y * factor + u
+    return long(truth, {"formula": "y ~ x", "factors": "cce"}, y=y, x=x, beta_x=1.0 + truth)
+
+
+def post(design: Any, name: str, replications: int, n_jobs: int) -> pd.Series:
+    """The default fit's measures, averaged over draws."""
+    how: dict[str, Any] = {"replications": replications, "n_jobs": n_jobs, "penalized": False}
+    draws = sim.monte_carlo({name: design}, seed=2016, **how)
+    return sim.summarize(draws).set_index("estimator").loc["post"]
+
+
+def endogeneity(replications: int, n_jobs: int) -> None:
+    """One true slope at 100 x 25. The table gives the share of fits with one block."""
+
+    def share(shape: str, formula: str) -> str:
+        design = partial(uneven_endogeneity, shape, formula)
+        return f"{post(design, shape, replications, n_jobs)['per']:.0%}"
+
+    show(
+        ["the endogeneity differs", "least squares", "with instruments"],
+        (
+            [name, share(shape, "y ~ w"), share(shape, "y ~ [w ~ z1 + z2]")]
+            for shape, name in {"group": "by group", "date": "from a date"}.items()
+        ),
+    )
+
+
+def factors(replications: int, n_jobs: int) -> None:
+    """One factor at 100 x 25, fitted with factors="cce"."""
+
+    def row(shape: str, name: str) -> list[str]:
+        found = post(partial(one_factor, shape), shape, replications, n_jobs)
+        shares = (f"{found[measure]:.0%}" for measure in ("per", "distinct"))
+        return [name, *shares, f"{found['eri']:.3f}"]
+
+    names = {
+        "none": "none",
+        "group": "a group",
+        "date": "a common break",
+        "both": "a break for half the entities",
+    }
+    show(["blocks", "the true count", '"distinct"', "ERI"], (row(*case) for case in names.items()))
+
+
 def main() -> None:
     panels = {"democracy": democracy, "savings": savings, "gasoline": gasoline}
-    simulations = {"static": static, "designs": designs}
+    simulations = {run.__name__: run for run in (static, designs, endogeneity, factors)}
     cases = [*panels, *simulations]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path, nargs="?", help=f"holds {', '.join(FILES.values())}")
     parser.add_argument("--only", nargs="+", choices=cases, default=cases)
     parser.add_argument("--seeds", type=int, default=3, help="searches of each real panel")
-    parser.add_argument("--replications", type=int, default=100, help="of each simulated design")
+    parser.add_argument("--reps", "--replications", type=int, default=100, help="of each design")
     parser.add_argument("--n-jobs", type=int, default=1)
     args = parser.parse_args()
-    if args.seeds < 1 or args.replications < 2:
-        parser.error("--seeds must be at least 1, and --replications at least 2")
+    if args.seeds < 1 or args.reps < 2:
+        parser.error("--seeds must be at least 1, and --reps at least 2")
     for name in args.only:
         if name in FILES and not (args.folder and (args.folder / FILES[name]).is_file()):
             parser.error(f"{name} needs a folder that holds {FILES[name]}: see docs/published.md")
@@ -195,7 +273,7 @@ def main() -> None:
         if name in panels:
             panels[name](pd.read_csv(args.folder / FILES[name]), args.seeds)
         else:
-            simulations[name](args.replications, args.n_jobs)
+            simulations[name](args.reps, args.n_jobs)
 
 
 if __name__ == "__main__":

@@ -92,7 +92,7 @@ class Problem:
     def shaken(self, trial: Trial, rng: np.random.Generator, reach: float) -> Trial:
         """The same with its common coefficients moved at random, by up to ``reach`` errors."""
         step = rng.normal(size=self._z.shape[1]) * rng.uniform(0, reach)
-        size = np.sqrt(len(self.x) / max(len(step), 1))
+        size = np.sqrt(len(self.x) / max(self._z.shape[1], 1))
         return replace(trial, target=trial.target + self._z @ (size * step))
 
     def _orthonormal(self, columns: Floats) -> Floats:
