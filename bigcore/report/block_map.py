@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Rectangle
 
 from bigcore._util.typing import Floats, Ints
-from bigcore.report import canvas
+from bigcore.report import canvas, verdict
 from bigcore.report.groups import block_grid, entity_groups
 from bigcore.report.text import escape_plot
 
@@ -85,6 +85,7 @@ def plot_blocks(
         ax.hlines(np.arange(1, n) - 0.5, -0.5, t - 0.5, color="white", alpha=0.3, linewidth=0.4)
 
     canvas.label_periods(ax, blocks.columns)
+    canvas.caution(ax, verdict.caution(res))
     if alone and term is None:
         style: dict[str, Any] = {"handles": handles, "frameon": False, "fontsize": "small"}
         ax.legend(loc="upper left", bbox_to_anchor=(1, 1), borderpad=0, **style)

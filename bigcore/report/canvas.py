@@ -88,6 +88,13 @@ def label_periods(ax: Axes, periods: pd.Index) -> None:
     ax.set_xlabel(axis_name(periods, "Period"))
 
 
+def caution(ax: Axes, text: str) -> None:
+    """Put a caution above the Axes, unless it is empty or the caller has given a title."""
+    if text and not ax.get_title():
+        narrow = size_in_points(ax)[0] < 250
+        ax.set_title(text.replace(": ", ":\n") if narrow else text, fontsize="medium")
+
+
 def axis_name(index: pd.Index, default: str) -> str:
     return escape_plot(tuple(name for name in index.names if name is not None) or default)
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bigcore._util.typing import Ints
 from bigcore.data.messages import count
+from bigcore.report import verdict
 from bigcore.report.groups import block_grid, entity_groups, spells
 from bigcore.report.text import escape_html, label
 
@@ -48,7 +49,10 @@ class BlockDescription:
     0      2     2           1         2
     """
 
-    def __init__(self, blocks: pd.DataFrame) -> None:
+    _caution = ""  # pickles of 0.1.0 lack it
+
+    def __init__(self, blocks: pd.DataFrame, caution: str = "") -> None:
+        self._caution = caution
         self._grid = block_grid(blocks)
         self._periods = blocks.columns.to_flat_index()
         group, patterns = entity_groups(self._grid)
@@ -108,7 +112,8 @@ class BlockDescription:
     def _headline(self) -> str:
         entities = count(len(self.groups), "entity", "entities")
         blocks, groups = int(self._grid.max()), int(self.groups.max())
-        return f"{count(blocks, 'block')}; {entities} in {count(groups, 'group')}"
+        counts = f"{count(blocks, 'block')}; {entities} in {count(groups, 'group')}"
+        return f"{counts}. {self._caution}." if self._caution else counts
 
     def _entries(self) -> list[tuple[str, list[str], str, str]]:
         entries = []
@@ -156,4 +161,4 @@ def _listing(values: pd.Index, most: int, attribute: str) -> str:
 
 def describe_blocks(res: Any) -> BlockDescription:
     """The entity groups of a fit, each with its spells and break dates."""
-    return BlockDescription(res.blocks)
+    return BlockDescription(res.blocks, verdict.caution(res))

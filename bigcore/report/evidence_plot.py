@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from bigcore.report import canvas, verdict
-from bigcore.search.evidence import CLOSE, Account
+from bigcore.search.evidence import CLOSE, Account, Evidence
 
 __all__ = ["plot_evidence"]
 
@@ -26,8 +26,8 @@ def plot_evidence(res: Any, *, ax: Axes | None = None) -> Figure:
             "the default method, model.fit(), has."
         )
     accounts = evidence.accounts
-    order = sorted(range(len(accounts)), key=lambda k: accounts[k].score)
-    gaps = [accounts[k].score - accounts[order[0]].score for k in order]
+    order = _rows(evidence)
+    gaps = [max(accounts[k].score - accounts[order[0]].score, 0) for k in order]
     ax = canvas.axes_or_new(ax, 7.5, 2.1 + 0.62 * len(order))
     width, height = canvas.size_in_points(ax)
     colours = [_WITH_BLOCKS if accounts[k].n_blocks > 1 else _WITHOUT for k in order]
@@ -57,7 +57,7 @@ def plot_evidence(res: Any, *, ax: Axes | None = None) -> Figure:
     ax.set_ylim(len(order) - 0.2, -0.4)
 
     band = ax.axvspan(0, CLOSE, color=canvas.PALETTE[1], alpha=0.25, linewidth=0, zorder=0)
-    band.set_label(f"Close call: under {CLOSE:g} nats")
+    band.set_label(f"Within {CLOSE:g} nats of the best")
     widest = max(*gaps, 2 * CLOSE)
     if widest > _MOST_LINEAR:
         ax.set_xscale("symlog", linthresh=10)
@@ -65,7 +65,8 @@ def plot_evidence(res: Any, *, ax: Axes | None = None) -> Figure:
         ax.set_xlim(0, widest * (widest / 10) ** 0.3 * 1.5)
     else:
         ax.set_xlim(0, 1.3 * widest)
-    ax.set_xlabel("Nats behind the best account\n(d nats are odds of exp(d) to 1 against)")
+    scale = ", log scale past 10" if widest > _MOST_LINEAR else ""
+    ax.set_xlabel(f"Nats behind the best account{scale}\n(d nats are odds of exp(d) to 1 against)")
     title = textwrap.fill(f"Verdict: {verdict.headline(res)}", max(int(width / 4.8), 30))
     ax.set_title(title, fontsize="medium" if width > 350 else "small")
     kinds = {_WITH_BLOCKS: "With blocks", _WITHOUT: "Without blocks"}
@@ -77,7 +78,18 @@ def plot_evidence(res: Any, *, ax: Axes | None = None) -> Figure:
     return canvas.finish(ax)
 
 
+def _rows(evidence: Evidence) -> list[int]:
+    """The accounts from the best down. One with an empty background repeats its plain twin."""
+    accounts = evidence.accounts
+    kept: dict[tuple[Any, ...], int] = {}
+    for k in (evidence.reported, *range(len(accounts))):
+        account = accounts[k]
+        kept.setdefault((account.n_blocks, account.features, round(account.score, 1)), k)
+    return sorted(kept.values(), key=lambda k: accounts[k].score)
+
+
 def _features(account: Account, width: float, lines: int) -> str:
     """What the account allows, cut to a width in points and a number of lines."""
-    text, letters = ", ".join(account.features), max(int(width / 4.1), 20)
+    text = ", ".join(verdict.SPELLED.get(name, name) for name in account.features)
+    letters = max(int(width / 4.1), 20)
     return textwrap.fill(text, letters, max_lines=max(lines, 1), placeholder=" ...")

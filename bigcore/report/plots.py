@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 
-from bigcore.report import canvas
+from bigcore.report import canvas, verdict
 from bigcore.report.content import LEVEL, level_line
 from bigcore.report.layout import Estimate
 from bigcore.report.text import escape_plot, label, wrap_name
@@ -72,6 +72,8 @@ def plot_coefficients(
     caption = f"Estimate and {100 * (1 - alpha):g}% interval"
     if len(table) > _MOST_BLOCKS:
         caption += f"\n({_MOST_BLOCKS} largest of {len(table)} blocks)"
+    if caution := verdict.caution(res):
+        caption += "\n" + (caution if ax is None else caution.replace(": ", ":\n"))
     axes = _term_axes(ax, len(chosen), min(len(table), _MOST_BLOCKS))
     if len(axes) < len(chosen):
         _draw_together(axes[0], {term: found[term] for term in chosen})
@@ -161,22 +163,24 @@ def plot_path(res: Any, *, ax: Axes | None = None) -> Figure:
         criterion=path["criterion"].where(np.isfinite(path["criterion"])),
         selected=(path["lambda"] == res.lambda_) & (path["gamma"] == res.gamma_),
     )
+    decided = res.method == "paper" or res.estimator == "penalized"
+    marked = "selected fit" if decided else "penalized fit"
     if len(path) > max(path["lambda"].nunique(), path["gamma"].nunique()):
         ax = canvas.axes_or_new(ax, 7.5, 5.5)
-        _draw_surface(ax, path)
+        _draw_surface(ax, path, marked)
     else:
         ax = canvas.axes_or_new(ax, 6.5, 4)
-        _draw_curves(ax, path)
-    if res.method != "paper" and res.estimator != "penalized":
+        _draw_curves(ax, path, marked)
+    if not decided:
         see = " See plot_evidence()." if res.verdict else ""
         ax.set_xlabel(
-            f"{ax.get_xlabel()}\nThis criterion chose the penalized fit only.\n"
+            f"{ax.get_xlabel()}\nThis path gives the penalized fit only.\n"
             f"It did not decide the reported blocks.{see}"
         )
     return canvas.finish(ax)
 
 
-def _draw_surface(ax: Axes, path: pd.DataFrame) -> None:
+def _draw_surface(ax: Axes, path: pd.DataFrame, marked: str) -> None:
     surface = path.pivot(index="gamma", columns="lambda", values="criterion")
     # The corner with hundreds of blocks would otherwise take up the whole colour scale.
     low, high = path["criterion"].min(), path["criterion"].quantile(0.9)
@@ -200,12 +204,12 @@ def _draw_surface(ax: Axes, path: pd.DataFrame) -> None:
     ax.set_xticks(*canvas.thinned([f"{v:.3g}" for v in surface.columns], width / 38))
     ax.set_yticks(*canvas.thinned([f"{v:.3g}" for v in surface.index], height / 16))
     ax.set(xlabel="λ (across entities)", ylabel="γ (across periods)")
-    title = "Number of blocks; the box marks the selected fit" if size >= 4 else "Box: selected fit"
+    title = f"Number of blocks; the box marks the {marked}" if size >= 4 else f"Box: {marked}"
     ax.set_title(title + ("" if path["converged"].all() else "\n* not converged"), size="medium")
     ax.grid(False)
 
 
-def _draw_curves(ax: Axes, path: pd.DataFrame) -> None:
+def _draw_curves(ax: Axes, path: pd.DataFrame, marked: str) -> None:
     along = "gamma" if path["gamma"].nunique() > path["lambda"].nunique() else "lambda"
     path = path.sort_values(along)
     x = path[along]
@@ -216,7 +220,7 @@ def _draw_curves(ax: Axes, path: pd.DataFrame) -> None:
     if len(stalled):
         handles += ax.plot(stalled[along], stalled["criterion"], "kx", ms=9, label="Not converged")
     for value in x[path["selected"]]:
-        handles.append(ax.axvline(value, color="0.4", linestyle=":", label="Selected"))
+        handles.append(ax.axvline(value, color="0.4", linestyle=":", label=marked.capitalize()))
 
     if x.min() > 0 and len(x) > 2 and np.ptp(np.diff(x)) > np.diff(x).min():
         ax.set_xscale("log")

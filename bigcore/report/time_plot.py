@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bigcore.data.messages import count
-from bigcore.report import canvas
+from bigcore.report import canvas, verdict
 from bigcore.report.groups import block_grid, entity_groups
 from bigcore.report.text import escape_plot
 
@@ -54,6 +54,7 @@ def plot_over_time(
         size = 4 if sample.n_periods <= 40 else 2
         ax.plot(path, "o-", markersize=size, color=canvas.block_colour(code + 1), label=name)
     canvas.label_periods(ax, blocks.columns)
+    canvas.caution(ax, verdict.caution(res))
     response = f"Mean fitted {escape_plot(res.model.endog_names)}"
     ax.set_ylabel(response + (",\nless the common terms" if net else ""))
     ax.spines[["top", "right"]].set_visible(False)

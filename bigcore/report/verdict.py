@@ -11,7 +11,13 @@ from bigcore.search.evidence import CLOSE, Account, Evidence
 _OF_ENTITIES = ("entity levels", "entity trends", "entity slopes", "a common factor")
 _OF_PERIODS = ("period shocks", "period slopes")
 _GRADUAL = (*_OF_ENTITIES, *_OF_PERIODS, "smooth variation")
-_SPELLED = {"period slopes": "slopes that vary by period", "skew": "skewed errors"}
+SPELLED = {
+    "period slopes": "slopes that vary by period",
+    "smooth variation": "curvature or drift",
+    "skew": "skewed errors",
+}
+# With fewer periods than this, clustering by period does more harm than good.
+_FEWEST_PERIOD_CLUSTERS = 20
 # Errors this persistent are close to a random walk, and differences suit them better.
 _NEAR_UNIT_ROOT = 0.9
 WARNING = "ApproximateBlocksWarning"
@@ -24,7 +30,7 @@ def paragraphs(res: Any) -> list[tuple[str, str]]:
     if evidence is None:
         return []
     asked = res._record.search.options.n_blocks
-    reasons = [_contest(evidence, res.n_blocks), _other_count(evidence, asked)]
+    reasons = [_contest(evidence, res.n_blocks), _other_count(evidence, asked, res.criterion)]
     found = [
         ("Verdict", headline(res)),
         ("Evidence", " ".join(filter(None, reasons))),
@@ -56,17 +62,28 @@ def headline(res: Any) -> str:
             return f"the data show {found}, but not these {shown:,}, which only approximate them."
         if winner.n_blocks == shown:
             return f"the data show {shown:,} {found}."
+        if res.criterion == "ssr":
+            return f"the data show {found}, though others score better than these {shown:,}."
         return f"the data show {found}, though not that there are {shown:,}."
     leads = [_lead(evidence, account) for account in evidence.accounts if account.n_blocks > 1]
     close = _closeness(max(leads, default=-math.inf))
-    absent = f"the data do not show distinct blocks{close}"
+    # A narrow search says nothing of the blocks that it did not look for.
+    absent = f"the data do not show distinct {res.structure}{close}"
     differ = f"{_who_differs(evidence.accounts[evidence.rival])} by degrees"
     if shown == 1:
         but = f", but {differ}" if evidence.continuous else ""
         return f"{absent}; one block is reported{but}."
     if evidence.continuous:
         return f"{absent}; {differ}, and these {shown:,} blocks only approximate that."
-    return f"{absent}; these {shown:,} blocks are approximate, and may be fitting noise."
+    return f"{absent}; these {shown:,} blocks were asked for, and may be fitting noise."
+
+
+def caution(res: Any) -> str:
+    """A label for plots and listings, which travel without the summary. Empty if none is due."""
+    if res.n_blocks == 1 or res.verdict in (None, "distinct"):
+        return ""
+    kind = "Approximate blocks" if res.verdict == "approximate" else "Blocks as asked for"
+    return f"{kind}: not shown to be distinct"
 
 
 def in_words(account: Account) -> str:
@@ -77,7 +94,7 @@ def in_words(account: Account) -> str:
 
 def features(names: Sequence[str]) -> str:
     own = [name.removeprefix("entity ") for name in names if name.startswith("entity ")]
-    rest = [_SPELLED.get(name, name) for name in names if not name.startswith("entity ")]
+    rest = [SPELLED.get(name, name) for name in names if not name.startswith("entity ")]
     if not own:
         return _joined(rest)
     spread = f"a smooth spread of entity {_joined(own)}"
@@ -125,15 +142,16 @@ def _contest(evidence: Evidence, shown: int) -> str:
             f"{blocks.n_blocks:,} blocks, loses by {odds(evidence.margin)}."
         )
     else:
-        loser = "these blocks"
-        if blocks is not reported:
-            loser = f"the best account that adds blocks ({blocks.n_blocks:,} of them)"
-        text = (
-            f"The strongest rival is {in_words(rival)}. It beats {loser} by {odds(evidence.margin)}"
-        )
-        if blocks is not reported and reported.score > rival.score:
-            text += f", and the blocks shown by {_nats(reported.score - rival.score)}"
-        text += "."
+        text = f"The strongest rival is {in_words(rival)}. "
+        if blocks is reported or math.isclose(blocks.score, reported.score, abs_tol=0.05):
+            text += f"It beats these blocks by {odds(evidence.margin)}."
+        else:
+            layered = any(name in _GRADUAL for name in blocks.features)
+            nearest = f"{blocks.n_blocks:,} blocks {'on top of such differences' * layered}"
+            text += (
+                f"It beats the blocks shown by {_nats(reported.score - rival.score)}. The nearest "
+                f"that any blocks come is {odds(evidence.margin)}, with {nearest.strip()}."
+            )
     if evidence.close:
         text += (
             f" Under {math.exp(CLOSE):.0f} to 1 is a close call: another sample could go the "
@@ -142,7 +160,7 @@ def _contest(evidence: Evidence, shown: int) -> str:
     return text
 
 
-def _other_count(evidence: Evidence, asked: int | None) -> str:
+def _other_count(evidence: Evidence, asked: int | None, criterion: str) -> str:
     """With ``n_blocks=``, whether another number of blocks would have done better."""
     own = [account for account in evidence.accounts if account.n_blocks == asked]
     others = [account for account in evidence.accounts if account.n_blocks != asked]
@@ -156,25 +174,30 @@ def _other_count(evidence: Evidence, asked: int | None) -> str:
     if best.n_blocks == 1:  # the contest has given the margin
         return f"You set n_blocks={asked}, and one block scores better."
     text = f"You set n_blocks={asked}, and {best.n_blocks:,} blocks score better, by {odds(lead)}."
+    if criterion == "ssr":  # the score's own choice at this count was not weighed
+        text = f"These blocks minimize the sum of squares. Others score better, by {odds(lead)}."
     if evidence.margin <= 0 < _lead(evidence, best):
-        text += f" They beat that rival by {odds(_lead(evidence, best))}."
+        text += f" They beat that rival by {_nats(_lead(evidence, best))}."
     return text
 
 
 def _reading(res: Any, evidence: Evidence) -> str:
     winner = _winning_blocks(evidence)
+    also = " and criterion=" if res.criterion == "ssr" else ""
+    free = f"Leave out n_blocks={also} to see the blocks that the data support."
     if winner is not None and evidence.verdict != "distinct":
         if res.n_blocks == 1:
             return "The coefficients average over the blocks. Leave out n_blocks= to see them."
-        also = " and criterion=" if res.criterion == "ssr" else ""
         return (
             "These borders mean little, and the stars are no evidence that these blocks differ. "
-            f"Leave out n_blocks={also} to see the blocks that the data support."
+            f"{free}"
         )
+    if winner is not None and winner.n_blocks != res.n_blocks:
+        return f"Some of these borders may be spurious or missing. {free}"
     if res.n_blocks > 1 and evidence.verdict != "distinct":
         return (
             "The number of blocks and their borders mean little, and the stars are no evidence "
-            "that the blocks differ."
+            "that the blocks differ. Real blocks that lie close together can get this verdict too."
         )
     if res.n_blocks == 1 and evidence.continuous:
         return "One block does not mean that all are alike: it averages over these differences."
@@ -201,16 +224,21 @@ def _advice(res: Any, evidence: Evidence) -> str:
     if not distinct and evidence.persistence > _NEAR_UNIT_ROOT:
         steps.append("first differences with diff()")
     sentences = [f"Try {_joined(steps, 'or')}."] if steps else []
+    if not distinct and res.structure != "blocks":
+        sentences.append(f"Only {res.structure} were sought: leave out structure= for any shape.")
 
-    across = any(name in found for name in (*_OF_PERIODS, "a common factor"))
+    many = res.n_periods >= _FEWEST_PERIOD_CLUSTERS
+    across = many and any(name in found for name in (*_OF_PERIODS, "a common factor"))
+    # Clustering by entity is no cure for what a period's entities share.
+    curable = across or any(name in found for name in _OF_ENTITIES)
     errors = "errors clustered by entity and period" if across else 'cov_type="cluster"'
     robust = res.cov_type in ("cluster", "hac-groupsum")
     if res.n_blocks > 1 and not distinct:
         option = "n_blocks=1" if res._record.search.options.n_blocks else "approximate=False"
-        clustered = "" if robust or not evidence.continuous else f", with {errors}"
+        clustered = "" if robust or not curable else f", with {errors}"
         sentences.append(f"For one set of average coefficients, use {option}{clustered}.")
-    elif not robust and any(name in _GRADUAL for name in found):
-        sentences.append(f"These standard errors ignore that dependence: use {errors}.")
+    elif not robust and curable:
+        sentences.append(f"The standard errors ignore such differences: use {errors}.")
     return " ".join(sentences)
 
 

@@ -57,6 +57,7 @@ def judged(model, data):
     """A searched result that holds the given evidence, so that each verdict can be worded."""
 
     def build(verdict, margin, features=(), *, n_blocks=2, asked=None, three=None, **rest):
+        options = SearchOptions(n_blocks=asked, **rest.pop("options", {}))
         parts = {"background": 0.0, "coefficients": 0.0, "partition": 0.0}
         accounts = (
             Account("1 block, noise only", 1, 400.0, features=(), **parts),
@@ -78,7 +79,7 @@ def judged(model, data):
         )
         labels = model.fit_blocks("block").labels.to_numpy() - 1
         selection = Selection(labels * (n_blocks - 1), margin, (), None, evidence)
-        search = Search(SearchOptions(n_blocks=asked), selection)
+        search = Search(options, selection)
         return bigcore.BIGCOREResults(
             model, replace(model.fit_blocks("block")._record, source=search)
         )

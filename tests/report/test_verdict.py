@@ -111,3 +111,40 @@ def test_the_evidence_plot_stays_clear_of_the_subplot_beside_it(judged):
     figure.canvas.draw()
     assert left.bbox.x1 < right.get_tightbbox().x0
     assert all(text.get_window_extent().x1 < right.bbox.x1 for text in right.texts[3:])
+
+
+def test_a_narrow_search_denies_only_what_it_sought(judged):
+    text = words(judged("none", -9.0, n_blocks=1, options={"structure": "breaks"}))
+    assert "do not show distinct breaks" in text and "leave out structure=" in text
+    assert "distinct blocks" not in text
+
+
+def test_distinct_blocks_of_the_wrong_count_come_with_a_caveat(judged):
+    assert "borders may be spurious" in words(judged("distinct", 9.0, asked=2, three=30.0))
+    assert "spurious" not in words(judged("distinct", 9.0, asked=2, three=1.0))
+    least = words(judged("distinct", 9.0, asked=2, three=30.0, options={"criterion": "ssr"}))
+    assert "others score better than these 2" in least and "3 blocks" not in least
+
+
+def test_a_few_periods_are_not_recommended_as_clusters(judged):
+    assert 'with cov_type="cluster"' in words(judged("approximate", -9.0, SPREAD))
+    text = words(judged("none", -9.0, ("period shocks",), n_blocks=1))
+    assert "time_effects=True" in text and "ignore such differences" not in text
+
+
+@pytest.mark.parametrize("verdict", ["distinct", "approximate", "none"])
+def test_plots_and_listings_carry_the_caution(judged, verdict):
+    res = judged(verdict, 9.0 if verdict == "distinct" else -9.0, asked=2)
+    texts = [str(res.describe_blocks()), res.describe_blocks()._repr_html_()]
+    for figure in (res.plot_blocks(), res.plot_coefficients(), res.plot_over_time()):
+        texts.append(" ".join(text.get_text() for text in figure.findobj(plt.Text)))
+    assert {"not shown to be distinct" in text for text in texts} == {verdict != "distinct"}
+
+
+def test_an_empty_background_is_not_drawn_as_a_close_rival(judged):
+    res = judged("distinct", 300.0)  # both one-block accounts score 400, with no features
+    assert [t.get_text() for t in res.plot_evidence().axes[0].texts[:2]] == [
+        "best (reported)",
+        "300.0",
+    ]
+    assert len(res.plot_evidence().axes[0].containers[0]) == 2
