@@ -318,7 +318,10 @@ class BIGCOREResults(Tabulable):
 
     @property
     def path(self) -> pd.DataFrame | None:
-        """A row per grid point: lambda, gamma, n_blocks, criterion, iterations and converged."""
+        """A row per grid point: lambda, gamma, n_blocks, criterion, iterations and converged.
+
+        That criterion chooses the blocks only under ``method="paper"``. Otherwise see `evidence`.
+        """
         return pd.DataFrame(self._fusion.path, copy=True) if self._fusion else None
 
     @property
@@ -333,7 +336,7 @@ class BIGCOREResults(Tabulable):
 
     @property
     def modified_bic(self) -> float | None:
-        """The paper's criterion at its minimum over the path."""
+        """The paper's criterion for `penalized`. The default's blocks come from `evidence`."""
         return self._fusion.modified_bic if self._fusion else None
 
     @property
