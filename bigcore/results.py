@@ -513,10 +513,10 @@ class BIGCOREResults(Tabulable):
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> HomogeneityTestResults:
-        """Test that all cells share one coefficient vector, accounting for the search.
+        """Test one block against distinct blocks, accounting for the search.
 
-        The statistic is how far the best partition beats one block on the search's criterion.
-        Its null distribution comes from repeating the search on panels that have one block.
+        The statistic is the verdict's margin. Its null distribution comes from repeating the
+        search on panels drawn from the verdict's rival, the best account without blocks.
 
         Parameters
         ----------
@@ -535,10 +535,8 @@ class BIGCOREResults(Tabulable):
 
         Notes
         -----
-        Each panel is the pooled fit plus residuals whose signs are flipped entity by entity.
-        That keeps heteroskedasticity and dependence within entities, and assumes that entities
-        are independent. A fit's ``n_blocks`` plays no part, and a known partition is tested with
-        the default search.
+        Entities and periods may differ by degrees under the null. A fit's ``n_blocks`` and
+        ``criterion`` play no part, and a known partition is tested with the default search.
         """
         search = self._record.search
         plan = draw_plan(n_draws, seed, n_jobs, progress)
@@ -568,9 +566,10 @@ class BIGCOREResults(Tabulable):
 
         Notes
         -----
-        Each panel is the fitted values plus residuals whose signs are flipped entity by entity.
-        The draws treat the estimated blocks as real, so run `test_homogeneity` first. With weakly
-        separated blocks, the intervals improve on `conf_int` but still cover too seldom.
+        Panels are drawn from the account that the verdict favours: the blocks with their
+        background law if they are distinct, and otherwise the same entities without blocks. With
+        instruments, and for the paper's estimators, residuals have their signs flipped instead.
+        With faint blocks, the intervals improve on `conf_int` but still cover too seldom.
         """
         result, notes = run_bootstrap(self._fit, draw_plan(n_draws, seed, n_jobs, progress))
         warn(notes)

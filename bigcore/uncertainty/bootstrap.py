@@ -25,6 +25,10 @@ from bigcore.uncertainty import resampling
 
 # Below this many resampled units in a block, its draws say next to nothing of its variance.
 _FEWEST_PER_BLOCK = 3
+# What the panels are drawn from.
+_FLIPS = "the fitted blocks, with residuals whose signs are flipped"
+_BLOCKS = "the fitted blocks and the background law"
+_RIVAL = "the best account without blocks, since the blocks are not shown to be distinct"
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +39,14 @@ class _Spread:
     draws: pd.DataFrame
     plain_bse: Floats
     plain_df: int | None
-    units: Floats  # How many independent signs lie behind each estimate; NaN if too few.
+    # How many independent signs lie behind each estimate: NaN if too few, inf for a law's draws.
+    units: Floats
 
     def table(self, alpha: float) -> pd.DataFrame:
         distance, units = (self.draws - self.estimate).abs(), self.units
         std_error = np.sqrt((distance**2).mean()).where(~np.isnan(units))
         margin = distance.quantile(1 - check_alpha(alpha), interpolation="higher")
-        margin *= np.sqrt(units / (units - 1)) * two_sided_critical(alpha, units - 1)
+        margin *= two_sided_critical(alpha, np.minimum(units - 1, 1e9)) / np.sqrt(1 - 1 / units)
         margin /= two_sided_critical(alpha, None)
         margin = np.maximum(margin, two_sided_critical(alpha, self.plain_df) * self.plain_bse)
         limits = {"conf_low": self.estimate - margin, "conf_high": self.estimate + margin}
@@ -77,6 +82,7 @@ class BootstrapResults:
     _plain_df: int | None
     _units: Floats
     _levels: _Spread | None = None
+    _source: str = _FLIPS
 
     @property
     def n_draws(self) -> int:
@@ -114,7 +120,8 @@ class BootstrapResults:
         Notes
         -----
         The half-width is the ``1 - alpha`` quantile of the draws' distance from the estimate.
-        It is widened as a t interval would be for the number of entities in the block.
+        Where signs are flipped, it is widened as a t interval would be for the number of entities
+        in the block.
         """
         return self.summary_frame(alpha)[["conf_low", "conf_high"]].set_axis([0, 1], axis=1)
 
@@ -131,6 +138,7 @@ class BootstrapResults:
         table = pd.concat(parts) if parts else levels
         lines = [
             f"Bootstrap of the whole fit: {self.n_draws:,} draws, {100 * (1 - alpha):g}% intervals",
+            f"Drawn from {self._source}",
             table.to_string(float_format="{:.4g}".format),
             f"Blocks found: {listing(counts)}",
             f"Mean stability of cells: {np.nanmean(self.stability.to_numpy()):.3f}",
@@ -174,7 +182,7 @@ def run_bootstrap(fit: Fit, plan: resampling.DrawPlan) -> tuple[BootstrapResults
             "bootstrap() repeats the search for blocks, and this partition was given. Use "
             "conf_int(), with cov_type='cluster' if errors are dependent within entities."
         )
-    flips = resampling.sign_flips(fit.estimate, fit.estimate)
+    draws, source = _draws(fit, search)
     recipe = _Recipe(
         options=search.options,
         penalized=search.penalized,
@@ -183,7 +191,7 @@ def run_bootstrap(fit: Fit, plan: resampling.DrawPlan) -> tuple[BootstrapResults
         labels=design.labels,
         centre=design.centre,
     )
-    outcomes = resampling.run_draws(partial(_refit, recipe), flips, plan, "Bootstrap")
+    outcomes = resampling.run_draws(partial(_refit, recipe), draws, plan, "Bootstrap")
     refits = [outcome for outcome in outcomes if isinstance(outcome, _Refit)]
     failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))
     texts = [f"{n} of {plan.n_draws} draws {reason}" for reason, n in failures.items()]
@@ -192,7 +200,7 @@ def run_bootstrap(fit: Fit, plan: resampling.DrawPlan) -> tuple[BootstrapResults
     notes = resampling.convergence_notes([refit.converged for refit in refits])
     notes += [Note(text, "BigcoreWarning") for text in texts]
 
-    per_block = groups_per_block(design, flips.units, ~design.effects.singletons).astype(float)
+    per_block, in_all = _units(fit, draws)
     thin = np.flatnonzero(per_block < _FEWEST_PER_BLOCK)
     if len(thin):
         per_block[thin] = np.nan
@@ -201,7 +209,7 @@ def run_bootstrap(fit: Fit, plan: resampling.DrawPlan) -> tuple[BootstrapResults
             f"entities needs at least {_FEWEST_PER_BLOCK} of them in a block."
         )
         notes.append(Note(text, "FewClustersWarning"))
-    common = np.full(design.panel.z.shape[1], flips.units.max() + 1.0)
+    common = np.full(design.panel.z.shape[1], in_all)
 
     index = pd.RangeIndex(len(refits), name="draw")
     result = BootstrapResults(
@@ -214,8 +222,26 @@ def run_bootstrap(fit: Fit, plan: resampling.DrawPlan) -> tuple[BootstrapResults
         _plain_df=fit.df(),
         _units=np.concatenate([np.repeat(per_block, design.panel.x.shape[1]), common]),
         _levels=_level_spread(fit, refits, per_block),
+        _source=source,
     )
     return result, notes
+
+
+def _draws(fit: Fit, search: Search) -> tuple[resampling.Draws, str]:
+    # The law says nothing of how endogenous terms move, and the fusion estimates have no verdict.
+    if fit.design.first_stage is not None or search.penalized or search.options.method == "paper":
+        return resampling.sign_flips(fit.estimate), _FLIPS
+    real = fit.evidence is None or fit.evidence.verdict == "distinct" or fit.design.n_blocks == 1
+    return resampling.like_the_fit(fit.estimate, search.options, real), _BLOCKS if real else _RIVAL
+
+
+def _units(fit: Fit, draws: resampling.Draws) -> tuple[Floats, float]:
+    """The independent signs in each block, and in the panel."""
+    design = fit.design
+    if not isinstance(draws, resampling.SignFlips):
+        return np.full(design.n_blocks, np.inf), np.inf
+    per_block = groups_per_block(design, draws.units, ~design.effects.singletons)
+    return per_block.astype(float), draws.units.max() + 1.0
 
 
 def _stability(fit: Fit, refits: list[_Refit]) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""A test of "one block" that repeats the search under the null hypothesis."""
+"""A test of "no distinct blocks" that repeats the search on panels from the verdict's rival."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -8,8 +8,6 @@ import numpy as np
 from bigcore._util.notes import Note
 from bigcore._util.typing import Floats
 from bigcore.core.sample import Sample
-from bigcore.estimate.design import BlockDesign
-from bigcore.estimate.least_squares import least_squares
 from bigcore.inference.record import Search
 from bigcore.search.options import SearchOptions
 from bigcore.uncertainty import resampling
@@ -17,12 +15,13 @@ from bigcore.uncertainty import resampling
 
 @dataclass(frozen=True, repr=False, eq=False)
 class HomogeneityTestResults:
-    """A bootstrap test that all cells share one coefficient vector.
+    """A bootstrap test of one block, about which entities and periods may differ by degrees.
 
     Attributes
     ----------
     statistic : float
-        How far the best partition beats one block on the search's criterion.
+        The verdict's margin: by how many nats the best blocks beat the best account without.
+        Under ``method="paper"``, it is their lead on the paper's criterion.
     pvalue : float
         The share of panels, the observed one among them, with a statistic at least as large.
     null_statistics : ndarray
@@ -44,7 +43,7 @@ class HomogeneityTestResults:
     def summary(self) -> str:
         """The null hypothesis, the statistic and its distribution as text."""
         return (
-            "Homogeneity test\nH0: one block\n"
+            "Homogeneity test\nH0: one block, with any differences being of degree\n"
             f"statistic = {self.statistic:.4g}, p-value = {self.pvalue:.4g} "
             f"({self.n_draws:,} bootstrap draws, each repeating the search)"
         )
@@ -56,23 +55,18 @@ class HomogeneityTestResults:
 def run_homogeneity_test(
     panel: Sample, fitted: Search | None, plan: resampling.DrawPlan
 ) -> tuple[HomogeneityTestResults, list[Note]]:
-    options = replace(fitted.options, n_blocks=None) if fitted else SearchOptions()
+    options = fitted.options if fitted else SearchOptions()
+    options = replace(options, n_blocks=None, criterion="evidence")
     # A result from 0.1.0 has no statistic on today's score.
-    known = {fitted.options: fitted.selection} if fitted else {}
-    known = {key: found for key, found in known.items() if not np.isnan(found.statistic)}
-    observed = known[options] = known.get(options) or resampling.search(panel, options)
-    # Pooled residuals would carry any real blocks into every draw, at the cost of power. Those of
-    # an overfitted partition are too clean, at the cost of size. The default search rarely splits
-    # a homogeneous panel, so its residuals serve under both hypotheses.
-    cautious = SearchOptions(structure=options.structure, seed=options.seed)
-    labels = (known.get(cautious) or resampling.search(panel, cautious)).labels
-    pooled = least_squares(BlockDesign(panel, np.zeros(panel.nobs, dtype=np.intp)))
-    flips = resampling.sign_flips(pooled, least_squares(BlockDesign(panel, labels)))
-
-    outcomes = resampling.run_draws(partial(_evidence, options), flips, plan, "Homogeneity test")
+    if fitted and fitted.options == options and not np.isnan(fitted.selection.statistic):
+        observed = fitted.selection
+    else:
+        observed = resampling.search(panel, options)
+    draws = resampling.without_blocks(panel, options)
+    outcomes = resampling.run_draws(partial(_evidence, options), draws, plan, "Homogeneity test")
     null = np.array([evidence for evidence, _ in outcomes])
     converged = [flag for _, flag in outcomes]
-    # Draws that repeat the observed panel, or mirror it, tie with it but for rounding.
+    # A tie, as when no panel has room for two blocks, counts against rejecting.
     smaller = (null < observed.statistic) & ~np.isclose(null, observed.statistic, rtol=1e-9, atol=0)
     pvalue = (1 + int((~smaller).sum())) / (1 + len(null))
     result = HomogeneityTestResults(float(observed.statistic), pvalue, null, all(converged))

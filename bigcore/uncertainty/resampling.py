@@ -1,21 +1,26 @@
-"""Sign-flip resampling, run through joblib with one seed per draw."""
+"""Sources of resampled panels, and the loop that runs them with one seed per draw."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import numpy as np
 
 from bigcore._util.checks import whole_number
 from bigcore._util.notes import Note
 from bigcore._util.parallel import check_jobs, parallel_map
+from bigcore._util.runtime import single_blas_thread
 from bigcore._util.typing import Floats, Ints
 from bigcore.core.effects import Effects
 from bigcore.core.sample import Sample
-from bigcore.estimate.least_squares import Estimate
+from bigcore.estimate.design import BlockDesign
+from bigcore.estimate.least_squares import Estimate, least_squares
 from bigcore.search.options import SearchOptions
 from bigcore.search.selection import Selection
+
+if TYPE_CHECKING:  # it brings numba, which opening a saved result must not need
+    from bigcore.search.verdict import Decision
 
 Outcome = TypeVar("Outcome")
 
@@ -34,7 +39,7 @@ class DrawPlan:
 class Draws(Protocol):
     """A source of panels. It is all that a worker is sent."""
 
-    def draw(self, seed: int, index: int) -> Sample: ...
+    def draw(self, rng: np.random.Generator) -> Sample: ...
 
 
 @dataclass(frozen=True)
@@ -50,8 +55,7 @@ class SignFlips:
     units: Ints
     first_resid: Floats | None = None  # (n, endogenous terms)
 
-    def draw(self, seed: int, index: int) -> Sample:
-        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,)))
+    def draw(self, rng: np.random.Generator) -> Sample:
         signs = (2.0 * rng.integers(0, 2, int(self.units.max()) + 1) - 1.0)[self.units]
         panel = replace(self.centre, y=self.centre.y + signs * self.resid)
         if self.first_resid is None:
@@ -65,13 +69,38 @@ def draw_plan(n_draws: Any, seed: Any, n_jobs: Any, progress: Any) -> DrawPlan:
     return DrawPlan(n_draws, seed, check_jobs(n_jobs), progress)
 
 
-def sign_flips(mean: Estimate, errors: Estimate) -> SignFlips:
-    """Resample around one fit with the residuals of another, or of the same."""
-    panel = mean.design.panel
-    if errors.df_resid <= 0:
-        raise ValueError("The fit leaves no residuals to resample. Use fewer blocks or terms.")
-    centre, units = replace(panel, y=panel.y - mean.resid), _units(panel)
-    resid, first = _inflated(errors), errors.design.first_stage
+def without_blocks(panel: Sample, options: SearchOptions) -> Draws:
+    """Panels from the verdict's rival: one block, and the best law of all else."""
+    from bigcore.search import draw
+
+    pooled = least_squares(BlockDesign(panel, np.zeros(panel.nobs, dtype=np.intp)))
+    _check_residuals(pooled)
+    with single_blas_thread():
+        decision = _decision(panel, options)
+        return sign_flips(pooled) if decision is None else draw.around(pooled, decision.rival)
+
+
+def like_the_fit(estimate: Estimate, options: SearchOptions, real: bool) -> Draws:
+    """Panels from the account that the verdict favours. ``real``: it holds the fit's blocks."""
+    from bigcore.search import draw
+
+    _check_residuals(estimate)
+    design = estimate.design
+    with single_blas_thread():
+        decision = _decision(design.panel, options)
+        if decision is None:
+            return sign_flips(estimate)
+        if real:
+            return draw.around(estimate, draw.law_given(decision, design.labels))
+        return draw.alike(design.panel, decision.rival)
+
+
+def sign_flips(estimate: Estimate) -> SignFlips:
+    """Resample a fit's own residuals, where the background law does not serve."""
+    _check_residuals(estimate)
+    design, panel = estimate.design, estimate.design.panel
+    centre, units = replace(panel, y=panel.y - estimate.resid), _units(panel)
+    resid, first = _inflated(estimate), design.first_stage
     if first is None or panel.instruments is None:
         return SignFlips(centre, resid, units)
     columns = np.hstack([panel.x, panel.z])[:, panel.instruments.endogenous].T
@@ -80,7 +109,7 @@ def sign_flips(mean: Estimate, errors: Estimate) -> SignFlips:
     first_resid = np.column_stack([_inflated(stage) for stage in stages])
 
     def response(terms: Sample) -> Floats:
-        return mean.design.apply(mean.coef, terms.x, terms.z, mean.design.labels)
+        return design.apply(estimate.coef, terms.x, terms.z, design.labels)
 
     # The response moves with the endogenous terms, by its coefficients on them.
     centre = replace(fitted, y=centre.y + response(fitted) - response(panel))
@@ -119,7 +148,27 @@ def convergence_notes(converged: list[bool]) -> list[Note]:
 
 
 def _one_draw(task: Callable[[Sample], Outcome], draws: Draws, seed: int, index: int) -> Outcome:
-    return task(draws.draw(seed, index))
+    return task(draws.draw(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,)))))
+
+
+def _check_residuals(estimate: Estimate) -> None:
+    if estimate.df_resid <= 0:
+        raise ValueError("The fit leaves no residuals to resample. Use fewer blocks or terms.")
+
+
+def _decision(panel: Sample, options: SearchOptions) -> "Decision | None":
+    """The verdict with its laws, which a result does not keep. None if one block fits exactly."""
+    from bigcore.search.refined import best_account
+    from bigcore.search.score.rows import prepare
+
+    free = SearchOptions(
+        structure=options.structure,
+        min_block_size=options.min_block_size,
+        seed=options.seed,
+        block_levels=options.block_levels,
+    )
+    rows = prepare(panel, free.levels)
+    return best_account(panel, rows, free) if rows.scale else None
 
 
 def _inflated(fit: Estimate) -> Floats:

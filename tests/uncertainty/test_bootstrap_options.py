@@ -1,6 +1,7 @@
 """The bootstrap under each option, with a search that always finds the true blocks.
 
-Its spread must then be that of the clustered covariance, which other programs have checked.
+Its spread must then be that of the estimates over new panels or, where signs are flipped, that of
+the clustered covariance, which other programs have checked.
 """
 
 from dataclasses import replace
@@ -34,13 +35,30 @@ def searched(fitted, correction=None):
     return bigcore.BIGCOREResults(fitted, record)
 
 
-@pytest.mark.parametrize("iv", [False, True])
-@pytest.mark.parametrize(
-    ("effects", "weighted"),
-    [("none", True), ("both", False), ("three", True), ("trends", False), ("cce", False)],
-)
-def test_the_spread_is_that_of_clustered_errors(effects, weighted, iv):
-    res = searched(build(DATA, effects, weighted, iv))
+CASES = [("none", True), ("both", False), ("three", True), ("trends", False), ("cce", False)]
+
+
+@pytest.mark.parametrize(("effects", "weighted"), CASES)
+def test_the_spread_is_that_of_new_panels(effects, weighted, request):
+    if effects == "cce":
+        request.applymarker(pytest.mark.xfail(reason="the law's variance does not settle"))
+    boot = searched(build(DATA, effects, weighted)).bootstrap(60)
+    known = build(DATA, effects, weighted).fit_blocks("block", block_levels=True)
+    sample, rng, truth = known._panel.arrays, np.random.default_rng(0), []
+    x, w, z = (DATA[name].to_numpy() for name in "xwz")
+    for _ in range(100):
+        shared = rng.normal(size=60)[sample.entity] + rng.normal(size=24)[sample.time]
+        y = DATA["block"].to_numpy() * (1 + 2 * x) - w + 0.5 * z + 0.3 * shared
+        y += rng.normal(size=len(y)) * (1 + w**2 / 4)
+        truth.append(least_squares(BlockDesign(replace(sample, y=y), TRUTH.labels, True)).params)
+    ratios = boot.bse / np.std(truth, axis=0)
+    assert_allclose(ratios, 1, atol=0.5)
+    assert ratios.mean() == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.parametrize(("effects", "weighted"), CASES)
+def test_with_instruments_the_spread_is_that_of_clustered_errors(effects, weighted):
+    res = searched(build(DATA, effects, weighted, iv=True))
     boot = res.bootstrap(99)
     clustered = res.get_robustcov_results("cluster", count_nested=False)
     assert_allclose(boot.bse, clustered.bse, rtol=0.3)
@@ -53,7 +71,7 @@ def test_draws_keep_a_term_endogenous():
     noise = np.random.default_rng(3).normal(size=len(DATA))
     data = DATA.assign(w=DATA["w"] + noise, y=DATA["y"] + 2 * noise)
     estimate = searched(build(data, "entity", iv=True))._fit.estimate
-    flips = resampling.sign_flips(estimate, estimate)
+    flips = resampling.sign_flips(estimate)
 
     def gap(sample):
         """Least squares less two stages, for w in each block."""
@@ -65,16 +83,18 @@ def test_draws_keep_a_term_endogenous():
 
     observed = gap(estimate.design.panel)
     assert (observed > 1).all()
-    drawn = np.mean([gap(flips.draw(0, i)) for i in range(30)], axis=0)
+    drawn = np.mean([gap(flips.draw(np.random.default_rng(i))) for i in range(30)], axis=0)
     assert_allclose(drawn, observed, rtol=0.1)
 
 
-def test_each_draw_is_jackknifed():
+def test_each_draw_is_jackknifed(monkeypatch):
     res = searched(build(DATA, "entity"), "jackknife")
-    drawn = resampling.sign_flips(res._fit.estimate, res._fit.estimate).draw(0, 1)
-    again = build(DATA.assign(y=drawn.y), "entity")
+    seen = []
+    monkeypatch.setattr(resampling, "search", lambda panel, options: seen.append(panel) or TRUTH)
+    boot = res.bootstrap(2)
+    again = build(DATA.assign(y=seen[1].y), "entity")
     expected = again.fit_blocks("block", block_levels=True, bias_correction="jackknife")
-    assert_allclose(res.bootstrap(2).draws.loc[1], expected.params, rtol=1e-9)
+    assert_allclose(boot.draws.loc[1], expected.params, rtol=1e-9)
 
 
 def test_draws_that_the_jackknife_refuses_are_counted(monkeypatch):

@@ -8,6 +8,8 @@ from scipy import stats
 import bigcore
 from bigcore.estimate.design import BlockDesign
 from bigcore.estimate.least_squares import least_squares
+from bigcore.search.options import SearchOptions
+from bigcore.simulation.backgrounds import BACKGROUNDS, background
 from bigcore.uncertainty import resampling
 from bigcore.uncertainty.bootstrap import match_blocks
 from tests.inference.panels import dgp1, model
@@ -80,7 +82,11 @@ def test_the_null_draws_keep_the_persistence_of_the_errors(monkeypatch):
 def test_a_forced_or_known_partition_does_not_change_the_test():
     fitted = model(dgp1(1, strength=0), "y ~ x")
     free = fitted.fit().test_homogeneity(5)
-    for res in (fitted.fit(n_blocks=2), fitted.fit_blocks("block")):
+    for res in (
+        fitted.fit(n_blocks=2),
+        fitted.fit(n_blocks=2, criterion="ssr"),
+        fitted.fit_blocks("block"),
+    ):
         test = res.test_homogeneity(5)
         assert test.statistic == free.statistic
         assert_array_equal(test.null_statistics, free.null_statistics)
@@ -93,14 +99,14 @@ def test_clear_blocks_are_stable():
     assert boot.n_blocks_distribution[2] > 0.9
     assert boot.stability.isna().equals(res.blocks.isna())
     assert np.nanmean(boot.stability) > 0.98
-    assert_allclose(boot.bse, res.bse, rtol=0.6)
+    typical = (boot.draws - res.params).abs().median() / stats.norm.ppf(0.75)
+    assert_allclose(typical, res.bse, rtol=0.5)
     limits, plain = boot.conf_int(), res.conf_int()
     assert (limits[0] <= plain[0]).all() and (limits[1] >= plain[1]).all()
     assert (limits[1] - limits[0] < 3 * (plain[1] - plain[0])).all()
     assert "block2:x" in repr(boot)
 
 
-@pytest.mark.filterwarnings("ignore::bigcore.FewClustersWarning")
 def test_forced_blocks_are_unstable():
     boot = model(dgp1(2, strength=0), "y ~ x").fit(n_blocks=2).bootstrap(19)
     assert boot.stability.min(axis=None) < 0.8
@@ -119,23 +125,76 @@ def test_blocks_are_matched_by_overlap():
     assert stays.tolist() == [True, True, True, False, True, True, True, False]
 
 
-def test_a_block_of_one_entity_has_no_interval():
-    data = dgp1(0, 12, 30, strength=0)
-    data.loc[data["firm"] == 0, "y"] += 10
-    res = model(data, "y ~ x").fit(n_blocks=2)
+def test_a_block_of_one_entity_has_an_interval_unless_signs_are_flipped():
+    data = dgp1(0, 12, 30, strength=0).assign(q=lambda d: d["x"] + 0.1 * np.sin(d.index))
+    data.loc[data["firm"] == 0, "y"] += 10 * data["x"]
+    assert model(data, "y ~ x").fit(n_blocks=2).bootstrap(3).conf_int().notna().all(axis=None)
     with pytest.warns(bigcore.FewClustersWarning, match="block 2"):
-        boot = res.bootstrap(5)
+        boot = model(data, "y ~ [x ~ q]").fit(n_blocks=2).bootstrap(3)
     assert boot.conf_int().isna().all(axis=1).tolist() == [False, False, True, True]
+    assert "signs are flipped" in repr(boot)
 
 
-def test_a_few_long_series_are_resampled_in_runs():
+def test_a_few_long_series_can_be_tested():
     data = dgp1(0, 2, 40, strength=0)
     data["y"] += 5 * (data["year"] >= 20)
-    test = model(data, "y ~ x").fit().test_homogeneity(19)
-    assert test.pvalue == 0.05
-    assert pd.Series(test.null_statistics).nunique() > 10
+    test = model(data, "y ~ x").fit().test_homogeneity(9)
+    assert test.pvalue == 0.1
+    assert pd.Series(test.null_statistics).nunique() == 9
+
+
+def test_the_signs_of_a_few_long_series_are_flipped_in_runs():
+    def flips(data):
+        return resampling.sign_flips(model(data, "y ~ x").fit_blocks(data["firm"])._fit.estimate)
+
+    data = dgp1(0, 2, 49, strength=0)
+    assert_array_equal(flips(data).units, np.arange(98) // 7)
     with pytest.raises(ValueError, match="too small to resample"):
-        model(data.query("year < 6"), "y ~ x").fit().test_homogeneity()
+        flips(data.query("year < 6"))
+
+
+def test_an_exact_fit_is_not_rejected():
+    res = model(dgp1(0).assign(y=lambda d: 2 * d["x"]), "y ~ x").fit()
+    assert res.test_homogeneity(2).pvalue == 1
+    assert_allclose(res.bootstrap(2).bse, 0, atol=1e-12)
+
+
+def shocked(design, blocks):
+    rng = np.random.default_rng(0)
+    data = background(design, rng, blocks=blocks, shape=(30, 16))
+    options = BACKGROUNDS[design]._asdict()
+    return model(data.rename(columns={"entity": "firm", "time": "year"}), "y ~ x", **options)
+
+
+@pytest.mark.parametrize(
+    ("design", "blocks"), [("period shocks", "groups"), ("entity slopes", "break")]
+)
+def test_the_statistic_is_the_verdicts_margin_and_supports_distinct_blocks(design, blocks):
+    res = shocked(design, blocks).fit()
+    test = res.test_homogeneity(9)
+    best = res.evidence.groupby(res.evidence["n_blocks"] > 1)["score"].min()
+    assert test.statistic == pytest.approx(best[False] - best[True])
+    assert (res.verdict, test.pvalue) == ("distinct", 0.1)
+
+
+def test_the_null_draws_share_shocks_as_the_data_do():
+    panel = shocked("period shocks", "none")._panel.arrays
+    draws, rng = resampling.without_blocks(panel, SearchOptions()), np.random.default_rng(0)
+
+    def shared(sample):
+        return np.var(np.bincount(sample.time, sample.y - sample.x[:, 1]) / 30)
+
+    drawn = np.mean([shared(draws.draw(rng)) for _ in range(100)])
+    assert drawn == pytest.approx(shared(panel), rel=0.3)
+
+
+def test_blocks_that_cut_a_continuum_are_not_drawn_as_real():
+    res = shocked("entity levels", "none").fit(approximate=True)
+    boot = res.bootstrap(9)
+    assert res.verdict == "approximate" and "not shown to be distinct" in repr(boot)
+    # The entities keep their levels, so those far from a border mostly stay.
+    stays = boot.stability.mean(axis=1)
+    assert stays.min() < 0.6 and stays.max() > 0.85
 
 
 def test_draws_that_do_not_converge_are_reported():

@@ -1,0 +1,118 @@
+"""Responses drawn from the background law, so that resampling asks what the verdict asks."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from bigcore._util.typing import Floats, Ints
+from bigcore.core.sample import Sample
+from bigcore.estimate.least_squares import Estimate
+from bigcore.search.score import whitening
+from bigcore.search.score.codes import encode
+from bigcore.search.score.law import Shock
+from bigcore.search.score.learn import enrich, settle
+from bigcore.search.score.likelihood import Fit, score
+from bigcore.search.verdict import Decision, lowest
+
+_TOLERANCE = 0.3  # the gain in nats that is worth another round of fitting the law
+
+
+class Errors(NamedTuple):
+    """The law of u."""
+
+    band: Floats  # (3, n): the lower band of the filter that turns u into unit innovations
+    nu: float  # the innovations' degrees of freedom
+    # Fitted tails may have no variance, and least squares would then be swamped by cells far
+    # wilder than any observed. So none is drawn beyond the most extreme one.
+    reach: float
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        n = self.band.shape[1]
+        if np.isfinite(self.nu):
+            innovations = np.clip(rng.standard_t(self.nu, n), -self.reach, self.reach)
+        else:
+            innovations = rng.standard_normal(n)
+        return np.asarray(lapack.dtbtrs(self.band, innovations[:, None], uplo="L")[0][:, 0])
+
+
+@dataclass(frozen=True)
+class Responses:
+    """Panels whose response is a centre plus entity differences, shocks and errors.
+
+    The regressors, the gaps and the errors' scales stay as they are. All but ``centre`` is in the
+    order and the units of the score's rows.
+    """
+
+    centre: Sample
+    order: Ints
+    unit: float
+    errors: Errors
+    own: Floats  # (n, r): the columns on which each entity draws N(0, 1) coefficients
+    shocks: tuple[tuple[Shock, Floats | float], ...]  # each with the column that it multiplies
+
+    def draw(self, rng: np.random.Generator) -> Sample:
+        entity, time = self.centre.entity[self.order], self.centre.time[self.order]
+        runs = np.cumsum(np.diff(entity, prepend=entity[0]) != 0)  # free of the entities' names
+        coef = rng.standard_normal((self.centre.n_entities, self.own.shape[1]))
+        values = self.errors.draw(rng) + np.einsum("ij,ij->i", self.own, coef[runs])
+        for shock, column in self.shocks:
+            values += column * _series(shock, self.centre.n_periods, rng)[time]
+        y = self.centre.y.copy()
+        y[self.order] += self.unit * values
+        return replace(self.centre, y=y)
+
+
+def around(estimate: Estimate, fit: Fit) -> Responses:
+    """New entities, shocks and errors from the fit's law, about the estimate's fitted values."""
+    rows, law, panel = fit.rows, fit.law, estimate.design.panel
+    unit, y = rows.sign * rows.scale, panel.y - estimate.resid
+    if law.smooth:  # only what the design cannot explain, so that the estimate stays the truth
+        curve = rows.smooth[:, list(law.smooth)] @ fit.theta[fit.places[1]]
+        y += estimate.design.solve(unit * rows.unsorted(curve))[1]
+    shocks = tuple((s, 1.0 if s.term is None else rows.slopes[:, s.term]) for s in law.shocks)
+    return Responses(replace(panel, y=y), rows.order, unit, _errors(fit), _own(fit), shocks)
+
+
+def alike(panel: Sample, fit: Fit) -> Responses:
+    """The same entities and shocks with new errors. Each entity varies as far as it is unknown."""
+    rows, skip = fit.rows, fit.rows.fixed.shape[1]
+    unit, own = rows.sign * rows.scale, _own(fit)
+    if fit.law.rank:
+        inverse = np.linalg.inv(fit.lower[:, skip:, skip:])
+        own = np.einsum("ikj,ij->ik", inverse[rows.entity], own)
+    centre = replace(panel, y=panel.y - unit * rows.unsorted(fit.smoothed.errors))
+    return Responses(centre, rows.order, unit, _errors(fit), own, ())
+
+
+def law_given(decision: Decision, labels: Ints) -> Fit:
+    """The best law for these blocks, starting from each that the decision weighed."""
+    rows = decision.rival.rows
+    partition = encode(rows, labels[rows.order])
+    if partition.key == decision.best.partition.key:
+        return decision.best
+    starts = (score(rows, partition, fit.law) for fit in decision.shown)
+    best = lowest(*(settle(start, _TOLERANCE) for start in starts))
+    return enrich(best, _TOLERANCE) if best.law.background else best
+
+
+def _own(fit: Fit) -> Floats:
+    return fit.law.own_terms(fit.rows)[:, fit.rows.fixed.shape[1] :]
+
+
+def _errors(fit: Fit) -> Errors:
+    rows, noise = fit.rows, fit.law.noise
+    root = np.sqrt(noise.precision(rows.nobs, tails=False))
+    taps = whitening.filter_of(rows, fit.law.pacf, root, fit.through.own)[0].taps
+    band = np.asfortranarray([np.roll(taps[:, lag], -lag) for lag in range(3)])
+    reach = np.abs(whitening.filtered(taps, fit.smoothed.errors)).max()
+    return Errors(band, noise.nu, float(reach))
+
+
+def _series(shock: Shock, n_periods: int, rng: np.random.Generator) -> Floats:
+    out = np.sqrt(shock.variance) * rng.standard_normal(n_periods)
+    out[0] /= np.sqrt(1 - shock.rho**2)
+    for t in range(1, n_periods):
+        out[t] += shock.rho * out[t - 1]
+    return out
