@@ -812,10 +812,10 @@ class BIGCOREResults(Tabulable):
         to share, ``used_only=True`` keeps only the rows, columns and categories that the fit
         used. An existing file is replaced only once the new one is complete.
         """
-        archive.save(self._panel, self._record, path, used_only)
+        archive.save(self._panel, self._fused or self._record, path, used_only)
 
     def __getstate__(self) -> tuple[type, dict[str, Any]]:
-        return type(self.model), schema.to_state(self._panel, self._record)
+        return type(self.model), schema.to_state(self._panel, self._fused or self._record)
 
     def __setstate__(self, state: tuple[Any, dict[str, Any]]) -> None:
         panel, record = schema.read_result(state[1])
