@@ -6,42 +6,39 @@ from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import bigcore
 from bigcore.io import kinds, schema
-from tests.fixtures import make_version_2, record
+from tests.fixtures import record
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 FILES = sorted(FIXTURES.glob("version_*/*.bigcore"))
 
 
-def check(path):
+@pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_a_released_result_opens_whole(path, monkeypatch):
+    for search in ("find_blocks", "fusion_fit"):
+        monkeypatch.setattr(f"bigcore.search.search.{search}", pytest.fail)
     noted = json.loads(path.with_suffix(".json").read_text(encoding="utf-8"))
     loaded = bigcore.load(path)
     unpickled = pickle.loads(path.with_suffix(".pickle").read_bytes())
     for results in (loaded, unpickled, pickle.loads(pickle.dumps(loaded))):
-        found = record.numbers(results, noted["fusion"])
-        assert found["words"] == noted["words"]
+        found = record.numbers(results, noted["fusion"], int(path.parent.name.split("_")[1]))
+        assert {name: found["words"][name] for name in noted["words"]} == noted["words"]
         for name, values in noted["numbers"].items():
             assert_allclose(found["numbers"][name], values, rtol=1e-7, atol=1e-10, err_msg=name)
     assert loaded.model.endog_names in str(loaded.summary())
     assert str(loaded.summary()) == str(unpickled.summary())
 
 
-@pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}-{path.stem}")
-def test_a_released_result_opens_whole(path):
-    check(path)
-
-
-@pytest.mark.filterwarnings("ignore::bigcore.BigcoreWarning")
-def test_todays_files_open_whole(tmp_path):
-    make_version_2.make(tmp_path)
-    paths = list(tmp_path.glob("*.bigcore"))
-    assert len(paths) == 8
-    for path in paths:
-        check(path)
+def test_the_files_of_format_2_hold_every_verdict_and_table():
+    fits = [bigcore.load(path) for path in FILES if path.parent.name == "version_2"]
+    assert {res.verdict for res in fits} == {"distinct", "approximate", "none", None}
+    for name in record.LATER_TABLES:
+        assert any(len(pd.DataFrame(getattr(res, name))) for res in fits), name
 
 
 def test_other_pickles_of_the_first_release_open():
