@@ -1,0 +1,167 @@
+"""Coverage, calibration, break dates and cost of ``posterior()``.
+
+    python benchmarks/posterior.py --reps 200
+
+Each panel gets the default fit. The posterior conditions on the number of blocks, so where that
+fit has another number than the truth, it is repeated with ``n_blocks``.
+"""
+
+import argparse
+import time
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from numpy.random import Generator
+from scipy.optimize import linear_sum_assignment
+
+import bigcore
+import bigcore.formula.api as bcf
+from bigcore.simulation import dgp1, dgp2, from_partition
+
+QUARTER = np.array([[-2.0, 3.0], [2.0, 5.0]]) / 4
+BANDS = ((0.5, 0.7), (0.7, 0.9), (0.9, 0.99))
+DATE = 13  # the first period after the break, of 20
+
+
+class Design(NamedTuple):
+    draw: Callable[[Generator], pd.DataFrame]
+    effects: bool = False  # entity effects, with plain intervals clustered by entity
+    dated: bool = False
+
+
+def quarter_strength(loading: float, rng: Generator) -> pd.DataFrame:
+    """A loading of 2 leaves x as it is in DGP1."""
+    blocks = dgp1(40, 40, seed=0)["block"].to_numpy().reshape(40, 40)
+    return from_partition(blocks, QUARTER, loading=loading, seed=rng)
+
+
+def slopes(rng: Generator, rho: float = 0.0, **options: Any) -> pd.DataFrame:
+    """Groups of 60 and 40 entities, with a standard normal x."""
+    blocks = np.repeat(1 + (np.arange(100) >= 60)[:, None], 10, axis=1)
+    data = from_partition(blocks, [[0, 1], [0, 2]], rho=rho, seed=rng, **options)
+    data = with_x(data, data["x"] - 1)
+    if rho:
+        data["y"] += rng.normal(size=100)[data["entity"] - 1]
+    return data
+
+
+def one_break(members: int, size: float, rng: Generator) -> pd.DataFrame:
+    """At 40 x 20, the intercept and the slope of some entities rise by ``size``."""
+    blocks = np.ones((40, 20), dtype=int)
+    blocks[:members, DATE - 1 :] = 2
+    data = from_partition(blocks, [[0, 1], [size, 1 + size]], loading=0, seed=rng)
+    return with_x(data, data["x"] - 1)
+
+
+def with_x(data: pd.DataFrame, x: Any) -> pd.DataFrame:
+    return data.assign(x=x, y=data["y"] + data["beta_x"] * (x - data["x"]))
+
+
+DESIGNS = {
+    "quarter-strength DGP1": Design(partial(quarter_strength, 2.0)),
+    "quarter-strength DGP1, x unrelated": Design(partial(quarter_strength, 0.0)),
+    "slopes 1 and 2": Design(slopes),
+    "slopes 1 and 2, AR(0.5), effects": Design(partial(slopes, rho=0.5), effects=True),
+    "DGP1": Design(lambda rng: dgp1(seed=rng)),
+    "DGP2": Design(lambda rng: dgp2(seed=rng)),
+    "common break": Design(partial(one_break, 40, 0.25), dated=True),
+    "break for a quarter": Design(partial(one_break, 10, 0.55), dated=True),
+}
+
+
+def replicate(design: Design, seed: int) -> dict[str, Any]:
+    warnings.simplefilter("ignore", bigcore.BigcoreWarning)
+    data = design.draw(np.random.default_rng(seed))
+    model = bcf.bigcore("y ~ x", data, entity="entity", time="time", entity_effects=design.effects)
+    fit = partial(model.fit, cov_type="cluster" if design.effects else "nonrobust", progress=False)
+    count, start = data["block"].nunique(), time.process_time()
+    res = fit()
+    found = {"fit": time.process_time() - start, "refitted": res.n_blocks != count}
+    res = fit(n_blocks=count) if found["refitted"] else res
+    start = time.process_time()
+    post = res.posterior(seed=seed, progress=False)
+    found |= {"posterior": time.process_time() - start, "warned": not post.converged}
+
+    shared = pd.crosstab(data["block"], res.labels)
+    ours = shared.columns[linear_sum_assignment(shared, maximize=True)[1]]
+    number = dict(zip(shared.index, ours, strict=True))
+    rows, plain, limits = [], res.conf_int(), post.conf_int()
+    for block, first in data.groupby("block").first().iterrows():
+        for term in res.block_params:
+            name, truth = f"block{number[block]}:{term}", first[f"beta_{term}"]
+            (a, b), (low, high) = plain.loc[name], limits.loc[name]
+            rows.append(
+                (f"{block}:{term}", a <= truth <= b, low <= truth <= high, b - a, high - low)
+            )
+    found["intervals"] = pd.DataFrame(rows, columns=["term", "plain", "covers", "narrow", "width"])
+
+    stated = post.probabilities
+    right = (stated.idxmax(axis=1) == data["block"].map(number)).to_numpy()
+    stated = stated.max(axis=1).to_numpy()
+    inside = [(low <= stated) & (stated < high) for low, high in BANDS]
+    found["bands"] = np.array([(at.sum(), stated[at].sum(), right[at].sum()) for at in inside])
+    if design.dated:
+        dates = post.break_dates
+        dates = dates[(dates["from_block"] == number[1]) & (dates["to_block"] == number[2])]
+        found["date"] = None if dates.empty else dates.loc[dates["n_entities"].idxmax()]
+    return found
+
+
+def report(name: str, runs: list[dict[str, Any]]) -> None:
+    def mean(key: str) -> float:
+        return float(np.mean([run[key] for run in runs]))
+
+    print(f"\n{name}: refitted {mean('refitted'):.0%}, warned {mean('warned'):.0%}")
+    cost = mean("posterior") / mean("fit")
+    print(f"  CPU time {mean('posterior'):.2f} s, or {cost:.1f} default fits")
+    table = pd.concat([run["intervals"] for run in runs]).groupby("term").mean()
+    for term, row in table.iterrows():
+        print(
+            f"  {term:<12} plain covers {row['plain']:.3f}, posterior {row['covers']:.3f}, "
+            f"at {row['width'] / row['narrow']:.2f} times the width"
+        )
+    report_bands(runs)
+    if "date" in runs[0]:
+        dates = pd.DataFrame([run["date"] for run in runs if run["date"] is not None])
+        low, high = (dates[side].astype(float) for side in ("conf_low", "conf_high"))
+        print(
+            f"  of {len(runs)} fits, {len(dates)} have the break and "
+            f"{(dates['time'] == DATE).sum()} its date; {((low <= DATE) & (high >= DATE)).sum()} "
+            f"intervals hold it, with {(high - low + 1).mean():.1f} periods on average"
+        )
+
+
+def report_bands(runs: list[dict[str, Any]]) -> None:
+    totals = np.sum([run["bands"] for run in runs], axis=0)
+    for (low, high), (cells, stated, right) in zip(BANDS, totals, strict=True):
+        if cells:
+            shares = f"stated {stated / cells:.3f}, actual {right / cells:.3f}"
+            print(f"  {low}-{high}: {shares} ({cells:,.0f} cells)", flush=True)
+
+
+def main(designs: dict[str, Design]) -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--reps", type=int, default=200, help="simulated panels per design")
+    parser.add_argument("--seed", type=int, default=70_000, help="the seed of the first panel")
+    parser.add_argument("--n-jobs", type=int, default=1)
+    parser.add_argument("--only", nargs="+", default=[""], help="how the designs' names begin")
+    args = parser.parse_args()
+    print(f"{args.reps} panels from seed {args.seed}")
+    replicate(DESIGNS["DGP1"], 0)  # compiles
+    every, seeds = [], range(args.seed, args.seed + args.reps)
+    for name, design in designs.items():
+        if name.startswith(tuple(args.only)):
+            runs = Parallel(args.n_jobs)(delayed(replicate)(design, seed) for seed in seeds)
+            report(name, runs)
+            every += runs
+    print("\nAll designs")
+    report_bands(every)
+
+
+if __name__ == "__main__":
+    main(DESIGNS)

@@ -1,0 +1,1 @@
+"""A sampler over partitions and coefficients. `run.sample_posterior` is the one entry."""

@@ -1,0 +1,126 @@
+"""The background law: the score chooses its parts, and the chain draws their values."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from bigcore._util.typing import Floats, Ints
+from bigcore.search.score import whitening
+from bigcore.search.score.codes import encode
+from bigcore.search.score.law import Law, Noise
+from bigcore.search.score.learn import enrich, settle, update
+from bigcore.search.score.likelihood import Fit, ar_precision, score
+from bigcore.search.score.rows import Rows
+from bigcore.uncertainty.posterior.equation import Equation
+
+_TOLERANCE = 0.3  # nats
+_MOST_PERSISTENCE = 0.999
+# The fitted spread of entities or shocks counts as this many observations in its own prior.
+_PRIOR_COUNT = 2.0
+
+
+def fit_law(rows: Rows, labels: Ints, law: Law | None = None) -> Fit:
+    """The best law with a background for these labels, starting from ``law`` or from noise."""
+    partition, tolerance = encode(rows, labels), max(_TOLERANCE, rows.nobs * 1e-5)
+    if law is None:
+        law = settle(score(rows, partition, Law()), tolerance).law
+    fit = settle(score(rows, partition, replace(law, background=True)), tolerance)
+    if any(fit.law.pacf) and not fit.law.rank:  # persistence may be standing in for entity terms
+        other = score(rows, partition, Law(background=True))
+        for _ in range(2):
+            other = score(rows, partition, update(other, persistence=False))
+        fit = min(fit, settle(other, tolerance, fit.score), key=lambda one: one.score)
+    return enrich(fit, tolerance)
+
+
+def redraw_law(equation: Equation, fitted: Law, labels: Ints, rng: np.random.Generator) -> Law:
+    """One Gibbs pass over the law's values, given the equation's coefficients and the labels."""
+    rows, law, own = equation.rows, equation.law, equation.through.own
+    errors, loadings = equation.errors[np.arange(rows.nobs), labels], law.loadings
+    if own.shape[1]:
+        sums = np.add.reduceat(equation.pull * errors[:, None], rows.starts[:-1])
+        coef = np.einsum("iab,ia->ib", equation.inverse, sums + rng.standard_normal(sums.shape))
+        errors = errors - np.einsum("ra,ra->r", own, coef[rows.entity])
+        if loadings is not None and fitted.loadings is not None:
+            held = coef[:, rows.fixed.shape[1] :] @ loadings.T
+            loadings = _loadings(fitted.loadings, held, rng)
+    pacf, squares = _persistence(rows, law, errors, equation.through.taps, rng)
+    shocks = []
+    for shock, span in zip(fitted.shocks, equation.shocks, strict=True):
+        series = equation.theta[span]
+        total = series @ ar_precision(shock, len(series)) @ series + _PRIOR_COUNT
+        ratio = total / rng.chisquare(len(series) + _PRIOR_COUNT)
+        shocks.append(shock._replace(variance=shock.variance * float(ratio)))
+    noise = _noise(rows, law.noise, squares, rng)
+    return replace(law, pacf=pacf, noise=noise, loadings=loadings, shocks=tuple(shocks))
+
+
+def _loadings(fitted: Floats, held: Floats, rng: np.random.Generator) -> Floats:
+    """An inverse Wishart draw of the entities' covariance, within the fitted directions."""
+    scores = np.linalg.lstsq(fitted, held.T, rcond=None)[0]
+    rank, count = scores.shape
+    root = np.linalg.cholesky(scores @ scores.T + _PRIOR_COUNT * np.eye(rank))
+    bartlett = np.tril(rng.standard_normal((rank, rank)), -1)
+    bartlett += np.diag(np.sqrt(rng.chisquare(count + _PRIOR_COUNT + rank - 1 - np.arange(rank))))
+    return fitted @ root @ np.linalg.inv(bartlett).T
+
+
+def _persistence(
+    rows: Rows, law: Law, errors: Floats, taps: Floats, rng: np.random.Generator
+) -> tuple[tuple[float, float], Floats]:
+    """Metropolis steps with flat priors, the variance integrated out. Also the new squares."""
+
+    def squares_of(taps: Floats) -> Floats:
+        blur = rows.blur * np.einsum("ij,ij->i", taps, taps)
+        return whitening.filtered(taps, errors) ** 2 + blur
+
+    if not any(law.pacf):
+        return law.pacf, squares_of(taps)
+    root, none = np.sqrt(law.noise.precision(rows.nobs)), np.empty((rows.nobs, 0))
+
+    def price(pacf: tuple[float, float]) -> tuple[float, Floats]:
+        through, log_det = whitening.filter_of(rows, pacf, root, none)
+        squares = squares_of(through.taps)
+        jacobian = sum(math.log1p(-value * value) for value in pacf)
+        return 0.5 * (rows.nobs * math.log(squares.sum()) + log_det) - jacobian, squares
+
+    pacf, (here, squares) = law.pacf, price(law.pacf)
+    for lag in np.flatnonzero(pacf):
+        step = 2.5 / math.sqrt(rows.nobs) * math.exp(rng.uniform(0, 1.5))
+        value = math.tanh(math.atanh(pacf[lag]) + step * rng.standard_normal())
+        if abs(value) <= _MOST_PERSISTENCE:
+            trial = (pacf[0], value) if lag else (value, pacf[1])
+            there, others = price(trial)
+            if rng.standard_exponential() > there - here:
+                pacf, here, squares = trial, there, others
+    return pacf, squares
+
+
+def _noise(rows: Rows, noise: Noise, squares: Floats, rng: np.random.Generator) -> Noise:
+    """The variance and the gamma multipliers, given the squares of the standardized innovations."""
+    level = float(squares.sum() / rng.chisquare(rows.nobs))
+    squares, relative = squares / level, noise.relative
+    lines = []
+    for mixture, codes, counts in zip(
+        (noise.entities, noise.periods), (rows.entity, rows.time), rows.counts, strict=True
+    ):
+        if mixture.values is not None:
+            sums = np.bincount(codes, squares, len(counts)) / mixture.values
+            values = rng.standard_gamma(mixture.shape + counts / 2) / (mixture.shape + sums / 2)
+            change = (values / mixture.values)[codes]
+            squares = squares * change
+            relative = change if relative is None else relative * change
+            mixture = mixture._replace(values=values)
+        lines.append(mixture)
+    cells = noise.cells
+    if cells.values is not None:
+        rates = cells.shape + squares / cells.values / 2
+        cells = cells._replace(values=rng.standard_gamma(cells.shape + 0.5, rows.nobs) / rates)
+    return noise._replace(
+        variance=noise.variance * level,
+        entities=lines[0],
+        periods=lines[1],
+        cells=cells,
+        relative=relative,
+    )

@@ -1,0 +1,209 @@
+"""Set up the chains for a fit, run them, and pool what they drew."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bigcore._util.checks import whole_number
+from bigcore._util.compile import announce_compilation, plain_interrupts
+from bigcore._util.parallel import check_jobs, parallel_map
+from bigcore._util.runtime import progress_bar, single_blas_thread
+from bigcore._util.typing import Floats, Ints
+from bigcore.inference.fit import Fit
+from bigcore.search.rules import rules_for
+from bigcore.search.score.law import Law
+from bigcore.search.score.rows import Rows, prepare
+from bigcore.uncertainty.posterior import prior
+from bigcore.uncertainty.posterior.chain import Chain
+from bigcore.uncertainty.posterior.equation import head_width, shared_terms
+from bigcore.uncertainty.posterior.laws import fit_law
+from bigcore.uncertainty.posterior.regressors import informative
+from bigcore.uncertainty.posterior.tally import Breaks, Reference, Tally
+
+_PILOT_SWEEPS = 30
+# Each chain first lets go of the estimate by degrees, so that the chains start apart.
+_HEATS = (0.4, 0.4, 0.5, 0.5, 0.6, 0.7, 0.8, 0.9)
+_FEWEST_PER_CHAIN = 10
+# Chains report to the progress bar after about this many rows have been swept.
+_LEG_ROWS = 1_000_000
+_MOST_SHARED, _MOST_CELLS, _MOST_BLOCKS = 4000, 50_000_000, 50
+
+
+class Plan(NamedTuple):
+    n_chains: int
+    kept: int  # draws of each chain
+    warmup: int
+    seed: int
+    n_jobs: int | None
+    progress: bool | None
+
+
+@dataclass(frozen=True, eq=False)
+class Sampled:
+    """Plain arrays, in the sample's order and the user's units. Levels follow the coefficients."""
+
+    probabilities: Floats  # (n, L)
+    dates: Floats  # (B, T): the probability of each break at each date
+    draws: Floats  # (chains, draws, K)
+    means: Floats  # the same shape: each draw's expectation, given its labels and law
+    variances: Floats
+    sizes: Ints  # (chains, draws, L)
+    features: tuple[str, ...]  # of y's law
+    uses_regressors: bool
+
+
+def make_plan(n_draws: Any, n_chains: Any, seed: Any, n_jobs: Any, progress: Any) -> Plan:
+    n_chains = whole_number("n_chains", n_chains, 1)
+    kept = -(-whole_number("n_draws", n_draws, _FEWEST_PER_CHAIN * n_chains) // n_chains)
+    seed = whole_number("seed", seed, 0)
+    return Plan(n_chains, kept, max(kept // 5, 30), seed, check_jobs(n_jobs), progress)
+
+
+def sample_posterior(fit: Fit, groups: Ints, breaks: Ints, plan: Plan) -> Sampled:
+    """``groups`` has each entity's group, and ``breaks`` is the `Breaks.table` of those groups."""
+    _check(fit)
+    seeds = np.random.SeedSequence(plan.seed).spawn(plan.n_chains + 1)
+    pilot, *generators = (np.random.default_rng(seed) for seed in seeds)
+    with single_blas_thread(), announce_compilation(plan.progress), plain_interrupts():
+        rows = prepare(fit.panel.arrays, fit.design.levels)
+        _check_rows(rows, fit)
+        labels = fit.design.labels[rows.order].astype(np.int64)
+        laws, label_prior, state = _settle(fit, rows, labels, pilot)
+        ours = groups[fit.panel.arrays.entity[rows.order[rows.starts[:-1]]]]
+        ends = np.concatenate([[0], np.cumsum(np.bincount(ours))])
+        dated = Breaks(breaks, np.argsort(ours, kind="stable"), ends)
+        reference = Reference(labels, dated, *_user_units(fit, rows, laws[0][1], labels))
+        runs = [
+            (Chain(laws, label_prior, state, rng, _stride(rows)), Tally(reference, rows.n_periods))
+            for rng in generators
+        ]
+        tallies = _run(runs, plan, max(_LEG_ROWS // rows.nobs, 10))
+    total = plan.n_chains * plan.kept
+    counts = sum((tally.cells for tally in tallies[1:]), tallies[0].cells)
+    return Sampled(
+        probabilities=rows.unsorted(counts / total),
+        dates=np.sum([tally.dates for tally in tallies], axis=0) / total,
+        draws=np.array([tally.draws for tally in tallies]),
+        means=np.array([tally.means for tally in tallies]),
+        variances=np.array([tally.variances for tally in tallies]),
+        sizes=np.array([tally.sizes for tally in tallies]),
+        features=laws[0][1].describe(rows),
+        uses_regressors=len(laws) > 1,
+    )
+
+
+def _check(fit: Fit) -> None:
+    n_blocks = fit.design.n_blocks
+    if fit.record.search is None:
+        raise ValueError(
+            "posterior() measures the doubt about blocks that were searched for, and this "
+            "partition was given. Use conf_int(), or let the data place the cells: "
+            f"fit(n_blocks={n_blocks}).posterior()."
+        )
+    if fit.panel.arrays.instruments is not None:
+        raise ValueError(
+            "posterior() needs a likelihood for the response given the terms, and a model with "
+            "instruments has none. Use bootstrap()."
+        )
+    if fit.record.bias_correction is not None:
+        raise ValueError(
+            "posterior() would bring back the bias that the jackknife removes. Use bootstrap(), "
+            "which repeats the correction, or fit without bias_correction."
+        )
+    if n_blocks > _MOST_BLOCKS:
+        raise ValueError(
+            f"posterior() samples at most {_MOST_BLOCKS} blocks, and this fit has {n_blocks:,}. "
+            "Fit with fewer, by n_blocks=, or use bootstrap()."
+        )
+
+
+def _check_rows(rows: Rows, fit: Fit) -> None:
+    if rows.scale == 0 or fit.estimate.df_resid <= 0:
+        raise ValueError("The fit is exact, so it leaves no errors from which to measure doubt.")
+    if head_width(rows) > _MOST_SHARED:
+        raise ValueError(
+            f"posterior() draws at most {_MOST_SHARED:,} effects besides the entities', and this "
+            f"model has {head_width(rows):,}. Absorb fewer, or use bootstrap()."
+        )
+    if rows.n_entities * rows.n_periods > _MOST_CELLS:
+        raise ValueError(
+            f"posterior() follows each entity through every period, which makes more than "
+            f"{_MOST_CELLS:,} cells here. Use coarser periods, or bootstrap()."
+        )
+
+
+def _settle(
+    fit: Fit, rows: Rows, labels: Ints, rng: np.random.Generator
+) -> tuple[list[tuple[Rows, Law]], prior.Prior, prior.Labels]:
+    """The equations with their laws, the prior and the start.
+
+    The estimate fits too well, and its mistakes look like background. So a short chain runs
+    first, and the laws' parts are chosen again on the labels that it ends with.
+    """
+    assert fit.record.search is not None
+    options, sample = fit.record.search.options, fit.panel.arrays
+    least = rules_for(sample, options, options.n_blocks).least
+    fits = [fit_law(rows, labels), *informative(fit.panel, rows, labels, rng)]
+    laws = [(one.rows, one.law) for one in fits]
+    label_prior, state = prior.start(rows, labels, options.structure, least)
+    if fit.design.n_blocks > 1:
+        pilot = Chain(laws, label_prior, state, rng, _stride(rows))
+        for _ in range(_PILOT_SWEEPS):
+            pilot.sweep()
+        if (pilot.state.labels != labels).any():
+            laws = [(own, fit_law(own, pilot.state.labels).law) for own, _ in laws]
+    return laws, label_prior, state
+
+
+def _stride(rows: Rows) -> int:
+    """The sweeps between draws of the law, each of which refactors the shared effects."""
+    return 3 if head_width(rows) < 300 else 10
+
+
+def _user_units(fit: Fit, rows: Rows, law: Law, labels: Ints) -> tuple[Floats, Floats]:
+    """The fit's own regression of each column on its design, which undoes the score's scaling.
+
+    A smooth term is no part of that design. It is credited to the coefficients as least squares
+    would credit it, so that they keep the meaning that they have in the user's model.
+    """
+    size = rows.sign * rows.scale
+
+    def coefficients(column: Floats) -> Floats:
+        return fit.design.solve(size * rows.unsorted(column))[0]
+
+    units = [coefficients(column) for column in shared_terms(rows, law).T]
+    for block in range(fit.design.n_blocks):
+        units += [coefficients(column * (labels == block)) for column in rows.x.T]
+    offset = fit.design.solve(fit.panel.arrays.y - size * rows.unsorted(rows.y))[0]
+    return offset, np.column_stack(units)
+
+
+def _run(runs: list[tuple[Chain, Tally]], plan: Plan, leg: int) -> list[Tally]:
+    sweeps = plan.warmup + plan.kept
+    with progress_bar(sweeps * len(runs), "Posterior", plan.progress) as bar:
+        for first in range(0, sweeps, leg):
+            span = range(first, min(first + leg, sweeps))
+            runs = parallel_map(
+                partial(_advance, span, plan.warmup),
+                runs,
+                n_jobs=plan.n_jobs,
+                progress=False,
+                description="",
+                on_result=partial(_tick, bar, len(span)),
+            )
+    return [tally for _, tally in runs]
+
+
+def _tick(bar: Any, sweeps: int, _: object) -> None:
+    bar.update(sweeps)
+
+
+def _advance(span: range, warmup: int, run: tuple[Chain, Tally]) -> tuple[Chain, Tally]:
+    chain, tally = run
+    for sweep in span:
+        chain.sweep(_HEATS[sweep] if sweep < len(_HEATS) else 1.0)
+        if sweep >= warmup:
+            tally.add(chain)
+    return run
