@@ -45,6 +45,7 @@ if TYPE_CHECKING:
     from statsmodels.regression.linear_model import PredictionResults
 
     from bigcore.report.describe import BlockDescription
+    from bigcore.report.posterior import PosteriorResults
     from bigcore.report.summary import Summary
 
 __all__ = ["BIGCOREResults"]
@@ -573,6 +574,45 @@ class BIGCOREResults(Tabulable):
         """
         result, notes = run_bootstrap(self._fit, draw_plan(n_draws, seed, n_jobs, progress))
         warn(notes)
+        return result
+
+    def posterior(
+        self,
+        n_draws: int = 1000,
+        *,
+        n_chains: int = 4,
+        seed: int = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> "PosteriorResults":
+        """Sample partitions and coefficients, for intervals that allow for doubtful cells.
+
+        Parameters
+        ----------
+        n_draws : int
+            The draws to keep, from all chains together.
+        n_chains : int
+            The number of Markov chains. A `ConvergenceWarning` says if they disagree.
+        seed, n_jobs, progress
+            As for `test_homogeneity`.
+
+        Returns
+        -------
+        PosteriorResults
+            Intervals, each cell's probability of each block, and intervals for break dates.
+
+        Notes
+        -----
+        It conditions on the number of blocks. The errors follow the search's background law,
+        whatever the fit's ``cov_type``. A given partition, instruments and the jackknife are
+        refused.
+        """
+        from bigcore.report.posterior import run_posterior
+
+        result = run_posterior(
+            self, n_draws=n_draws, n_chains=n_chains, seed=seed, n_jobs=n_jobs, progress=progress
+        )
+        warn(result._notes)
         return result
 
     # Prediction.
