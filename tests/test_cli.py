@@ -61,6 +61,7 @@ def test_methods_run_apart_fill_one_summary(tmp_path, capsys):
     assert main([*SMALL, *store, "--finished-only", "--markdown"]) == 0
     text = capsys.readouterr().out
     assert text.count("## DGP") == 6 and "| Post-MCP |" in text and "| Default |" in text
+    assert re.search(r"\| DGP2 \| 8 x 8 \| 1 (\| [01]\.00 ){4}", text.split('"distinct"')[1])
     assert "| SCAD |" not in text and (tmp_path / "run").read_bytes() == before
 
     assert main([*SMALL, *store, "--seed", "1"]) == 1

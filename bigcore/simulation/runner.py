@@ -152,6 +152,8 @@ def run(
         for key in keys
         for row in finished.get(key, [])
     )
+    if "verdict" in draws:  # pandas would choose the type by which fits were run
+        draws["verdict"] = draws["verdict"].astype(object).where(draws["verdict"].notna(), None)
     stalled = sum(not all(row["converged"] for row in finished.get(key, [])) for key in keys)
     if stalled:
         text = f"{stalled} of the fits did not converge: see the column 'converged'. Raise maxiter."

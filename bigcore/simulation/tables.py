@@ -42,7 +42,8 @@ def format_study(study: pd.DataFrame, *, markdown: bool = False) -> str:
     keys = [*CELL, "fit", "estimator"]
     both = study.merge(published, on=keys, how="left", suffixes=("", "_published"))
     render = _markdown if markdown else _text
-    body = "\n\n".join(render(*table) for table in [*_tables(both), _coverage(study)])
+    tables = [*_tables(both), _coverage(study), *_verdicts(study)]
+    body = "\n\n".join(render(*table) for table in tables)
     legend = f"{_LEGEND} {_UNIDENTIFIED}" if "+" in body else _LEGEND
     return f"{textwrap.fill(legend, 100)}\n\n{body}"
 
@@ -80,7 +81,7 @@ def _figure(found: pd.DataFrame, law: str, measure: str, digits: int) -> str:
     text = f"{row[measure]:{sign}.{digits}f}"
     if measure in ("rmse", "bias"):
         text += "+" if row["unidentified"] else " "
-    published = row[f"{measure}_published"]
+    published = row.get(f"{measure}_published")
     return text if pd.isna(published) else f"{text} [{published:{sign}.{digits}f}]"
 
 
@@ -93,6 +94,17 @@ def _coverage(study: pd.DataFrame) -> Table:
             share = covered / found.groupby("errors")["replications"].sum()
             rows.append([label, *(f"{share[law]:.3f}" if law in share else "" for law in ERRORS)])
     return "Coverage of 95% intervals over all cells above (HC1 under tau)", rows
+
+
+def _verdicts(study: pd.DataFrame) -> Iterator[Table]:
+    """The default's verdicts, if the run has any."""
+    found = study[study["distinct"].notna()] if "distinct" in study else study[:0]
+    rows = [["Design", "N x T", "R", *ERRORS]]
+    for (dgp, n, t), cell in found.groupby(["dgp", "n_entities", "n_periods"]):
+        figures = [_figure(cell, law, "distinct", 2) for law in ERRORS]
+        rows.append([f"DGP{dgp}", f"{n} x {t}", _count(cell), *figures])
+    if len(found):
+        yield 'The share of draws in which the default\'s verdict is "distinct"', rows
 
 
 def _text(title: str, rows: list[list[str]]) -> str:
