@@ -8,6 +8,7 @@ import patsy
 
 from bigcore._util.notes import warn
 from bigcore._util.typing import Floats, Ints
+from bigcore.data import rank
 from bigcore.data.arrays import panel_from_arrays
 from bigcore.data.panel import Panel
 from bigcore.exceptions import PanelDataError
@@ -227,7 +228,8 @@ class BIGCORE:
         ----------
         method : {"refined", "paper"}
             ``"paper"`` is the published procedure, on the data's own units. ``"refined"``
-            polishes its candidates, needs no tuning and does not depend on units.
+            weighs blocks against accounts of the data that have none, and gives a verdict. It
+            needs no tuning and does not depend on units.
         penalty : {"scad", "mcp", "lasso"} or pair
             The fusion penalty, or a pair for (entities, periods).
         a : float or pair, optional
@@ -242,16 +244,22 @@ class BIGCORE:
         min_block_size : int, optional
             The fewest observations in a block.
         criterion : {"evidence", "ssr"}
-            With ``n_blocks``, ``"ssr"`` asks for the partition with the least sum of squares.
+            ``"evidence"`` is the score behind the verdict. ``"ssr"`` seeks the least sum of
+            squares, as Bonhomme and Manresa or Bai and Perron do. It needs ``n_blocks``, and
+            takes neither instruments nor ``method="paper"``.
         approximate : bool, optional
             For entities that differ, but not in distinct blocks: True returns blocks that
             approximate the differences, and False one block. The default acts as True, with an
-            `ApproximateBlocksWarning`. ``n_blocks`` overrides it.
+            `ApproximateBlocksWarning`. ``n_blocks`` overrides it. ``method="paper"`` gives no
+            verdict, and refuses it.
         block_levels : bool, optional
-            Under fixed effects, give each block a level of its own. The default is to do so,
-            except for ``method="paper"``.
+            Under fixed effects, give each block a level of its own, so that no result depends on
+            a regressor's origin. The default is to do so, except for ``method="paper"``, whose
+            search has no levels: there, True adds them to the final least squares only. Without
+            effects, the formula's intercept is each block's level.
         bias_correction : {"jackknife"}, optional
             The half-panel jackknife, for the bias of a lagged outcome under entity effects.
+            It corrects the coefficients of the blocks found, and plays no part in the search.
         cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "hac-groupsum"}
             The covariance, as in statsmodels. ``"hac-groupsum"`` is Driscoll and Kraay's.
         cov_kwds : dict, optional
@@ -273,7 +281,8 @@ class BIGCORE:
         Returns
         -------
         BIGCOREResults
-            Least squares on the blocks found. Its ``penalized`` is the fusion estimate itself.
+            Least squares on the blocks found. Its ``verdict`` says whether they are distinct, and
+            its ``penalized`` is the fusion estimate.
 
         Notes
         -----
@@ -296,7 +305,7 @@ class BIGCORE:
             approximate=approximate,
             block_levels=block_levels,
         )
-        self._check_levels(options.levels and options.method != "paper")
+        self._check_levels(options.levels and options.method != "paper", options.block_levels)
         correction = _correction(bias_correction)
         covariance = covariance_options(self._panel, cov_type, cov_kwds, use_t)
         from bigcore.search.search import find_blocks  # numba is slow to import
@@ -345,7 +354,7 @@ class BIGCORE:
         1         1.9179  2.2951  0.1109   -1.371
         """
         levels = bool(search_options(block_levels=block_levels).block_levels)
-        self._check_levels(levels)
+        self._check_levels(levels, levels)
         correction = _correction(bias_correction)
         covariance = covariance_options(self._panel, cov_type, cov_kwds, use_t)
         labels = self._panel.known_partition(blocks)
@@ -403,7 +412,14 @@ class BIGCORE:
         model.exog_names, model._labels = list(names), labels
         return model
 
-    def _check_levels(self, levels: bool) -> None:
+    def _check_levels(self, levels: bool, asked: bool | None) -> None:
+        arrays = self._panel.arrays
+        if asked and not arrays.absorbed and not rank.spans_constant(arrays.x):
+            raise ValueError(
+                "block_levels=True is for models whose fixed effects absorb the intercept. This "
+                "one has no effects: for a level per block, give it an intercept that varies, as "
+                "in 'y ~ x', and leave out block_levels=."
+            )
         if not self._panel.terms and not levels:
             raise PanelDataError(
                 "The effects absorb the intercept, and the model has no other varying term, so "

@@ -74,6 +74,32 @@ def test_the_covariance_is_checked_before_the_search(monkeypatch):
         model(dgp1(0), "y ~ x").fit(n_block=2)
 
 
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"criterion": "bic"}, "'evidence', 'ssr'"),
+        ({"criterion": "ssr"}, "needs n_blocks="),
+        ({"criterion": "ssr", "n_blocks": 2, "method": "paper"}, "does not take criterion='ssr'"),
+        ({"approximate": False, "method": "paper"}, "gives no verdict"),
+        ({"approximate": "no"}, "True, False or None"),
+        ({"block_levels": "yes"}, "True, False or None"),
+        ({"block_levels": True}, "has no effects"),
+        ({"bias_correction": True}, "'jackknife' or None"),
+    ],
+)
+def test_keywords_are_refused_before_the_search(options, message, monkeypatch):
+    monkeypatch.setattr("bigcore.search.search.find_blocks", pytest.fail)
+    with pytest.raises(ValueError, match=message):
+        model(dgp1(0), "y ~ 0 + x").fit(**options)
+
+
+@pytest.mark.parametrize("formula", ["y ~ x", "y ~ 0 + C(x > 1) + x"])
+def test_without_effects_the_intercept_is_the_level(formula):
+    fitted = model(dgp1(0), formula)
+    asked = fitted.fit_blocks("block", block_levels=True)
+    assert asked.params.equals(fitted.fit_blocks("block").params)
+
+
 def test_the_search_warns_at_the_users_line():
     with pytest.warns(bigcore.BigcoreWarning) as caught:
         res = model(dgp1(0, 8, 8), "y ~ x").fit(method="paper", lambdas=3, gammas=3, maxiter=1)

@@ -100,6 +100,13 @@ def _check_columns(
     return notes
 
 
+def spans_constant(x: Floats) -> bool:
+    """Whether these independent columns hold an intercept, if only as a full set of dummies."""
+    columns = np.column_stack([x, np.ones(len(x))])
+    factor = _triangle(columns / np.linalg.norm(columns, axis=0))
+    return bool(abs(factor[-1, -1]) < _NEARLY)
+
+
 def check_magnitude(values: Floats, name: str) -> float:
     """The largest absolute value. Its square must neither overflow nor vanish."""
     size = float(max(values.max(), -values.min()))
