@@ -10,7 +10,7 @@ from bigcore._util.notes import Note
 from bigcore._util.typing import Floats, Ints
 from bigcore.core.absorbed import Absorbed
 from bigcore.core.sample import Instruments, Sample
-from bigcore.data import by_row, ids, limits, periods, rank
+from bigcore.data import by_row, ids, limits, periods, rank, strays
 from bigcore.data.calendar import Calendar
 from bigcore.data.messages import count, show
 from bigcore.data.panel import Panel, Source
@@ -51,6 +51,7 @@ def assemble(model: Regression, candidates: Candidates, rows: Ints, source: Sour
     # A misspelt id costs its row the lag, so that the row is no longer among those used.
     for column in units if source.timeline is None else candidates.entity:
         notes += ids.lookalike_notes(column.labels, column.name)
+    notes += strays.stray_notes(candidates.entity, candidates.time)
     notes += periods.order_notes(labels, ids.id_name(dates))
     absorbed, group_levels = _absorbed(candidates, rows, labels, notes)
     weights, weights_name, n_weightless = None, None, 0

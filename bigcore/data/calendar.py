@@ -96,13 +96,15 @@ def _ticks(labels: pd.Index, unit: str | None) -> list[tuple[Floats, str]]:
     with suppress(*_UNREADABLE):
         found = _read(labels, unit)
     least = 0 if unit else 1e-300  # new dates may share a month with fitted ones
-    rising = [
+    rising: list[tuple[Floats, str]] = [
         (np.asarray(reading[0], dtype=np.float64), reading[1])
         for reading in found
         if reading is not None and (np.diff(reading[0]) >= least).all()
     ]
+    if rising:
+        return rising
     order = labels.codes if isinstance(labels, pd.CategoricalIndex) else np.arange(len(labels))
-    return rising or [(np.asarray(order, dtype=np.float64), "label")]
+    return [(np.asarray(order, dtype=np.float64), "label")]
 
 
 def _read(labels: pd.Index, unit: str | None) -> list[Reading]:

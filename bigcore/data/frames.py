@@ -164,7 +164,8 @@ def subset_rows(frame: pd.DataFrame, subset: Any) -> Ints:
             "subset must be a boolean mask, such as data['year'] > 1990, or a list of index "
             f"labels, not {type(subset).__name__}."
         )
-    chosen = subset if isinstance(subset, pd.Series) else pd.Series(list(subset))
+    is_vector = isinstance(subset, pd.Series | np.ndarray) and subset.ndim == 1
+    chosen = pd.Series(subset if is_vector else list(subset))
     if plain(chosen).dtype.kind == "b":
         mask = plain(per_row(subset, frame.index, "subset"))
         rows = np.flatnonzero(mask.fillna(False).to_numpy(dtype=bool))

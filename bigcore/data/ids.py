@@ -148,11 +148,17 @@ def check_present(columns: list[IdColumn], needed: Bools, index: pd.Index) -> No
     for column in columns:
         lost = np.flatnonzero((column.codes < 0) & needed)
         if len(lost):
+            hint = (
+                "Note that pd.read_csv takes the code 'NA' as missing unless keep_default_na=False."
+            )
+            if lost.tolist() == [len(needed) - 1]:
+                hint = "It is the last row: is it a total or a footnote?"
+            elif lost.tolist() == [0]:
+                hint = "It is the first row: does it hold units, or more of the header?"
             raise PanelDataError(
                 f"{show(column.name)} is missing or blank in {count(len(lost), 'row')}, first at "
                 f"index {show(index[lost[0]])}. Every row needs an entity and a period: fill them "
-                "in or drop those rows. Note that pd.read_csv takes the code 'NA' as missing "
-                "unless keep_default_na=False."
+                f"in or drop those rows. {hint}"
             )
 
 
@@ -208,8 +214,7 @@ def lookalike_notes(labels: pd.Index, name: Any) -> list[Note]:
     seen: dict[str, Any] = {}
     pairs = []
     for label in labels.tolist():
-        text = unicodedata.normalize("NFKC", label) if isinstance(label, str) else show(label)
-        key = " ".join(_visible(text).casefold().split()).rstrip(".")
+        key = plain_label(label)
         if key in seen:
             pairs.append((seen[key], label))
         seen[key] = label
@@ -227,6 +232,12 @@ def lookalike_notes(labels: pd.Index, name: Any) -> list[Note]:
             f"data[{show(name)}].astype(str){cleaning}."
         )
     ]
+
+
+def plain_label(label: Any) -> str:
+    """What a reader sees of a label."""
+    text = unicodedata.normalize("NFKC", label) if isinstance(label, str) else show(label)
+    return " ".join(_visible(text).casefold().split()).rstrip(".")
 
 
 def _visible(text: str) -> str:

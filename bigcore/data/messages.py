@@ -84,9 +84,14 @@ def layout_hint(columns: Iterable[Any]) -> str:
 
 def unknown_column(name: Any, columns: Iterable[Any], role: str) -> PanelDataError:
     names = list(columns)
-    close = nearest(name, names)
+    close = [c for c in nearest(name, names) if len(re.findall("[;\t|]", str(c))) < 2]
     text = f"The data have no column {show(name)} ({role}). "
-    if close:
+    if close and str(close[0]) != str(name) == str(close[0]).strip():
+        text += (
+            f"Did you mean {show(close[0])}? To remove the spaces from every name, use "
+            "data.rename(columns=str.strip)."
+        )
+    elif close:
         text += f"Did you mean {' or '.join(map(show, close))}?"
         if role.endswith("formula") and not str(close[0]).isidentifier():
             text += f" In a formula, write it as Q({show(close[0])})."

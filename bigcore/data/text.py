@@ -20,7 +20,7 @@ _GAP = re.compile(
 _DATES = ("datetime64", "datetime", "date", "period", "timedelta64", "timedelta", "time")
 
 
-def check_not_text_numbers(labels: pd.Index, name: Any) -> None:
+def check_not_text_numbers(labels: pd.Index, name: Any, may_be_dummies: bool = True) -> None:
     """Refuse a column whose distinct ``labels`` are mostly numbers, but which is text."""
     labels = labels[:5000]
     texts = [label.strip() for label in labels if isinstance(label, str)]
@@ -53,8 +53,8 @@ def check_not_text_numbers(labels: pd.Index, name: Any) -> None:
         fix = f"Convert it with pd.to_numeric({column})"
     examples = (marked[:2] + words[:2]) or numerals[:2]
     raise PanelDataError(
-        f"{show(name)} holds numbers stored as text, such as {listing(examples)}. {fix}. "
-        "If the values are categories, wrap the column in C()."
+        f"{show(name)} holds numbers stored as text, such as {listing(examples)}. {fix}."
+        + " If the values are categories, wrap the column in C()." * may_be_dummies
     )
 
 
@@ -97,7 +97,7 @@ def not_numeric(values: pd.Series, name: Any, role: str, fix: str) -> PanelDataE
     """The error for a column that must be numeric. Raises a more exact one if it can."""
     check_not_labelled(values, name)
     labels = distinct(values)
-    check_not_text_numbers(labels, name)
+    check_not_text_numbers(labels, name, may_be_dummies=False)
     return PanelDataError(
         f"{role} {show(name)} must be numeric, but holds text, categories or dates, such as "
         f"{listing(labels[:2])}. {fix}"

@@ -173,6 +173,10 @@ def _describe(text: str, written: str, columns: Iterable[Hashable]) -> patsy.Mod
         odd = [c for c in columns if isinstance(c, str) and c in written and not _is_name(c)]
         hint = f" Write a column such as {odd[0]!r} as Q({odd[0]!r})." if odd else ""
         reason = getattr(error, "message", None) or getattr(error, "msg", None) or error
+        if not hint and "#" in _STRING.sub("", written):
+            hint = " For Stata's a#b write a:b, for a##b write a*b, and for c.a#c.a write I(a**2)."
+        elif not hint and re.search(r"numbers besides|'\*\*' requires|Unary minus", str(reason)):
+            hint = " Wrap arithmetic in I(), as in I(100 * x) or I(x ** 0.5)."
         raise PanelDataError(f"The formula {written!r} cannot be read: {reason}.{hint}") from error
     return described
 
@@ -185,7 +189,7 @@ def _is_name(text: str) -> bool:
 
 
 def _check_operators(code: str) -> None:
-    """Habits from R and Stata that mean something else in Python."""
+    """Habits from R and Stata that mean something else in Python, and code that Patsy lacks."""
     tree = ast.parse(code, mode="eval").body
     if isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.BitOr):
         raise PanelDataError(
@@ -194,6 +198,11 @@ def _check_operators(code: str) -> None:
             "y ~ x + [w ~ z]."
         )
     for node in ast.walk(tree):
+        if isinstance(node, ast.Lambda | ast.comprehension):
+            raise PanelDataError(
+                f"{show(code)}: a formula cannot hold a lambda or a comprehension. Make the column "
+                "first, or define a function and call it. For lags, write lag(x)."
+            )
         is_caret = isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor)
         if is_caret and isinstance(getattr(node, "right", None), ast.Constant):
             raise PanelDataError(f"{show(code)}: '^' is not a power in Python. Write I(x ** 2).")
@@ -222,10 +231,20 @@ class Names:
             list(dict.fromkeys(values)),
             [call.id for call in calls],
             [dot.value.id for dot in dots if isinstance(dot.value, ast.Name)],
-            {dot.attr for dot in dots},
+            {dot.attr for dot in dots} | {name for node in nodes if (name := _method(node))},
             any(isinstance(node, ast.Compare) for node in nodes),
             isinstance(tree, ast.Name) or _quoted(tree) is not None,
         )
+
+
+def _method(node: ast.AST) -> str | None:
+    """The method that pandas is asked for by name, as in ``.transform("shift")``."""
+    match node:
+        case ast.Call(
+            func=ast.Attribute(attr="transform" | "apply"), args=[ast.Constant(str(name)), *_]
+        ):
+            return name
+    return None
 
 
 def _quoted(node: ast.AST) -> Hashable:
@@ -313,6 +332,10 @@ def _unknown_name(name: Hashable, code: str, columns: list[Hashable]) -> PanelDa
         if code not in columns and stata[3] in columns and (function != "diff" or not stata[2]):
             steps = f", {stata[2]}" if stata[2] else ""
             return PanelDataError(f"Write {function}({stata[3]}{steps}) for {show(code)}.")
+    stata = re.fullmatch(r"([ic]) ?\. ?(\w+)", code)
+    if stata and code not in columns and stata[2] in columns:
+        written = f"C({stata[2]})" if stata[1] == "i" else stata[2]
+        return PanelDataError(f"Write {written} for {show(code)}.")
     if code != name and code in columns:
         return PanelDataError(f"The column {code!r} is not a Python name. Write it as Q({code!r}).")
     role = "named in the formula" if code == name else f"named in {show(code)} in the formula"

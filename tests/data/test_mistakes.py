@@ -25,7 +25,15 @@ def through_stata(data, labels=None, **options):
     return pd.read_stata(io.BytesIO(file.getvalue()), **options)
 
 
-@pytest.mark.parametrize("term", ["x.groupby(firm).shift()", "x.groupby(firm).diff()", "made"])
+@pytest.mark.parametrize(
+    "term",
+    [
+        "x.groupby(firm).shift()",
+        "x.groupby(firm).diff()",
+        "x.groupby(firm).transform('shift')",
+        "made",
+    ],
+)
 def test_a_shift_by_row_warns_only_where_it_is_wrong(term, data, build):
     def said(data):
         data = data.assign(made=data.groupby("firm")["x"].shift())
@@ -154,3 +162,88 @@ def test_threads_predict_what_one_thread_does(data):
 def test_the_advice_on_text_numbers_keeps_their_value(written, fix, data, build):
     with pytest.raises(PanelDataError, match=fix):
         build(data.assign(x=data.x.astype(str).mask(data.index == 3, written)))
+
+
+@pytest.mark.parametrize(
+    ("make", "n_rows", "text"),
+    [
+        (lambda x: x.diff(), 1, "2002 serves as the lag at (firm, year) = (1, 2004)"),
+        (lambda x: x.shift(2), 2, "2001 serves as the lag at (firm, year) = (1, 2004)"),
+        (lambda x: x.shift(-1), 1, "2004 serves as the lead at (firm, year) = (1, 2002)"),
+    ],
+)
+def test_other_columns_made_by_row(make, n_rows, text, data, build):
+    def said(data, formula="made ~ w"):
+        return warnings_of(build(data.assign(made=make(data.groupby("firm")["x"])), formula))
+
+    assert said(data) == []
+    (found,) = said(data.drop(index=2))
+    assert f"in {n_rows} row" in found and text in found
+    # The faulty column does no harm while it is not in the model.
+    assert said(data.drop(index=2), "y ~ x") == []
+
+
+@pytest.mark.parametrize("method", ["shift", "diff"])
+def test_a_column_made_without_groupby(method, data, build):
+    data = data.assign(made=getattr(data.x, method)())
+    (text,) = warnings_of(build(data, "y ~ made"))
+    assert "in 11 rows it reads another entity's value, first at (firm, year) = (2, 2001)" in text
+    assert warnings_of(build(data, "y ~ x")) == []
+    assert warnings_of(build(data.assign(made=data.made.mask(data.year == 2001)), "y ~ made")) == []
+
+
+@pytest.mark.parametrize("term", ["x.transform(lambda v: v.shift())", "I([v / 2 for v in k])"])
+def test_a_lambdas_argument_is_not_reported_as_a_column(term, data, build):
+    with pytest.raises(PanelDataError, match="cannot hold a lambda or a comprehension"):
+        build(data, f"y ~ {term}")
+
+
+@pytest.mark.parametrize(
+    ("terms", "fix"),
+    [
+        ("i.year", r"C\(year\)"),
+        ("c.k#c.k", r"I\(a\*\*2\)"),
+        ("100*x", r"in I\(\)"),
+        ("k**0.5", r"in I\(\)"),
+    ],
+)
+def test_habits_that_patsy_refuses_get_their_translation(terms, fix, data, build):
+    with pytest.raises(PanelDataError, match=fix):
+        build(data, f"y ~ {terms}")
+
+
+STATES = ["Alabama", "Virginia", "West Virginia", "Ohio", *(f"firm10{j}" for j in range(8))]
+
+
+@pytest.mark.parametrize(
+    "stray",
+    ["Alabma", "<b>Alabama</b>", "**Alabama**", "Ala\nbama", "\x1b[1mAlabama", "Alabama (p)"],
+)
+def test_a_damaged_id(stray, data, build):
+    data["firm"] = np.repeat(STATES, 11)
+    data.loc[3, "firm"] = stray
+    for formula in ("y ~ x", "y ~ lag(x)"):
+        (text,) = warnings_of(build(data, formula))
+        assert f"{stray!r} appears once in 'firm', at year = 2004, where 'Alabama' has no" in text
+
+
+def test_entities_that_really_are_seen_once_pass(data, build):
+    data["firm"] = np.repeat(STATES, 11)
+    once = data.firm.isin(["West Virginia", "firm101"]) & (data.year != 2004)
+    lacking = data.firm.isin(["Ohio", "firm102"]) & (data.year == 2004)
+    assert warnings_of(build(data[~once & ~lacking])) == []
+
+
+@pytest.mark.parametrize("code", ["#REF!", "#DIV/0!", "..", np.inf])
+def test_an_error_code_as_an_id(code, data, build):
+    firms = data.firm.astype(type(code)).mask(data.index == 3, code)
+    (text,) = warnings_of(build(data.assign(firm=firms)))
+    assert str(code) in text and "taken as an id" in text
+
+
+def test_a_spreadsheets_layout_is_named(data, build):
+    total = pd.concat([data, data[["y", "x"]].sum().to_frame().T], ignore_index=True)
+    with pytest.raises(PanelDataError, match="last row: is it a total"):
+        build(total)
+    with pytest.raises(PanelDataError, match=r"columns=str\.strip"):
+        build(data.rename(columns=" {}".format))
