@@ -13,7 +13,7 @@ import pandas as pd
 import pyreadr
 
 TARGET = Path(__file__).parent / "pwt80_extract.csv"
-COLUMNS = ["isocode", "country", "year", "rgdpo", "pop", "hc", "ck"]
+COLUMNS = ["isocode", "country", "year", "rgdpo", "pop", "hc", "ck", "rgdpna"]
 
 
 def read_pwt80(folder: Path) -> pd.DataFrame:
