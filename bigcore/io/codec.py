@@ -3,6 +3,7 @@
 import datetime
 import decimal
 import importlib
+import re
 import uuid
 from types import ModuleType
 from typing import Any
@@ -16,6 +17,7 @@ State = dict[str, Any]
 
 # A file may name only these for import.
 _LIBRARIES = ("numpy", "pandas", "scipy", "math", "patsy", "statsmodels")
+_SURROGATE = re.compile("[\ud800-\udfff]")
 _FROM_TEXT: dict[str, Any] = {
     "float": float,
     "int": lambda text: int(text, 16),
@@ -182,8 +184,8 @@ def load_column(state: State) -> pd.Series:
     if kind != "labels":
         raise ValueError(f"unknown column type {kind!r}")
     labels = [load_value(label) for label in state["labels"]]
-    is_text = all(isinstance(label, str) for label in labels)
-    # Text takes the default type of the pandas that reads it.
+    # Text takes the default type of the pandas that reads it, which may not hold a surrogate.
+    is_text = all(isinstance(label, str) and not _SURROGATE.search(label) for label in labels)
     distinct = pd.Series([*labels, np.nan], dtype=None if is_text and labels else object)
     return distinct.iloc[state["codes"]].reset_index(drop=True)
 

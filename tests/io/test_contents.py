@@ -124,6 +124,7 @@ def test_any_model_comes_back(firms, options, used_only, reload):
         datetime.timedelta.max,
         datetime.datetime(2001, 1, 1, tzinfo=datetime.timezone(datetime.timedelta(hours=5.5))),
         pd.Timedelta(1),
+        pytest.param(b"C\xf4te".decode(errors="surrogateescape"), id="undecoded"),
         pytest.param(10**5000, id="long"),
     ],
 )
