@@ -147,10 +147,10 @@ def _contest(evidence: Evidence, shown: int) -> str:
             text += f"It beats these blocks by {odds(evidence.margin)}."
         else:
             layered = any(name in _GRADUAL for name in blocks.features)
-            nearest = f"{blocks.n_blocks:,} blocks {'on top of such differences' * layered}"
+            other = f"{blocks.n_blocks:,} blocks{' on top of such differences' * layered}"
             text += (
-                f"It beats the blocks shown by {_nats(reported.score - rival.score)}. The nearest "
-                f"that any blocks come is {odds(evidence.margin)}, with {nearest.strip()}."
+                f"It beats the blocks shown by {_nats(reported.score - rival.score)}. Another "
+                f"account, with {other}, comes closer and loses by {odds(evidence.margin)}."
             )
     if evidence.close:
         text += (
@@ -247,7 +247,7 @@ def _who_differs(rival: Account) -> str:
     periods = any(name in _OF_PERIODS for name in rival.features)
     if entities or periods:
         return " and ".join(["entities"] * entities + ["periods"] * periods) + " differ"
-    return "entities or periods differ"
+    return "the coefficients vary"
 
 
 def _best(accounts: Sequence[Account]) -> Account:
