@@ -1,7 +1,6 @@
 """The results of a fit: one class that labels arrays and delegates."""
 
 import os
-import threading
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -9,13 +8,11 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import pandas as pd
-import patsy
 
 from bigcore._util.notes import warn
 from bigcore._util.typing import Ints
 from bigcore.data.panel import Panel
 from bigcore.estimate.least_squares import Estimate, spans_constant
-from bigcore.formula.new_rows import new_rows
 from bigcore.inference import (
     delta,
     distributions,
@@ -30,7 +27,7 @@ from bigcore.inference.cov_keywords import covariance_options
 from bigcore.inference.fit import Fit
 from bigcore.inference.hypothesis import TTestResults, WaldTestResults
 from bigcore.inference.notes import covariance_notes, describe_covariance, fit_notes
-from bigcore.inference.record import Record
+from bigcore.inference.record import Deferred, Record
 from bigcore.inference.region import ConfidenceRegion
 from bigcore.io import archive, schema
 from bigcore.report.third_party import Tabulable, prefer_maketables_protocol
@@ -57,12 +54,6 @@ class _Model(Protocol):
     _panel: Panel
 
     def _with_columns(self, names: Sequence[str], labels: Ints) -> Any: ...
-
-
-def _one_of(data: Any, exog: Any) -> Any:
-    if data is not None and exog is not None:
-        raise ValueError("data and exog are two names for the new rows. Pass only one.")
-    return exog if data is None else data
 
 
 class BIGCOREResults(Tabulable):
@@ -110,8 +101,7 @@ class BIGCOREResults(Tabulable):
         self._fit = fit = Fit.of(panel, record, estimate)
         self._evidence = fit.evidence
         self._fit_notes = fit_notes(fit)
-        self._lock = threading.Lock()
-        self._fused: Record | None = None
+        self._deferred = Deferred(record, panel.arrays)
 
         sample, search = panel.arrays, record.search
         self.model = model._with_columns(fit.names, fit.design.labels)
@@ -171,7 +161,8 @@ class BIGCOREResults(Tabulable):
         """Under fixed effects, each block's level against block 1, at the regressors' means.
 
         The columns are those of `tidy`, with 95% intervals. A block whose level the effects
-        absorb has no row, and the frame is empty for a fit without levels.
+        absorb has no row, and the frame is empty for a fit without levels. `notes` gives the gaps
+        among such blocks, where the data determine them.
         """
         return frames.level_table(self._fit)
 
@@ -221,10 +212,7 @@ class BIGCOREResults(Tabulable):
 
         They are NaN where other absorbed terms, such as entity trends, leave them undetermined.
         """
-        if not self.time_effects:
-            return None
-        values = prediction.period_effects(self._fit)
-        return pd.Series(values, self._panel.periods.copy(), name="time_effect")
+        return prediction.period_table(self._fit) if self.time_effects else None
 
     @property
     def first_stage(self) -> pd.DataFrame | None:
@@ -275,12 +263,12 @@ class BIGCOREResults(Tabulable):
     @property
     def aic(self) -> float:
         """Akaike's criterion. It does not charge for the search, so it favours more blocks."""
-        return -2 * self.llf + 2 * self._fit.design.rank
+        return goodness.information_criterion(self._fit.estimate, 2)
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion. It does not charge for the search, so it favours more blocks."""
-        return float(-2 * self.llf + np.log(self.nobs) * self._fit.design.rank)
+        return goodness.information_criterion(self._fit.estimate, np.log(self.nobs))
 
     # Why these blocks.
 
@@ -309,7 +297,7 @@ class BIGCOREResults(Tabulable):
     @cached_property
     def penalized(self) -> "BIGCOREResults | None":
         """The penalized estimator at the path's BIC minimum."""
-        search = self._complete_record().search
+        search = self._deferred.search()
         if search is None or search.selection.fusion is None:
             return None
         if search.penalized:
@@ -342,18 +330,7 @@ class BIGCOREResults(Tabulable):
 
     @property
     def _fusion(self) -> Fusion | None:
-        search = self._complete_record().search
-        return search.selection.fusion if search else None
-
-    def _complete_record(self) -> Record:
-        """The record with its fusion fit, which runs once however many threads ask."""
-        with self._lock:
-            if self._fused is None:
-                record, search = self._record, self._record.search
-                if search is not None:
-                    record = replace(record, source=search.with_fusion(self._panel.arrays))
-                self._fused = record
-            return self._fused
+        return self._deferred.fusion()
 
     # Inference that takes the partition as known.
 
@@ -499,7 +476,7 @@ class BIGCOREResults(Tabulable):
         """A new result with another covariance. ``kwds`` are the ``cov_kwds`` of `BIGCORE.fit`."""
         student = self.use_t if use_t is None else use_t
         options = covariance_options(self._panel, cov_type, kwds, student)
-        record = replace(self._fused or self._record, covariance=options)
+        record = replace(self._deferred.record, covariance=options)
         result = type(self)(self.model, record, self._fit.estimate)
         warn(covariance_notes(result._fit))
         return result
@@ -668,10 +645,10 @@ class BIGCOREResults(Tabulable):
         >>> print((res.predict(more_schooling) > res.fittedvalues).all())
         True
         """
-        data = _one_of(data, exog)
+        data = placement.one_of(data, exog)
         if data is None and block is None and time_effect is None:
             return self.fittedvalues.rename("predicted")
-        placed = self._place(data, block, carry_forward, time_effect)
+        placed = placement.locate(self._fit, data, block, carry_forward, time_effect)
         values, notes = prediction.predict(self._fit, placed)
         warn(notes)
         return pd.Series(values, index=placed.rows.index, name="predicted")
@@ -705,26 +682,13 @@ class BIGCOREResults(Tabulable):
         The variance covers the coefficients, under the fit's covariance, and the fixed effects,
         under classical errors. A later period's ``time_effect`` is taken as known.
         """
-        data = _one_of(data, exog)
+        data = placement.one_of(data, exog)
         if data is None and weights is None:
             weights = self._panel.arrays.weights
-        placed = self._place(data, block, carry_forward, time_effect)
+        placed = placement.locate(self._fit, data, block, carry_forward, time_effect)
         result, notes = prediction.with_intervals(self._fit, placed, weights)
         warn(notes)
         return result
-
-    def _place(
-        self, data: Any, block: int | None, carry_forward: bool, time_effect: Any
-    ) -> placement.Placed:
-        if block is not None and carry_forward:
-            raise ValueError("Pass either block or carry_forward=True, not both.")
-        code = None if block is None else self._fit.block_code(block)
-        if data is None:
-            if time_effect is not None:
-                raise ValueError("time_effect= is for later periods: pass their rows as data.")
-            return placement.fitted_rows(self._fit, code)
-        rows = new_rows(self._panel, data, patsy.EvalEnvironment.capture(2))
-        return placement.place(self._fit, rows, code, carry_forward, time_effect)
 
     # Reports and files.
 
@@ -852,10 +816,10 @@ class BIGCOREResults(Tabulable):
         to share, ``used_only=True`` keeps only the rows, columns and categories that the fit
         used. An existing file is replaced only once the new one is complete.
         """
-        archive.save(self._panel, self._fused or self._record, path, used_only)
+        archive.save(self._panel, self._deferred.record, path, used_only)
 
     def __getstate__(self) -> tuple[type, dict[str, Any]]:
-        return type(self.model), schema.to_state(self._panel, self._fused or self._record)
+        return type(self.model), schema.to_state(self._panel, self._deferred.record)
 
     def __setstate__(self, state: tuple[Any, dict[str, Any]]) -> None:
         panel, record = schema.read_result(state[1])

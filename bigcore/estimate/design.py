@@ -145,6 +145,11 @@ class BlockDesign:
         leak = np.linalg.norm(self.null.T @ loose.T, axis=0)
         return leak <= LEAK * np.linalg.norm(loose, axis=1)
 
+    def generic_move(self) -> Floats:
+        """A change of the coefficients that leaves the fit alone, and only what is estimable."""
+        move = self.null @ np.random.default_rng(0).uniform(1, 2, self.null.shape[1])
+        return np.where(self.identified, 0.0, move / self.units)
+
     def scores(self, weights: Floats, groups: Ints | None = None) -> Iterator[Any]:
         """Weighted sums of the whitened rows by group (or row by row), a few groups at a time."""
         if self.first_stage is None:

@@ -18,10 +18,18 @@ class Estimate:
     design: BlockDesign
     coef: Floats
     resid: Floats
+    # After a bias correction, about how many times noisier each of `params` is for it.
+    inflation: Floats | None = None
 
     @property
     def params(self) -> Floats:
         return np.where(self.design.identified, self.coef, np.nan)[: self.design.n_params]
+
+    @property
+    def net_coef(self) -> Floats:
+        """``coef`` without the levels that the effects absorb, which count as effects."""
+        kept = self.design.identified | (np.arange(len(self.coef)) < self.design.n_params)
+        return np.where(kept, self.coef, 0.0)
 
     @property
     def wresid(self) -> Floats:

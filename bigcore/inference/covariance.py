@@ -57,12 +57,7 @@ def covariance(estimate: Estimate, options: CovarianceOptions) -> Covariance:
     middle, variance = meat(estimate, options), classical
     if options.cov_type != "nonrobust" and df > 0:
         variance = np.einsum("ij,ij->i", root @ middle, root)
-        # A block with no more rows than terms has no residuals of its own to measure noise by.
-        blind = design.sizes <= design.panel.x.shape[1] + design.levels
-        if options.screened:
-            for groups in options.groups:
-                blind |= groups_per_block(design, groups, counted(design, options)) <= 1
-        variance[_resting_on(design, blind)] = np.nan
+        variance[_resting_on(design, blind_blocks(design, options))] = np.nan
     n_groups = tuple(_count(codes, counted(design, options)) for codes in options.groups)
     degenerate = design.identified & ~(variance >= VANISHING * classical)
     if options.groups and options.df_correction:
@@ -77,6 +72,16 @@ def meat(estimate: Estimate, options: CovarianceOptions) -> Floats:
     if options.cov_type == "nonrobust" or estimate.df_resid <= 0 or not width:
         return estimate.scale * np.eye(width)
     return _MEATS[options.cov_type](estimate, options)
+
+
+def blind_blocks(design: BlockDesign, options: CovarianceOptions) -> Bools:
+    """The blocks with too few rows or clusters for a robust covariance to measure their noise."""
+    if options.cov_type == "nonrobust":
+        return np.zeros(design.n_blocks, dtype=bool)
+    blind = design.sizes <= design.panel.x.shape[1] + design.levels
+    for groups in options.groups if options.screened else ():
+        blind |= groups_per_block(design, groups, counted(design, options)) <= 1
+    return blind
 
 
 def counted(design: BlockDesign, options: CovarianceOptions) -> Bools:

@@ -27,13 +27,16 @@ def rsquared_adj(estimate: Estimate, centered: bool) -> float:
 def rsquared_within(estimate: Estimate) -> float:
     """What the regression explains of y about its entity means. Other effects explain nothing."""
     design, sample = estimate.design, estimate.design.panel
-    coef = estimate.coef.copy()
-    coef[design.n_params :] *= design.identified[design.n_params :]  # absorbed levels are effects
-    left = sample.y - design.apply(coef, sample.x, sample.z, design.labels)
+    left = sample.y - design.apply(estimate.net_coef, sample.x, sample.z, design.labels)
     within = Effects(replace(sample, absorbed=Absorbed(entity=True)))
     weights = np.ones(sample.nobs) if sample.weights is None else sample.weights
     ssr, total = (float(weights @ within.remove(values) ** 2) for values in (left, sample.y))
     return 1 - ssr / total if total > 1e-28 * (weights @ sample.y**2) else np.nan
+
+
+def information_criterion(estimate: Estimate, price: float) -> float:
+    """Minus twice the log-likelihood, plus this price for each free parameter."""
+    return float(price * estimate.design.rank - 2 * log_likelihood(estimate))
 
 
 def log_likelihood(estimate: Estimate) -> float:

@@ -13,12 +13,14 @@ from bigcore.estimate.least_squares import Estimate
 from bigcore.inference.covariance import counted, groups_per_block
 from bigcore.inference.fit import Fit
 from bigcore.inference.instruments import WEAK
+from bigcore.inference.levels import other_gaps
 from bigcore.inference.nickell import nickell_notes
 from bigcore.search.evidence import Evidence
 
 FEW_CLUSTERS = 10
 _DOUBTFUL = 0.02  # the share of a block's cells that may be misplaced without a note
 _PERSISTENT = 0.2
+_NOISIER = 1.25  # how far the jackknife may raise a standard error without a note
 _LISTED = 6
 
 
@@ -33,6 +35,7 @@ def fit_notes(fit: Fit) -> list[Note]:
     search = fit.record.search
     found = search.selection.notes if search else ()
     own = [*_evidence_notes(fit), *_identification_notes(fit.estimate, fit.names)]
+    own += [*_level_notes(fit), *_jackknife_notes(fit)]
     return [*found, *own, *nickell_notes(fit), *_singleton_notes(fit), *covariance_notes(fit)]
 
 
@@ -57,10 +60,11 @@ def _outlier_text(evidence: Evidence) -> str | None:
 def _doubt_text(fit: Fit, evidence: Evidence) -> str | None:
     """Block by block, since a few cells of the panel may be many of a small block's."""
     doubtful = np.flatnonzero(np.asarray(evidence.doubtful) > _DOUBTFUL)
-    if not len(doubtful) or fit.design.n_blocks == 1:
+    if not len(doubtful) or evidence.verdict != "distinct":
         return None
     shares = [f"{evidence.doubtful[b]:.0%} of block {b + 1}" for b in doubtful]
-    remedy = "posterior()" if fit.design.first_stage is None else "bootstrap()"
+    plain = fit.design.first_stage is None and not fit.record.bias_correction
+    remedy = "posterior()" if plain else "bootstrap()"
     return (
         f"Some cells may belong to another block: about {listing(shares)}. Plain intervals ignore "
         f"this, and are likely too short. Those of {remedy} allow for it."
@@ -92,6 +96,34 @@ def _holds_entities(sample: Sample, clusters: Ints) -> bool:
     home = np.empty(sample.n_entities, dtype=np.intp)
     home[sample.entity] = clusters
     return bool((home[sample.entity] == clusters).mean() > 0.9)
+
+
+def _level_notes(fit: Fit) -> list[Note]:
+    gaps = [
+        f"block {gap.block + 1} less block {gap.against + 1} is {gap.estimate:.4g} "
+        f"(s.e. {gap.std_error:.3g})"
+        for gap in other_gaps(fit)
+    ]
+    text = (
+        "The fixed effects hide some blocks' levels against block 1, but not against each other: "
+        f"{listing(gaps)}."
+    )
+    return [Note(text)] if gaps else []
+
+
+def _jackknife_notes(fit: Fit) -> list[Note]:
+    inflation = fit.estimate.inflation
+    if inflation is None or not (inflation > _NOISIER).any():
+        return []
+    noisy = [
+        f"{fit.names[j]} ({inflation[j]:.1f} times)" for j in np.flatnonzero(inflation > _NOISIER)
+    ]
+    text = (
+        "The jackknife makes some estimates noisier than their standard errors say: "
+        f"{listing(noisy)}. Such a term varies much less within a half than over the whole. Widen "
+        "its interval by that factor."
+    )
+    return [Note(text)]
 
 
 def _singleton_notes(fit: Fit) -> list[Note]:

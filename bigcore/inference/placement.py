@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import patsy
 
 from bigcore._util.typing import Bools, Floats, Ints
 from bigcore.core.effects import Cells
 from bigcore.data import ids
 from bigcore.data.messages import count
 from bigcore.exceptions import PanelDataError
-from bigcore.formula.new_rows import NewRows, offered_ids
+from bigcore.formula.new_rows import NewRows, new_rows, offered_ids
 from bigcore.inference.fit import Fit
 
 _UNSEEN, _MISSING = -1, -2
@@ -31,14 +32,33 @@ class Placed:
     live: Bools
 
 
-def fitted_rows(fit: Fit, block: int | None) -> Placed:
+def one_of(data: Any, exog: Any) -> Any:
+    if data is not None and exog is not None:
+        raise ValueError("data and exog are two names for the new rows. Pass only one.")
+    return exog if data is None else data
+
+
+def locate(fit: Fit, data: Any, block: Any, carry_forward: bool, time_effect: Any) -> Placed:
+    """Check the arguments of ``predict``, whose caller's names a formula may use."""
+    if block is not None and carry_forward:
+        raise ValueError("Pass either block or carry_forward=True, not both.")
+    code = None if block is None else fit.block_code(block)
+    if data is None:
+        if time_effect is not None:
+            raise ValueError("time_effect= is for later periods: pass their rows as data.")
+        return _fitted_rows(fit, code)
+    rows = new_rows(fit.panel, data, patsy.EvalEnvironment.capture(2))
+    return _place(fit, rows, code, carry_forward, time_effect)
+
+
+def _fitted_rows(fit: Fit, block: int | None) -> Placed:
     own, labels = fit.panel.arrays, fit.design.labels
     rows = NewRows(own.x, own.z, own.entity, own.time, own.time, True, fit.panel.index, [])
     labels = labels if block is None else np.full(own.nobs, block)
     return Placed(rows, labels, fit.design.effects.cells, 0.0, np.ones(own.nobs, dtype=bool))
 
 
-def place(
+def _place(
     fit: Fit, rows: NewRows, block: int | None, carry_forward: bool, time_effect: Any
 ) -> Placed:
     """``block`` is coded from 0. A row with a missing input is never an error."""

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bigcore._util.notes import Note
 from bigcore._util.typing import Bools, Floats
@@ -50,7 +51,7 @@ def with_intervals(fit: Fit, placed: Placed, weights: Any) -> tuple[Any, list[No
     return PredictionResults(mean, spread, noise, df, law, placed.rows.index), notes
 
 
-def period_effects(fit: Fit) -> Floats:
+def period_table(fit: Fit) -> pd.Series:
     """Each period's effect less the last one's. NaN where the data cannot tell."""
     design, effects, panel = fit.design, fit.design.effects, fit.design.panel
 
@@ -63,11 +64,10 @@ def period_effects(fit: Fit) -> Floats:
 
     generic = np.random.default_rng(0).uniform(1, 2, effects.dummies.shape[1])
     known = np.isclose(gaps(effects.coefficients(effects.dummies @ generic)), gaps(generic))
-    coef = fit.estimate.coef.copy()
-    coef[design.n_params :] *= design.identified[design.n_params :]  # absorbed levels are effects
     if not design.identified[: design.n_params].all():
-        known &= np.abs(fitted(_generic_move(design), 0.0)) <= LEAK * _floor(design)
-    return np.where(known, fitted(coef, panel.y), np.nan)
+        known &= np.abs(fitted(design.generic_move(), 0.0)) <= LEAK * _floor(design)
+    values = np.where(known, fitted(fit.estimate.net_coef, panel.y), np.nan)
+    return pd.Series(values, fit.panel.periods.copy(), name="time_effect")
 
 
 def variance(fit: Fit, placed: Placed) -> Floats:
@@ -104,17 +104,12 @@ def _undetermined(design: BlockDesign, placed: Placed) -> Bools:
     lost = np.zeros(len(placed.labels), dtype=bool)
     if not design.identified.all():
         # A prediction is determined if a generic move among the equally good fits leaves it alone.
-        move = _generic_move(design)
+        move = design.generic_move()
         size = abs(design.rows(rows.x, rows.z, placed.labels)) @ np.abs(move)
         lost |= np.abs(sum(_parts(design, placed, move, 0.0))) > LEAK * (size + _floor(design))
     if design.effects.rank:
         lost |= ~design.effects.determined(placed.cells)
     return lost
-
-
-def _generic_move(design: BlockDesign) -> Floats:
-    move = design.null @ np.random.default_rng(0).uniform(1, 2, design.null.shape[1])
-    return np.where(design.identified, 0.0, move / design.units)
 
 
 def _floor(design: BlockDesign) -> float:

@@ -1,6 +1,7 @@
 """The choices that, with a panel, determine a result."""
 
 from dataclasses import dataclass, replace
+from threading import Lock
 
 from bigcore._util.typing import Ints
 from bigcore.core.sample import Sample
@@ -9,7 +10,7 @@ from bigcore.estimate.jackknife import jackknife
 from bigcore.estimate.least_squares import Estimate, at_coefficients, least_squares
 from bigcore.inference.covariance import CovarianceOptions
 from bigcore.search.options import SearchOptions
-from bigcore.search.selection import Selection
+from bigcore.search.selection import Fusion, Selection
 
 
 @dataclass(frozen=True)
@@ -63,3 +64,22 @@ class Record:
 def _on_partition(design: BlockDesign, bias_correction: str | None) -> Estimate:
     estimate = least_squares(design)
     return jackknife(estimate) if bias_correction else estimate
+
+
+class Deferred:
+    """A record whose fusion fit runs on first use, and once however many threads ask."""
+
+    def __init__(self, record: Record, sample: Sample) -> None:
+        self.record = record  # with the fusion fit, once that has run
+        self._sample, self._lock = sample, Lock()
+
+    def search(self) -> Search | None:
+        with self._lock:
+            if self.record.search is not None:
+                source = self.record.search.with_fusion(self._sample)
+                self.record = replace(self.record, source=source)
+            return self.record.search
+
+    def fusion(self) -> Fusion | None:
+        search = self.search()
+        return search.selection.fusion if search else None

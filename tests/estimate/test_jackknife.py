@@ -89,6 +89,33 @@ def test_it_removes_most_of_the_bias_in_a_block_that_covers_part_of_the_periods(
     assert (plain < -0.02).all() and (corrected.abs() < plain.abs() / 2).all()
 
 
+@pytest.mark.parametrize("gaps", [0, 0.1])
+def test_a_level_is_fitted_beside_the_corrected_slopes_though_no_half_shows_it(gaps):
+    data = dynamic(0, n=60).sample(frac=1 - gaps, random_state=0).reset_index(drop=True)
+    data["y"] += 2 * data["block"]
+    fitted = model(data, "y ~ before", entity_effects=True, time_effects=True)
+    res = fitted.fit_blocks("block", block_levels=True, **JACKKNIFE)
+    data["left"] = data["y"] - res.cell_params["before"] * (data["before"] - data["before"].mean())
+    expected = sm.OLS.from_formula("left ~ block + C(firm) + C(year)", data).fit()
+    assert_allclose(res.block_levels["estimate"], expected.params["block[T.True]"], rtol=1e-8)
+    assert_allclose(res.resid, expected.resid, atol=1e-8)
+
+
+def test_a_trending_term_is_noisier_than_its_standard_error_and_the_fit_says_so():
+    rng, data = np.random.default_rng(0), dynamic(0, n=10).assign(block=1)
+
+    def fit():
+        fitted = model(
+            data.assign(y=rng.normal(size=240)), "y ~ year + before", entity_effects=True
+        )
+        return fitted.fit_blocks("block", **JACKKNIFE)
+
+    res, spread = fit(), np.std([fit().params for _ in range(100)], axis=0)
+    assert_allclose(spread / res.bse, [2, 1], rtol=0.2)
+    (note,) = res.notes
+    assert "block1:year (2.0 times)" in note and "before" not in note
+
+
 def test_a_half_that_does_not_identify_a_block_is_refused():
     fitted = model(DATA, entity_effects=True)
     with pytest.raises(bigcore.PanelDataError, match="block 2, where no entity has two periods"):

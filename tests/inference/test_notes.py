@@ -1,10 +1,12 @@
 """What a result says of its own weak points."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import bigcore
@@ -70,6 +72,41 @@ def test_doubtful_cells_point_to_intervals_that_allow_for_them():
     assert "8% of block 3" in note and "likely too short" in note and "posterior()" in note
     assert "posterior()" in str(searched(doubtful=doubtful).summary())
     assert "bootstrap()" in searched(INSTRUMENTED, doubtful=doubtful).notes[0]
+
+
+def test_blocks_that_are_not_distinct_are_not_called_nearly_sure():
+    assert searched(doubtful=np.full(3, 0.03), verdict="approximate").notes == ()
+
+
+def test_a_real_search_reports_persistence_outliers_and_doubt():
+    rng, (firm, year) = np.random.default_rng(0), np.divmod(np.arange(4800), 12)
+    x, errors = rng.normal(size=(2, 400, 12))
+    for t in range(1, 12):
+        errors[:, t] = 0.5 * errors[:, t - 1] + 0.87 * errors[:, t]
+    wild, signs = np.arange(5, 4800, 101), np.resize([1, -1], 48)
+    errors.flat[wild] += 10 * signs
+    y = np.where(firm < 160, 2.1, 1) * x.ravel() + errors.ravel()
+    res = model(pd.DataFrame({"firm": firm, "year": year, "x": x.ravel(), "y": y}), "y ~ x").fit()
+    found = np.sign(res.outliers["size"])
+    assert (found.reindex(wild) == signs).mean() > 0.9 and len(found) < 52
+    said = " ".join(str(res.summary()).split())
+    assert f"Outliers: {len(found)} observations" in said and "posterior()" in said
+    assert re.search(r"lag-one correlation 0\.[45]\d.*Cluster by entity", said)
+    assert "persist within" not in " ".join(res.get_robustcov_results("cluster").notes)
+
+
+@pytest.mark.parametrize("cov_type", ["nonrobust", "cluster"])
+def test_a_gap_between_levels_that_block_1_cannot_be_set_against(cov_type):
+    data = DATA.assign(block=np.where(DATA["firm"] >= 16, 1, np.where(DATA["year"] < 2014, 2, 3)))
+    fitted = model(data, "y ~ x", entity_effects=True)
+    res = fitted.fit_blocks("block", block_levels=True, cov_type=cov_type)
+    formula = "y ~ C(block):center(x) + I(1 * (block == 3)) + C(firm)"
+    keywords = {"groups": data["firm"]} if cov_type == "cluster" else None
+    theirs = smf.ols(formula, data).fit(cov_type=cov_type, cov_kwds=keywords)
+    gap, error = (part["I(1 * (block == 3))"] for part in (theirs.params, theirs.bse))
+    assert res.block_levels.empty
+    assert res.notes[0].endswith(f"block 3 less block 2 is {gap:.4g} (s.e. {error:.3g}).")
+    assert fitted.fit_blocks(data["firm"] % 3, block_levels=True).notes == ()
 
 
 def test_singletons_count_in_no_cluster():
