@@ -4,19 +4,21 @@ Blocks are first sought against noise alone, which is quick and finds whatever a
 data. They are then sought against the background law, where they must add something to it.
 """
 
+import math
 from dataclasses import replace
 
 from bigcore._util.typing import Ints
 from bigcore.search.ladder import Ladder
-from bigcore.search.rules import Rules
+from bigcore.search.rules import MOST_BLOCKS, Rules
 from bigcore.search.score.codes import Partition, encode, one_block
-from bigcore.search.score.law import Law
 from bigcore.search.score.learn import enrich, settle
 from bigcore.search.score.likelihood import Fit, score
 from bigcore.search.score.rows import Rows
 
 # Of the partitions found against noise, those up to this size are all tried on the background.
 _CARRIED = 3
+# Blocks that only approximate the differences among entities number this many at most.
+_STAND_INS = 6
 # Up to this count, blocks that are asked for are also sought as groups, cohorts and breaks.
 _MOST_NARROW = 10
 
@@ -42,19 +44,24 @@ class Contest:
 
     def run(self) -> "Contest":
         plain, rich = self.plain, self.rich
-        plain.offer(settle(score(self.rows, one_block(self.rows), Law()), self.tolerance))
+        plain.begin()
+        plain.most = _CARRIED + 1
         plain.climb()
-        found = plain.leader
-        rich.offer(self.with_background(plain.best[1], found.score))
+        rich.offer(self.with_background(plain.best[1], plain.leader.score))
         bare = rich.best[1]
         self.enrich(bare)
+        self.climb_if_in_reach()
+        found = plain.leader
         if found.n_blocks > 1:
             rich.offer(self.with_background(found, rich.leader.score))
             if rich.leader.n_blocks > 1:
                 self.enrich(rich.leader)
+        # Blocks that only cut a spread in two leave some of it, unless they gain little.
+        unseen = 10 * math.sqrt(self.rows.n_entities + self.rows.n_periods)
         for count in range(2, min(found.n_blocks, _CARRIED + 1)):
-            if count in plain.best:
-                self.carry(plain.best[count])
+            fewer = plain.best.get(count)
+            if fewer is not None and (not self.clean or fewer.score < found.score + unseen):
+                self.carry(fewer)
         if not self.clean:
             rich.split(bare)
             if 1 < found.n_blocks <= _CARRIED or rich.leader.n_blocks == found.n_blocks > 1:
@@ -62,6 +69,21 @@ class Contest:
             self.against_background()
         self.strengthen_rival()
         return self
+
+    def climb_if_in_reach(self) -> None:
+        """Go on against noise: as far as stand-ins need, and while blocks might yet win."""
+        plain = self.plain
+        while plain.most == plain.leader.n_blocks < MOST_BLOCKS:
+            fewer = max(count for count in plain.best if count < plain.most)
+            gain = (plain.best[fewer].score - plain.leader.score) / (plain.most - fewer)
+            behind = plain.leader.score - self.rival.score
+            if plain.most >= _STAND_INS and behind > 2 * gain * (MOST_BLOCKS - plain.most):
+                break
+            plain.most += 1
+            plain.tolerance = max(self.tolerance, 0.005 * behind)
+            plain.climb()
+        if plain.leader.score < self.rival.score:
+            plain.most, plain.tolerance = MOST_BLOCKS, self.tolerance
 
     def prefer_plain_readings(self) -> None:
         """Restate the leading blocks in the plainest way, if that leaves the verdict alone."""
@@ -83,7 +105,7 @@ class Contest:
         if partition.n_blocks > 1:
             for ladder in self.ladders:
                 held = ladder.best.get(partition.n_blocks, ladder.leader)
-                ladder.start(partition, held.law, held.score, foreign=True)
+                ladder.start(partition, held.law, held.score)
 
     def try_narrower_structures(self) -> None:
         """What a search for groups or for dates finds, a search for any blocks must not miss."""
@@ -150,7 +172,7 @@ class Contest:
         """One block must not lose for want of a law that the blocks were given."""
         rich = self.rich
         self.enrich(rich.best[1])
-        if rich.leader.n_blocks > 1:
+        if rich.leader.n_blocks > 1 and rich.leader.law.beyond_noise:
             start = score(self.rows, one_block(self.rows), rich.leader.law)
             rich.offer(settle(start, self.tolerance, min(rich.best[1].score, rich.leader.score)))
             self.enrich(rich.best[1])

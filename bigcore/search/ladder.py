@@ -12,7 +12,7 @@ from bigcore.search.rules import MOST_BLOCKS, Rules
 from bigcore.search.score import codes
 from bigcore.search.score.codes import Partition
 from bigcore.search.score.law import Law
-from bigcore.search.score.learn import settle, update
+from bigcore.search.score.learn import reweighted, settle, update
 from bigcore.search.score.likelihood import Fit, score
 from bigcore.search.score.rows import Rows
 
@@ -22,6 +22,8 @@ _WITHIN_REACH = 4.0
 # Polishing can gain this much on a cut's first estimate. Cuts further behind are not tried.
 _HOPE = 6.0
 _MOST_TRIALS = 4
+# A law is left unsettled when its last round gained less than this share of the fit's lead.
+_SLACK = 0.1
 # Slopes that differ by chance, or by degrees, can favour an odd reading by about this much.
 _CLEARLY = 12.0
 # How many good partitions are remembered besides the best of each size.
@@ -33,11 +35,14 @@ class Ladder:
 
     def __init__(self, rows: Rows, rules: Rules) -> None:
         self.rows, self.rules = rows, rules
-        self.tolerance = max(0.3, 2e-5 * rows.nobs)  # the gain in nats that is worth a round
+        # The gain in nats that is worth a round.
+        self.tolerance = max(0.3, 0.007 * rows.nobs**0.5, 2e-5 * rows.nobs)
         self.best: dict[int, Fit] = {}
         self.runners_up: dict[int, tuple[float, Partition]] = {}
         # The score that each partition had when it was last polished, split or merged.
         self._done: dict[tuple[str, int], float] = {}
+        self._slack: dict[int, float] = {}  # the last gain of each partition left unsettled
+        self.most = MOST_BLOCKS
 
     @property
     def leader(self) -> Fit:
@@ -57,12 +62,10 @@ class Ladder:
             if len(self.runners_up) > _RUNNERS_UP:
                 del self.runners_up[max(self.runners_up, key=lambda key: self.runners_up[key][0])]
 
-    def start(
-        self, partition: Partition, law: Law, bar: float = np.inf, foreign: bool = False
-    ) -> None:
-        """Polish a partition. A ``foreign`` one may not yet have the structure asked for."""
+    def start(self, partition: Partition, law: Law, bar: float = np.inf) -> None:
+        """Polish a partition that may not yet have the structure asked for."""
         fit = score(self.rows, partition, law)
-        if foreign and self.rules.structure != "blocks":
+        if self.rules.structure != "blocks":
             partition = relabel(self.rows, scene_of(fit, law), partition, self.rules.structure)
             fit = score(self.rows, partition, law)
         self.polish(fit, bar)
@@ -71,6 +74,7 @@ class Ladder:
         """A ladder for a narrower structure, with the same account without blocks."""
         narrow = Ladder(self.rows, replace(self.rules, structure=structure))
         narrow.offer(self.best[1])
+        narrow.most, narrow.tolerance = self.most, self.tolerance
         return narrow
 
     def adopt(self, other: "Ladder", n_blocks: int | None = None) -> None:
@@ -83,14 +87,16 @@ class Ladder:
         for fit in other.best.values():
             self.offer(fit)
 
-    def polish(self, fit: Fit, bar: float = np.inf, rounds: int = _MOST_ROUNDS) -> None:
-        """Improve law and labels in turn, until they settle or are too far from ``bar``."""
-        rows, allowed, moving, best = (
-            self.rows,
-            self.rules.allow(self.rows, fit.partition),
-            True,
-            fit,
-        )
+    def polish(
+        self, fit: Fit, bar: float = np.inf, rounds: int = _MOST_ROUNDS, parent: float = -np.inf
+    ) -> None:
+        """Improve law and labels in turn, until they settle or are too far from ``bar``.
+
+        A fit far ahead of its ``parent`` is left unsettled, since it may be only a step on the way.
+        """
+        rows, moving, best = self.rows, True, fit
+        allowed = self.rules.allow(rows, fit.partition)
+        self._slack.pop(fit.partition.key, None)
         if allowed:
             self.offer(fit)
         for turn in range(rounds):
@@ -108,7 +114,9 @@ class Ladder:
                 else:
                     allowed = True
             moved = partition.key != fit.partition.key
-            fit = score(rows, partition, law)
+            before, fit = fit.score, score(rows, partition, law)
+            if moved and fit.score > before and law.noise.cells.values is not None:
+                fit = score(rows, partition, reweighted(fit))  # the tails knew the old labels
             gain, best = best.score - fit.score, fit if fit.score < best.score else best
             if allowed:
                 self.offer(fit)
@@ -118,9 +126,25 @@ class Ladder:
                 return
             if gain < self.tolerance and ((moving and not moved) or (gain < 0 and turn > 1)):
                 break
+            if not moved and 10 * self.tolerance < gain < _SLACK * (parent - fit.score):
+                self._slack[partition.key] = gain
+                return
             # Labels that stood still are looked at again once the law has nearly settled.
             moving = moved or gain < 10 * self.tolerance
         self._done["polished", fit.partition.key] = best.score
+
+    def begin(self) -> None:
+        """Fit one block, roughly."""
+        fit = score(self.rows, codes.one_block(self.rows), Law())
+        self.polish(fit, parent=fit.score)
+
+    def finish(self, fit: Fit, bar: float = np.inf) -> bool:
+        """Settle a fit that was left unsettled, if it could reach ``bar``. True if it did."""
+        slack = self._slack.get(fit.partition.key)
+        if slack is None or fit.score - slack / _SLACK > bar:
+            return False
+        self.polish(fit)
+        return True
 
     def climb(self) -> None:
         """Split and merge around the leader, until neither finds a better one."""
@@ -128,10 +152,11 @@ class Ladder:
             leader = self.leader
             above = self.best.get(leader.n_blocks + 1)
             near = above is not None and above.score < leader.score + _WITHIN_REACH
-            steps = [self.split(leader)] if leader.n_blocks < MOST_BLOCKS else []
-            if self.leader is leader:
+            steps = [self.split(leader)] if leader.n_blocks < self.most else []
+            steps.append(self.finish(leader, self.leader.score))
+            if self.leader is leader and not self._far_ahead(leader):
                 steps.append(self.merge(leader))
-            if self.leader is leader and near and above and above.n_blocks < MOST_BLOCKS:
+            if self.leader is leader and near and above and above.n_blocks < self.most:
                 steps += [self.split(above), self.merge(above)]
             if not any(steps):
                 return
@@ -163,8 +188,13 @@ class Ladder:
         """Try the likeliest cuts, unless they have been tried. Returns whether it did."""
         if not self._first_time("forced" if forced else "split", fit):
             return False
+        cuts, slack = splits(fit, self.rules.structure, self.rules.least), self._slack
+        if cuts and cuts[0].gain < 2 * slack.get(fit.partition.key, -np.inf):
+            del self._done["forced" if forced else "split", fit.partition.key]
+            self.finish(fit)
+            return self.split(self.best[fit.n_blocks], forced)
         count, tried, kinds = fit.n_blocks + 1, set[int](), set[int]()
-        for cut in splits(fit, self.rules.structure, self.rules.least):
+        for cut in cuts:
             held = self.best.get(count)
             reached = fit.score - held.score if held is not None and tried else -np.inf
             # One partition with blocks is always weighed, to say by how much it lost.
@@ -181,14 +211,16 @@ class Ladder:
                 tried.add(partition.key)
                 kinds.add(cut.kind)
                 bar = np.inf if held is None else held.score
-                self.start(partition, fit.law, bar if forced or count == 2 else min(bar, fit.score))
+                bar = bar if forced or count == 2 else min(bar, fit.score)
+                parent = -np.inf if forced else fit.score
+                self.polish(score(self.rows, partition, fit.law), bar, parent=parent)
         return True
 
     def merge(self, fit: Fit, forced: bool = False) -> bool:
         """Try merging the two blocks that differ least. Returns whether it did."""
         if fit.n_blocks < 3 or not self._first_time("merged", fit):
             return False
-        for first, second in nearest_pairs(fit, self.rules.structure)[: 1 + forced]:
+        for first, second, _ in nearest_pairs(fit, self.rules.structure)[: 1 + forced]:
             labels = np.where(fit.partition.labels == second, first, fit.partition.labels)
             partition, held = (
                 codes.encode(self.rows, labels, fit.partition.groups),
@@ -196,7 +228,8 @@ class Ladder:
             )
             bar = np.inf if held is None else held.score
             if held is None or held.partition.key != partition.key or fit.law.background:
-                self.start(partition, fit.law, bar if forced else min(bar, fit.score))
+                bar = bar if forced else min(bar, fit.score)
+                self.polish(score(self.rows, partition, fit.law), bar)
         return True
 
     def plainest(self, fit: Fit) -> Fit:
@@ -224,6 +257,13 @@ class Ladder:
                     cuts[cut.block] = cut
         partition = codes.encode(self.rows, _cut(fit.partition.labels, list(cuts.values())))
         self.polish(score(self.rows, partition, fit.law), rounds=2)
+
+    def _far_ahead(self, fit: Fit) -> bool:
+        """Whether the two likest blocks differ too much for a merger to pay."""
+        if fit.n_blocks < 3:
+            return True
+        wald = nearest_pairs(fit, self.rules.structure)[0][2]
+        return wald > 8 * (fit.parts.partition + fit.parts.coefficients)
 
     def _first_time(self, step: str, fit: Fit) -> bool:
         """Whether this step is new for the partition, or the law has changed much since."""

@@ -11,7 +11,7 @@ from bigcore.search.contest import Contest
 from bigcore.search.moves.paths import Scene, best_paths, sequence_costs
 from bigcore.search.moves.relabel import chain_prices, relabel, scene_of
 from bigcore.search.rules import Rules
-from bigcore.search.score import codes, differences
+from bigcore.search.score import codes, factors
 from bigcore.search.score.law import Law, Noise
 from bigcore.search.score.learn import settle
 from bigcore.search.score.likelihood import Fit, score
@@ -84,7 +84,7 @@ def _carried(law: Law, piece: Piece) -> Law:
     whole, rows = piece.whole, piece.rows
     law = replace(law, noise=Noise(1 / float(law.noise.precision(rows.nobs).mean())))
     if piece.thinned:
-        law = differences.without_factor(law)
+        law = factors.without_factors(law)
     if law.continuous and rows.spread[1] != whole.spread[1]:
         return Law(law.background, law.pacf, law.noise)
     if law.smooth and rows.smooth.shape[1] != whole.smooth.shape[1]:

@@ -6,21 +6,26 @@ from dataclasses import replace
 import numpy as np
 
 from bigcore._util.notes import Note
-from bigcore._util.typing import Ints
+from bigcore._util.typing import Floats, Ints
 from bigcore.core.partition import overlap
 from bigcore.core.sample import Sample
 from bigcore.search import large
+from bigcore.search.borders import settle_borders
 from bigcore.search.contest import Contest
+from bigcore.search.diagnose import doubtful_shares
 from bigcore.search.evidence import CLOSE
 from bigcore.search.options import SearchOptions
 from bigcore.search.rules import MOST_BLOCKS, Rules, rules_for
 from bigcore.search.score.codes import encode
+from bigcore.search.score.likelihood import Fit
 from bigcore.search.score.rows import Rows
 from bigcore.search.selection import Selection, size_ranks
 from bigcore.search.verdict import Decision, decide, evidence_of
 
 # A partition that moves fewer of the cells than this is no rival to the chosen one.
 _NOTABLE_SHARE = 0.1
+# Blocks with a smaller expected share of misplaced cells need no help from the terms.
+_NO_DOUBT = 1e-4
 
 
 def search_refined(
@@ -38,7 +43,11 @@ def search_refined(
         )
     decision = decide(contest, count, options.approximate is not False)
     notes += _notes(contest, decision, options)
-    return _selection(decision, notes)
+    fit, doubtful = decision.reported, doubtful_shares(decision.reported)
+    if decision.verdict == "distinct" and doubtful.max() > _NO_DOUBT:
+        fit = settle_borders(fit, contest.rules)
+        doubtful = doubtful if fit is decision.reported else doubtful_shares(fit)
+    return _selection(decision, fit, doubtful, notes)
 
 
 def judge(panel: Sample, rows: Rows, options: SearchOptions, labels: Ints) -> Selection:
@@ -46,7 +55,8 @@ def judge(panel: Sample, rows: Rows, options: SearchOptions, labels: Ints) -> Se
     contest, _ = _contest(panel, rows, replace(options, n_blocks=None), ())
     partition = encode(rows, labels[rows.order])
     contest.impose(partition)
-    return _selection(decide(contest, partition.n_blocks), [])
+    decision = decide(contest, partition.n_blocks)
+    return _selection(decision, decision.reported, doubtful_shares(decision.reported), [])
 
 
 def best_account(panel: Sample, rows: Rows, options: SearchOptions) -> Decision:
@@ -86,12 +96,12 @@ def _scaled(rules: Rules, share: float, rows: Rows) -> Rules:
     return replace(rules, least=least)
 
 
-def _selection(decision: Decision, notes: list[Note]) -> Selection:
-    fit = decision.reported
+def _selection(decision: Decision, fit: Fit, doubtful: Floats, notes: list[Note]) -> Selection:
+    """``fit`` is the reported one, but perhaps for a few cells."""
     ranks = size_ranks(fit.partition.labels, fit.rows.sign * fit.rows.y)
     labels = fit.rows.unsorted(ranks[fit.partition.labels])
-    statistic = max(decision.margin, -1e6)
-    return Selection(labels, statistic, tuple(notes), evidence=evidence_of(decision, ranks))
+    evidence = evidence_of(decision, doubtful[np.argsort(ranks)])
+    return Selection(labels, max(decision.margin, -1e6), tuple(notes), evidence=evidence)
 
 
 def _notes(contest: Contest, decision: Decision, options: SearchOptions) -> list[Note]:

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bigcore._util.typing import Floats
 from bigcore.search.contest import Contest
-from bigcore.search.diagnose import doubtful_shares, outliers, persistence
+from bigcore.search.diagnose import outliers, persistence
 from bigcore.search.evidence import Account, Evidence
 from bigcore.search.ladder import Ladder
 from bigcore.search.score.learn import with_skew
@@ -31,7 +32,7 @@ class Decision(NamedTuple):
 
 
 def decide(contest: Contest, n_blocks: int | None = None, approximate: bool = True) -> Decision:
-    """Blocks are distinct if they beat every account without. Else those found on noise stand in."""
+    """Blocks are distinct if they beat every account without. Else plain ones stand in."""
     plain, rich = (_finalists(ladder, n_blocks) for ladder in (contest.plain, contest.rich))
     rival = lowest(plain[1], rich[1])
     with_blocks = [[fit for count, fit in side.items() if count > 1] for side in (plain, rich)]
@@ -54,8 +55,8 @@ def decide(contest: Contest, n_blocks: int | None = None, approximate: bool = Tr
     return Decision("none", rival, blocks, rival, shown)
 
 
-def evidence_of(decision: Decision, ranks: np.ndarray) -> Evidence:
-    """The decision as plain data, in the user's units and rows. ``ranks`` numbers the blocks."""
+def evidence_of(decision: Decision, doubtful: Floats) -> Evidence:
+    """The decision as plain data, in the user's units and rows."""
     reported, rows = decision.reported, decision.reported.rows
     fits = [fit for fit in (*decision.shown, decision.blocks, reported) if fit is not None]
     fits = sorted({id(fit): fit for fit in fits}.values(), key=_place)
@@ -70,7 +71,7 @@ def evidence_of(decision: Decision, ranks: np.ndarray) -> Evidence:
         rival=at[id(decision.rival)],
         continuous=decision.rival.law.continuous,
         persistence=persistence(reported),
-        doubtful=doubtful_shares(reported)[np.argsort(ranks)],
+        doubtful=doubtful,
         outliers=rows.order[extreme][order],
         outlier_sizes=rows.sign * sizes[order],
     )

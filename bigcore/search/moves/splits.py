@@ -14,7 +14,9 @@ from scipy.special import gammaln
 from bigcore._util.compile import in_place
 from bigcore._util.typing import Bools, Floats, Ints
 from bigcore.search.moves.paths import Forward, forward_of
+from bigcore.search.moves.scattered import two_lines
 from bigcore.search.score import whitening
+from bigcore.search.score.codes import GROUPS
 from bigcore.search.score.likelihood import BLOCK_SD, Fit
 
 ENTITIES, OWN, DATE, PERIODS, SOME, STAGGERED, CELLS = range(7)
@@ -60,8 +62,8 @@ def splits(fit: Fit, structure: str, least: int) -> list[Split]:
     return sorted((s for s in found if s.gain > -np.inf), key=lambda s: -round(s.gain, 6))
 
 
-def nearest_pairs(fit: Fit, structure: str) -> list[tuple[int, int]]:
-    """Pairs of blocks that may be merged, by rising Wald statistic."""
+def nearest_pairs(fit: Fit, structure: str) -> list[tuple[int, int, float]]:
+    """Pairs of blocks that may be merged, with their Wald statistics, which rise."""
     n_blocks, n_terms = fit.coef.shape
     span = fit.places[2]
     spread = fit.covariance[span, span].reshape(n_blocks, n_terms, n_blocks, n_terms)
@@ -73,7 +75,7 @@ def nearest_pairs(fit: Fit, structure: str) -> list[tuple[int, int]]:
     variances = spread[a, :, a] + spread[b, :, b] - spread[a, :, b] - spread[b, :, a]
     variances += 1e-12 * np.eye(n_terms)
     walds = (gaps * np.linalg.solve(variances, gaps[..., None])[..., 0]).sum(axis=1)
-    return [(int(a[j]), int(b[j])) for j in np.argsort(walds, kind="stable")]
+    return [(int(a[j]), int(b[j]), float(walds[j])) for j in np.argsort(walds, kind="stable")]
 
 
 class _Finder:
@@ -167,18 +169,20 @@ class _Finder:
         return self._steps(STAGGERED, self.scan.dates)
 
     def cells(self) -> Iterator[Split]:
-        """Errors with two modes: each cell may go its own way."""
-        fit, labels = self.fit, self.fit.partition.labels
-        if self.rows.coarse:
+        """Cells that lie on two regressions at random: each may go its own way."""
+        fit, rows = self.fit, self.rows
+        if rows.coarse or (fit.n_blocks > 1 and fit.partition.form == GROUPS):
             return
-        errors, sizes = fit.smoothed.errors, fit.partition.sizes
-        for values in (errors * np.sign(self.columns[:, 0]), errors * np.sign(self.columns[:, -1])):
-            sums = np.bincount(labels, np.abs(values)) ** 2 / (
-                sizes * np.bincount(labels, values**2) + 1e-300
-            )
-            gains = sizes * (-0.5 * np.log(np.maximum(1 - sums, 1e-9)) - 0.55) - 10
-            for block in np.flatnonzero(sizes >= 2 * self.least):
-                yield Split(gains[block], CELLS, block, lambda v=values: v > 0)  # type: ignore[misc]
+        for block in np.flatnonzero(fit.partition.sizes >= 2 * self.least):
+            at = np.flatnonzero(fit.partition.labels == block)
+            gain, upper = two_lines(rows.x[at], fit.smoothed.errors[at], self.columns[at])
+            chosen = np.zeros(rows.nobs, bool)
+            chosen[at] = upper
+            # What the law now makes of these rows, above the same errors taken as independent.
+            spread = np.log(np.mean(fit.smoothed.errors[at] ** 2) + 1e-300)
+            precision = fit.law.noise.precision(rows.nobs, tails=False)[at]
+            gain -= 0.5 * max(len(at) * spread + np.log(precision).sum(), 0.0)
+            yield Split(gain, CELLS, block, lambda chosen=chosen: chosen)  # type: ignore[misc]
 
     def _steps(self, kind: int, begins: Ints) -> Iterator[Split]:
         rows, valid = self.rows, begins >= 0
@@ -228,7 +232,7 @@ class _Cut:
         whole = score[-1] ** 2 / (information[-1] + 1e-6)
         between = score**2 / (information + 1e-6) - whole
         between += (score[-1] - score) ** 2 / (information[-1] - information + 1e-6)
-        spread = np.maximum(self._squares - whole, 1e-9)
+        spread = np.maximum(self._squares - whole, 0.5 * total + 1e-9)  # effects leave none
         left = np.maximum(1 - between / spread, 0.01 + 2 / (total + 1)).clip(max=1)
         gains = np.maximum(between, -total * np.log(left)) / 2 - self._labels
         return np.where(

@@ -3,7 +3,7 @@
     y_it = x_it'β_block + w_it'a_i + d_t + x_it'c_t + smooth terms + u_it
 
 The entity's coefficients a_i are normal with any covariance, on w: a constant, a trend, the
-terms and perhaps one common factor. A fixed effect is such a coefficient with a huge variance.
+terms and perhaps some common factors. A fixed effect is such a coefficient with a huge variance.
 The shocks d and c are AR(1) series. u is AR(2) within entities, and its innovations have scales
 that move with the terms, the entity and the period, and Student's tails.
 """
@@ -65,6 +65,13 @@ class Shock(NamedTuple):
     rho: float = 0.0
 
 
+class Factor(NamedTuple):
+    """A series on which entities have random loadings."""
+
+    series: Floats  # (T,)
+    cost: float  # what estimating it is charged, in nats
+
+
 @dataclass(frozen=True, eq=False)
 class Law:
     """Without ``background`` the law is noise alone: AR(1) errors with their scales and tails."""
@@ -74,8 +81,7 @@ class Law:
     noise: Noise = field(default_factory=Noise)
     # (K, r): a_i has covariance loadings @ loadings.T on the columns of `features`.
     loadings: Floats | None = None
-    factor: Floats | None = None  # (T,)
-    factor_cost: float = 0.0
+    factors: tuple[Factor, ...] = ()
     shocks: tuple[Shock, ...] = ()
     smooth: tuple[int, ...] = ()  # columns of `Rows.smooth`
 
@@ -96,8 +102,8 @@ class Law:
 
     def features(self, rows: Rows) -> Floats:
         """(n, K): what entities may have random coefficients on."""
-        spread = rows.spread[0]
-        return spread if self.factor is None else np.column_stack([spread, self.factor[rows.time]])
+        series = [factor.series[rows.time] for factor in self.factors]
+        return np.column_stack([rows.spread[0], *series]) if series else rows.spread[0]
 
     def own_terms(self, rows: Rows) -> Floats:
         """(n, F + r): the columns on which each entity has independent N(0, 1) coefficients."""
@@ -111,7 +117,7 @@ class Law:
         count = sum(value != 0 for value in self.pacf) + len(self.smooth)
         count += sum(m.values is not None for m in (noise.entities, noise.periods, noise.cells))
         count += sum(1 + (shock.rho != 0) for shock in self.shocks)
-        total = PARAMETER * count + self.factor_cost
+        total = PARAMETER * count + sum(factor.cost for factor in self.factors)
         if noise.slopes is not None:
             total += variance_slopes_charge(len(noise.slopes))
         if self.loadings is not None:
@@ -124,9 +130,10 @@ class Law:
         if self.loadings is not None:
             features = self.features(rows)[:: 1 + rows.nobs // 5000]
             sizes = (self.loadings**2).sum(axis=1) * (features**2).mean(axis=0)
-            names = (*rows.spread[1], "a common factor")
-            found += [names[k] for k in np.flatnonzero(sizes > 0.1 * sizes.max())]
-            found += ["a common factor"] * (self.factor is not None)
+            large = sizes > 0.1 * sizes.max()
+            found += [name for name, shown in zip(rows.spread[1], large, strict=False) if shown]
+        if self.factors:
+            found.append("common factors" if self.factors[1:] else "a common factor")
         found += ["period shocks" if s.term is None else "period slopes" for s in self.shocks]
         found += ["smooth variation"] * bool(self.smooth)
         found += ["persistent errors"] * any(self.pacf)

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from bigcore.search.score import differences, shared, whitening
+from bigcore.search.score import differences, factors, shared, whitening
 from bigcore.search.score.law import Law
 from bigcore.search.score.likelihood import Fit, score
-from bigcore.search.score.noise import learn_noise
+from bigcore.search.score.noise import learn_noise, mixture_at
 from bigcore.search.score.persistence import learn_persistence
 from bigcore.search.score.shape import skew_gain
 
@@ -35,6 +35,15 @@ def update(fit: Fit, persistence: bool = True) -> Law:
     return shared.learn_shocks(fit, law)
 
 
+def reweighted(fit: Fit) -> Law:
+    """The law with each cell's weight in the tails set by its present error."""
+    noise, smoothed = fit.law.noise, fit.smoothed
+    assert noise.cells.values is not None
+    squares = (smoothed.innovations**2 + smoothed.leverage) / noise.cells.values
+    cells = mixture_at(noise.cells.shape, np.array([0.5]), squares / 2)
+    return replace(fit.law, noise=noise._replace(cells=cells))
+
+
 def settle(fit: Fit, tolerance: float, rival: float = np.inf) -> Fit:
     """Update the law until it gains less than ``tolerance``, or cannot reach the rival's score."""
     best = fit
@@ -49,18 +58,25 @@ def settle(fit: Fit, tolerance: float, rival: float = np.inf) -> Fit:
 
 
 def enrich(fit: Fit, tolerance: float) -> Fit:
-    """Try the parts of the background that take a search: shocks, smooth terms and a factor."""
-    for _ in range(4):
+    """Try the parts of the background that take a search: shocks, smooth terms and factors."""
+    # A part is tried again only if the law has changed much since it last failed.
+    failed: dict[object, float] = {}
+    for _ in range(5):
         start = fit.score
-        for propose in (_shocks, _smooth, differences.learn_factor):
-            law = propose(fit)
+        for propose in (_smooth, _shocks, factors.add_factor, factors.refit_factors, _fewer):
+            if failed.get(propose, np.inf) < fit.score + max(4 * tolerance, 3.0):
+                continue
+            law, held = propose(fit), fit
             if law is not fit.law:
-                trial = settle(score(fit.rows, fit.partition, law), tolerance, fit.score)
+                trial = score(fit.rows, fit.partition, law)
+                if propose is factors.add_factor:
+                    trial = score(fit.rows, fit.partition, update(trial))
+                    trial = score(fit.rows, fit.partition, factors.refit_factors(trial))
+                if propose is not _fewer or trial.score < fit.score + fit.law.factors[-1].cost:
+                    trial = settle(trial, tolerance, fit.score)
                 fit = trial if trial.score < fit.score else fit
-        if fit.law.factor is not None:
-            bare = score(fit.rows, fit.partition, differences.without_factor(fit.law))
-            if bare.score < fit.score + fit.law.factor_cost:
-                fit = min(fit, settle(bare, tolerance, fit.score), key=lambda one: one.score)
+            if fit is held:
+                failed[propose] = fit.score
         if start - fit.score < max(4 * tolerance, 3.0):
             break
     return fit
@@ -70,6 +86,10 @@ def with_skew(fit: Fit) -> Fit:
     """The fit with its misfit under lopsided laws, where those pay."""
     gain = skew_gain(fit)
     return replace(fit, parts=fit.parts._replace(misfit=fit.parts.misfit - gain), skewed=gain > 0)
+
+
+def _fewer(fit: Fit) -> Law:
+    return factors.without_factors(fit.law, max(len(fit.law.factors) - 1, 0))
 
 
 def _shocks(fit: Fit) -> Law:

@@ -169,7 +169,7 @@ def lay_out(rows: Rows, partition: Partition, law: Law, smooth: tuple[int, ...])
 
 
 def normal_equations(through: Filter, layout: Layout) -> tuple[Floats, Floats, float]:
-    """[X, y]'V⁻¹[X, y] plus the prior precision, the entities' factors, and their log-determinant."""
+    """[X, y]'V⁻¹[X, y] plus the prior precision; the entities' factors; their log-determinant."""
     width = len(layout.prior) + 1
     sums, log_det = whitening.sums_of(through, layout.columns, width)
     gram = sums.gram

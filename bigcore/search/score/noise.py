@@ -115,11 +115,16 @@ def _mixture(counts: Floats, sums: Floats, shapes: Floats, level: float) -> tupl
     best, flat = int(costs.argmin()), float(some.sum()) / total
     if step * (total * (1 + math.log(flat)) - costs[best]) < PARAMETER:
         return Mixture(), flat
-    shape, level = float(shapes[best]), float(levels[best, 0])
+    level = float(levels[best, 0])
+    return mixture_at(float(shapes[best]), counts, sums / level), level
+
+
+def mixture_at(shape: float, counts: Floats, sums: Floats) -> Mixture:
+    """The multipliers under this gamma law, given half the counts and half the sums of squares."""
     whole = shape + counts
-    values = whole / (shape + sums / level)
+    values = whole / (shape + sums)
     each = (
         math.lgamma(shape) - shape * math.log(shape) - gammaln(whole) + whole * (np.log(whole) - 1)
     )
     cost = each.mean() * len(sums) + shape * (values.sum() - np.log(values).sum())
-    return Mixture(shape, values, float(cost)), level
+    return Mixture(shape, values, float(cost))

@@ -54,9 +54,11 @@ def _error_gain(fit: Fit) -> float:
     n = len(values)
     # Errors that rounding could have made say nothing of their shape.
     blurred = fit.rows.blur * np.vdot(fit.through.taps, fit.through.taps) > 0.1 * n
-    if n < _FEWEST or blurred or abs(np.sign(values - values.mean()).sum()) < 1.5 * math.sqrt(n):
+    if n < _FEWEST or blurred:
         return 0.0
     if cells.values is None:
+        if abs(np.sign(values - values.mean()).sum()) < math.sqrt(n):
+            return 0.0
         symmetric = _normal_cost(values)
     else:
         nu = fit.law.noise.nu

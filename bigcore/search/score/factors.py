@@ -1,0 +1,97 @@
+"""Learning common factors: series on which entities have random loadings."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import lapack
+
+from bigcore._util.typing import Floats
+from bigcore.search.score import likelihood, whitening
+from bigcore.search.score.law import PARAMETER, Factor, Law
+from bigcore.search.score.likelihood import Fit
+
+# Each factor takes this many entities and periods, and there are at most this many.
+_FEWEST, _MOST = 6, 3
+# A series has unit variance, so a step in it has about this prior precision.
+_DAMPING = 1.0
+
+
+def without_factors(law: Law, keep: int = 0) -> Law:
+    """The law with only its first ``keep`` factors."""
+    if len(law.factors) <= keep or law.loadings is None:
+        return law
+    loadings = law.loadings[: len(law.loadings) - len(law.factors) + keep]
+    return replace(law, factors=law.factors[:keep], loadings=loadings[:, : len(loadings)])
+
+
+def refit_factors(fit: Fit) -> Law:
+    """A Gauss-Newton step in the series, given the loadings and with all else integrated out."""
+    rows, law, count = fit.rows, fit.law, len(fit.law.factors)
+    if not count or law.loadings is None or not likelihood.shocks_fit(rows, count):
+        return law
+    loads = fit.smoothed.own[:, rows.fixed.shape[1] :] @ law.loadings[-count:].T
+    layout = likelihood.lay_out(rows, fit.partition, law, law.smooth)
+    (place, value), width, added = layout.columns, len(layout.prior), count * rows.n_periods
+    # The series' columns come first, and the residual takes the place of y.
+    ours = rows.time[:, None] + rows.n_periods * np.arange(count)
+    columns = whitening.Columns(
+        np.hstack([ours, place + added]),
+        np.column_stack([loads[rows.entity], value[:, :-1], fit.resid]),
+    )
+    prior = np.diag(np.full(added + width, _DAMPING))
+    prior[added:, added:] = layout.prior
+    gram = likelihood.normal_equations(fit.through, layout._replace(columns=columns, prior=prior))[
+        0
+    ]
+    gram[added:-1, -1] -= layout.prior @ fit.theta
+    steps = lapack.dpotrs(likelihood.cholesky(gram[:-1, :-1]), gram[:-1, -1], lower=1)[0]
+    factors = zip(law.factors, steps[:added].reshape(count, -1), strict=True)
+    return replace(law, factors=tuple(f._replace(series=f.series + step) for f, step in factors))
+
+
+def add_factor(fit: Fit) -> Law:
+    """The law with the leading factor of the errors, if that might pay."""
+    rows, law = fit.rows, fit.law
+    shape, count = (rows.n_entities, rows.n_periods), len(law.factors) + 1
+    if min(shape) < _FEWEST * count or count > _MOST or not rows.compact:
+        return law
+    taps, errors = fit.through.taps, fit.smoothed.errors
+    # The factor is sought among the innovations, which are independent but for it.
+    sizes, values = np.zeros(shape), np.zeros(shape)
+    sizes[rows.entity, rows.time] = taps[:, 0]
+    values[rows.entity, rows.time] = whitening.filtered(taps, errors)
+    series, loads, explained = _leading_pair(values, sizes)
+    # The loadings are integrated out. The series is estimated, so it pays as if it had been too.
+    cost = PARAMETER + 0.5 * shape[1] * (1 + math.log1p(explained / shape[1]))
+    ratio = max(explained / shape[0], 1.0)
+    # Other parts of the law hide some of a factor until it takes their place.
+    share = 0.5 if law.beyond_noise else 1.0
+    if 0.5 * shape[0] * (ratio - 1 - math.log(ratio)) < share * cost:
+        return law
+    first, second = law.pacf[0] * (1 - law.pacf[1]), law.pacf[1]
+    for t in range(1, shape[1]):
+        series[t] += (
+            law.pacf[0] * series[0] if t == 1 else first * series[t - 1] + second * series[t - 2]
+        )
+    size = math.sqrt(np.mean(series**2))
+    loadings = np.zeros((rows.spread[0].shape[1], 0)) if law.loadings is None else law.loadings
+    loadings = np.pad(loadings, ((0, 1), (0, 1)))
+    loadings[-1, -1] = size * math.sqrt(np.mean(loads**2))
+    return replace(law, factors=(*law.factors, Factor(series / size, cost)), loadings=loadings)
+
+
+def _leading_pair(values: Floats, sizes: Floats) -> tuple[Floats, Floats, float]:
+    """The series and loadings whose product, times ``sizes``, fits best, and what it explains."""
+    series = values[(values**2).sum(axis=1).argmax()]
+    for _ in range(8):
+        series = values @ series @ values
+        series /= math.sqrt(series @ series) + 1e-300
+    weighted, weights = values * sizes, sizes**2
+    series = series / np.sqrt(weights.mean(axis=0) + 1e-300)
+    for _ in range(3):
+        information = weights @ series**2 + 1e-300
+        loads = weighted @ series / (information + 0.1 * np.median(information))
+        known = loads**2 @ weights + 1e-300
+        series = loads @ weighted / (known + 0.01 * np.median(known))
+    return series, loads, float(((weighted @ series) ** 2 / (weights @ series**2 + 1e-300)).sum())
