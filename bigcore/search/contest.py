@@ -8,6 +8,7 @@ import math
 from dataclasses import replace
 
 from bigcore._util.typing import Ints
+from bigcore.search.evidence import CLOSE
 from bigcore.search.ladder import Ladder
 from bigcore.search.rules import MOST_BLOCKS, Rules
 from bigcore.search.score.codes import Partition, encode, one_block
@@ -53,9 +54,10 @@ class Contest:
         self.climb_if_in_reach()
         found = plain.leader
         if found.n_blocks > 1:
-            rich.offer(self.with_background(found, rich.leader.score))
-            if rich.leader.n_blocks > 1:
-                self.enrich(rich.leader)
+            carried = self.with_background(found, bare.score)
+            rich.offer(carried)
+            if carried.score < bare.score + CLOSE:  # it has had no more of the law than that
+                self.enrich(carried)
         # Blocks that only cut a spread in two leave some of it, unless they gain little.
         unseen = 10 * math.sqrt(self.rows.n_entities + self.rows.n_periods)
         for count in range(2, min(found.n_blocks, _CARRIED + 1)):

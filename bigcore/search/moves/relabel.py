@@ -32,7 +32,9 @@ def relabel(rows: Rows, scene: Scene, old: Partition, structure: str) -> Partiti
     n_blocks = scene.errors.shape[1]
     constants = np.repeat(np.arange(n_blocks)[:, None], rows.n_periods, axis=1)
     if structure == "groups":
-        return _written(rows, *_choose(constants, sequence_costs(scene, constants), n_blocks)[:2])
+        return _written(
+            rows, *_choose(rows, constants, sequence_costs(scene, constants), n_blocks)[:2]
+        )
     if structure != "blocks":
         return _one_sequence(rows, scene, old, rising=structure == "breaks")
 
@@ -56,12 +58,12 @@ def relabel(rows: Rows, scene: Scene, old: Partition, structure: str) -> Partiti
             np.vstack([table, offered]),
             np.hstack([costs, sequence_costs(scene, offered)]),
         )
-    table, groups, misfit = _choose(table, costs, n_blocks)
+    table, groups, misfit = _choose(rows, table, costs, n_blocks)
     grouped = _written(rows, table, groups)
     if grouped.key != old.key and not np.array_equal(grouped.labels, old.labels):
         table = codes.distinct(np.vstack([table, _sequences(rows, scene, groups, table)]))[0]
         if len(table) > groups.max() + 1:
-            table, groups, misfit = _choose(table, sequence_costs(scene, table), n_blocks)
+            table, groups, misfit = _choose(rows, table, sequence_costs(scene, table), n_blocks)
             grouped = _written(rows, table, groups)
     # Labels that could follow a common value of y cell by cell would fit it exactly.
     if rows.coarse or own.sum() > misfit - 1e-6:
@@ -79,15 +81,14 @@ def chain_prices(rows: Rows, labels: Ints, n_blocks: int) -> Prices:
     if 2 * used < min(total, rows.n_periods):  # switches crowd into a few periods
         dates = np.where(switches > 0, math.log(used / rows.n_periods), math.log(total))
     moves = -np.log(counts / counts.sum(axis=1, keepdims=True))
-    return Prices(moves, dates, np.zeros(rows.n_entities))
+    return Prices(moves, dates + codes.jump_charge(rows), np.zeros(rows.n_entities))
 
 
 def _sequences(rows: Rows, scene: Scene, groups: Ints, table: Ints) -> Ints:
     """The best sequence for each group, at a price per switch that suits its present one."""
     n_blocks = scene.errors.shape[1]
-    prices = Prices(
-        np.zeros((n_blocks + 1, n_blocks)), np.zeros(rows.n_periods), _tolls(table, n_blocks)
-    )
+    tolls = _tolls(table, n_blocks) + codes.jump_charge(rows) * np.bincount(groups)
+    prices = Prices(np.zeros((n_blocks + 1, n_blocks)), np.zeros(rows.n_periods), tolls)
     return codes.sequences(rows, best_paths(rows, scene, groups, prices)[0], groups)
 
 
@@ -113,15 +114,15 @@ def _written(rows: Rows, table: Ints, groups: Ints) -> Partition:
     return codes.encode(rows, table[groups[rows.entity], rows.time], groups)
 
 
-def _choose(table: Ints, costs: Floats, n_blocks: int) -> tuple[Ints, Ints, float]:
+def _choose(rows: Rows, table: Ints, costs: Floats, n_blocks: int) -> tuple[Ints, Ints, float]:
     """The sequences that pay for themselves, each entity's, and the misfit."""
     n_entities, size = costs.shape
     holds = np.zeros((size, n_blocks), bool)
     holds[np.arange(size)[:, None], table] = True
     groups = np.empty(n_entities, np.int64)
-    _eliminate(
-        costs, codes.sequence_codes(table, n_blocks), holds, np.empty((size + 3, size)), groups
-    )
+    jumps = codes.jump_charge(rows) * np.count_nonzero(np.diff(table), axis=1)
+    prices = codes.sequence_codes(table, n_blocks)
+    _eliminate(costs + jumps, prices, holds, np.empty((size + 3, size)), groups)
     used = np.bincount(groups, minlength=size) > 0
     return (
         table[used],

@@ -6,6 +6,7 @@ law. Both are sums, so whole families of cuts are ranked in one pass over the ro
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from bigcore.search.moves.paths import Forward, forward_of
 from bigcore.search.moves.scattered import two_lines
 from bigcore.search.score import whitening
 from bigcore.search.score.codes import GROUPS
+from bigcore.search.score.law import Law
 from bigcore.search.score.likelihood import BLOCK_SD, Fit
 
 ENTITIES, OWN, DATE, PERIODS, SOME, STAGGERED, CELLS = range(7)
@@ -48,13 +50,13 @@ class _Scan(NamedTuple):
 
 def splits(fit: Fit, structure: str, least: int) -> list[Split]:
     """The best cut of each kind in each block, best first. Each side keeps ``least`` rows."""
-    finder = _Finder(fit, least)
+    finder, level = _Finder(fit, fit.law, least), _levelled(fit)
     ways = {
         ENTITIES: finder.entities,
         OWN: finder.own_estimates,
         DATE: finder.dates,
         PERIODS: finder.periods,
-        SOME: finder.some_at_a_date,
+        SOME: lambda: (_Finder(fit, level, least) if level else finder).some_at_a_date(),
         STAGGERED: finder.staggered,
         CELLS: finder.cells,
     }
@@ -79,10 +81,10 @@ def nearest_pairs(fit: Fit, structure: str) -> list[tuple[int, int, float]]:
 
 
 class _Finder:
-    def __init__(self, fit: Fit, least: int) -> None:
+    def __init__(self, fit: Fit, law: Law, least: int) -> None:
         self.fit, self.rows, self.least = fit, fit.rows, least
         rows, labels, n_blocks = fit.rows, fit.partition.labels, fit.n_blocks
-        forward = forward_of(rows, fit.law)
+        forward = forward_of(rows, law)
         weighted = whitening.transposed(fit.through.taps, fit.smoothed.innovations)
         self.columns = np.einsum("ij,ijk->ik", rows.x, _directions(fit, weighted)[labels])
         width, k = self.columns.shape[1], forward.own.shape[1]
@@ -94,7 +96,8 @@ class _Finder:
         )
         through = whitening.Filter(rows.starts, forward.taps, fit.through.own)
         lower, self.weighted = fit.lower, weighted
-        if fit.law.noise.cells.values is not None:  # the tails would hide the very jumps sought
+        # The tails would hide the very jumps sought.
+        if law.noise.cells.values is not None or law is not fit.law:
             lower = whitening.factors(through)
             smoothed = whitening.smooth(through, lower, fit.resid)
             self.weighted = whitening.transposed(forward.taps, smoothed.innovations)
@@ -155,10 +158,7 @@ class _Finder:
 
     def some_at_a_date(self) -> Iterator[Split]:
         rows, labels = self.rows, self.fit.partition.labels
-        squares, scales = self.scan.periods[..., 3], self.fit.law.noise.periods.values
-        if scales is not None:  # the law may have put a shift by some down to a noisy period
-            squares = (squares + self.by_period[:, :, None]) / scales[:, None, None]
-            squares -= self.by_period[:, :, None]
+        squares = self.scan.periods[..., 3]
         dates = squares[1:].argmax(axis=0) + 1 if len(squares) > 1 else squares.argmax(axis=0)
         at, way = np.nonzero(rows.time[:, None] == dates[labels])
         begins = np.full(self.scan.dates.shape, -1)
@@ -203,9 +203,28 @@ class _Finder:
                     lower[at, block, way] > upper[at, block, way]
                 )
                 first = np.where(chosen & valid[:, block, way], begins[:, block, way], rows.nobs)
-                return np.arange(rows.nobs) >= first[rows.entity]
+                later = np.arange(rows.nobs) >= first[rows.entity]
+                return self._spell(later, block, way) if kind == SOME and later.any() else later
 
             yield Split(gain, kind, block, cells)
+
+    def _spell(self, later: Bools, block: int, way: int) -> Bools:
+        """Where the entities that step at one date step back at another, the rows between."""
+        rows = self.rows
+        movers = (np.bincount(rows.entity, later) > 0)[rows.entity]
+        inside = (self.fit.partition.labels == block) & (rows.gaps > 0)
+        keys, size = (2 * rows.time + movers)[inside], 2 * rows.n_periods
+        score, information = (
+            np.bincount(keys, part, size).reshape(-1, 2) for part in self.scan.tails[inside, way].T
+        )
+        information = information.clip(min=1e-9)
+        contrasts = np.diff(score / information)[:, 0] / np.sqrt((1 / information).sum(axis=1))
+        date = int(rows.time[later].min())
+        contrasts *= -np.sign(contrasts[date])
+        other = int(contrasts.argmax())
+        if contrasts[other] < -0.4 * contrasts[date]:
+            return later
+        return movers & (rows.time >= min(date, other)) & (rows.time < max(date, other))
 
 
 class _Cut:
@@ -265,6 +284,17 @@ class _Cut:
     def best(self, kind: int, gains: Floats, units: Ints) -> Iterator[Split]:
         for block, (gain, at, way) in enumerate(self.peaks(gains)):
             yield Split(gain, kind, block, lambda cut=(at, block, way): self.below(*cut)[units])  # type: ignore[misc]
+
+
+def _levelled(fit: Fit) -> Law | None:
+    """The law without its noisiest periods, which may be those in which some entities switch."""
+    noise, values = fit.law.noise, fit.law.noise.periods.values
+    if values is None or noise.relative is None:
+        return None
+    raised = np.maximum(np.median(values) / values, 1.0)
+    if raised[1:].max(initial=1) < 1.5:
+        return None
+    return replace(fit.law, noise=noise._replace(relative=noise.relative * raised[fit.rows.time]))
 
 
 def _directions(fit: Fit, weighted: Floats) -> Floats:

@@ -44,15 +44,19 @@ def reweighted(fit: Fit) -> Law:
     return replace(fit.law, noise=noise._replace(cells=cells))
 
 
-def settle(fit: Fit, tolerance: float, rival: float = np.inf) -> Fit:
-    """Update the law until it gains less than ``tolerance``, or cannot reach the rival's score."""
+def settle(fit: Fit, tolerance: float, rival: float = np.inf, rough: bool = False) -> Fit:
+    """Update the law until it gains less than ``tolerance``, or cannot reach the rival's score.
+
+    A ``rough`` fit also stops when it gains little beside its lead on the rival.
+    """
     best = fit
     for _ in range(_MOST_ROUNDS):
         before = fit.score
         fit = score(fit.rows, fit.partition, update(fit))
         gain = before - fit.score
         best = fit if fit.score < best.score else best
-        if gain < max(tolerance, 0.15 * (best.score - rival)):
+        lead = rival - best.score
+        if gain < max(tolerance, -0.15 * lead, 0.1 * lead if rough else 0.0):
             break
     return best
 
@@ -61,7 +65,8 @@ def enrich(fit: Fit, tolerance: float) -> Fit:
     """Try the parts of the background that take a search: shocks, smooth terms and factors."""
     # A part is tried again only if the law has changed much since it last failed.
     failed: dict[object, float] = {}
-    for _ in range(5):
+    first = fit
+    for _ in range(6):
         start = fit.score
         for propose in (_smooth, _shocks, factors.add_factor, factors.refit_factors, _fewer):
             if failed.get(propose, np.inf) < fit.score + max(4 * tolerance, 3.0):
@@ -73,13 +78,13 @@ def enrich(fit: Fit, tolerance: float) -> Fit:
                     trial = score(fit.rows, fit.partition, update(trial))
                     trial = score(fit.rows, fit.partition, factors.refit_factors(trial))
                 if propose is not _fewer or trial.score < fit.score + fit.law.factors[-1].cost:
-                    trial = settle(trial, tolerance, fit.score)
+                    trial = settle(trial, tolerance, fit.score, rough=True)
                 fit = trial if trial.score < fit.score else fit
             if fit is held:
                 failed[propose] = fit.score
         if start - fit.score < max(4 * tolerance, 3.0):
             break
-    return fit
+    return fit if first.score - fit.score < 10 * tolerance else settle(fit, tolerance)
 
 
 def with_skew(fit: Fit) -> Fit:

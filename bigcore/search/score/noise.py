@@ -36,6 +36,10 @@ def learn_noise(rows: Rows, noise: Noise, squares: Floats) -> Noise:
         if old.values is not None:
             squares = squares / old.values[codes]
         new, level = _lines(codes, counts, squares, old)
+        if old.values is not None and new.values is not None and noise.cells.values is not None:
+            # The cells' weights hold a scale back. This is the step that Fisher scoring takes.
+            further = (new.values / old.values).clip(0.2, 5) ** min(3 / noise.nu, 0.9)
+            new = _priced(new.shape, counts / 2, new.values * further)
         found.append(new)
         variance, squares = variance * level, squares / level
         if new.values is not None:
@@ -121,10 +125,13 @@ def _mixture(counts: Floats, sums: Floats, shapes: Floats, level: float) -> tupl
 
 def mixture_at(shape: float, counts: Floats, sums: Floats) -> Mixture:
     """The multipliers under this gamma law, given half the counts and half the sums of squares."""
+    return _priced(shape, counts, (shape + counts) / (shape + sums))
+
+
+def _priced(shape: float, counts: Floats, values: Floats) -> Mixture:
     whole = shape + counts
-    values = whole / (shape + sums)
     each = (
         math.lgamma(shape) - shape * math.log(shape) - gammaln(whole) + whole * (np.log(whole) - 1)
     )
-    cost = each.mean() * len(sums) + shape * (values.sum() - np.log(values).sum())
+    cost = each.mean() * len(values) + shape * (values.sum() - np.log(values).sum())
     return Mixture(shape, values, float(cost))

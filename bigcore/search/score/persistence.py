@@ -48,6 +48,7 @@ def learn_persistence(rows: Rows, law: Law, resid: Floats, errors: Floats) -> La
         def along(value: float, lag: int = lag) -> float:
             return cost(*((value, at[1]) if lag == 0 else (at[0], value)))
 
+        origin = at[lag]
         for _ in range(5):
             here, start = along(at[lag]), at[lag]
             below, above = along(start - _STEP), along(start + _STEP)
@@ -61,6 +62,9 @@ def learn_persistence(rows: Rows, law: Law, resid: Floats, errors: Floats) -> La
                 break
         if abs(at[lag]) < 0.5 and along(0.0) < along(at[lag]) + PARAMETER:
             at[lag] = 0.0
+        elif law.noise.cells.values is not None:  # whose weights hold the step back
+            further = min(max(at[lag] - origin, -0.5), 0.5) * min(2 / (law.noise.nu + 1), 0.8)
+            at[lag] = min(max(at[lag] + further, _LEAST), most)
     cost(*at)
     level = known[at[0], at[1]][1]
     return replace(

@@ -15,9 +15,7 @@ from bigcore.core.sample import Sample
 _EXACT_FIT = 1e-13
 # Fits whose error variances are below this share of the pooled one count as equally exact.
 _LEAST_BLUR = 1e-8
-# Second differences have at least this share of the variance of first ones: a quarter of a random
-# walk's. It is judged on this many rows.
-_ROUGHNESS, _ENOUGH = 0.5, 50_000
+_ENOUGH = 50_000
 # Entities may differ in this many slopes at most; beyond that, in the directions that vary most.
 _MOST_SLOPES = 6
 # Up to these counts, effects and common terms are solved for exactly. More are iterated on.
@@ -39,7 +37,7 @@ class Rows:
     effects: tuple[Ints, ...]  # the codes of each fixed effect that entities share
     time_effects: bool
     log_weights: Floats | None
-    blur: float  # a variance below which fits do not differ, as y is coarse or interpolated
+    blur: float  # a variance below which fits do not differ, as y is recorded too coarsely
     coarse: bool  # whether one value of y is so common that labels could follow it cell by cell
     scale: float  # of the pooled residual, in the user's units; 0 for a perfect fit
     sign: float  # -1 if y was turned over
@@ -76,6 +74,18 @@ class Rows:
         own = np.minimum(self.counts[0], self.fixed.shape[1]).sum()
         shared = sum(int(codes.max()) + (own == 0) for codes in self.effects)
         return max(int(self.nobs - own - shared - self.z.shape[1]), 1)
+
+    @cached_property
+    def inertia(self) -> float:
+        """From 0 for a random walk or anything rougher, to 1 for an interpolated series."""
+        y, linked = self.y[:_ENOUGH], self.gaps[1:_ENOUGH] == 1
+        runs, entity = linked[1:] & linked[:-1], self.entity[1:_ENOUGH]
+        if runs.sum() < 30:
+            return 0.0
+        steps = np.diff(y) * linked
+        steps -= (np.bincount(entity, steps) / np.bincount(entity, linked).clip(min=1))[entity]
+        bends = np.median(np.diff(steps)[runs] ** 2)
+        return max(1 - float(bends / (np.median(steps[1:][runs] ** 2) + 1e-300)), 0.0)
 
     @property
     def compact(self) -> bool:
@@ -213,7 +223,6 @@ def prepare(sample: Sample, levels: bool) -> Rows:
     order = _by_entity_and_time(entity, sample.time, sample.n_periods)
     shared = [sample.time] * absorbed.time + list(absorbed.groups)
     blur, coarse = _coarseness(sample.y, scale or 1.0)
-    blur += _smoothing(resid[order], entity[order], sample.time[order])
     return Rows(
         order=order,
         y=resid[order],
@@ -317,17 +326,3 @@ def _coarseness(y: Floats, scale: float) -> tuple[float, bool]:
     gaps = np.minimum(steps[1:], steps[:-1]) if len(values) > 1 else np.zeros(1)
     blur = float((counts - 1) @ gaps**2) / (6 * len(y))
     return max(blur, _LEAST_BLUR), bool(counts.max() > max(0.05 * len(y), 2))
-
-
-def _smoothing(resid: Floats, entity: Ints, time: Ints) -> float:
-    """The noise that would make the residuals as rough as measured series are.
-
-    An interpolated series can be predicted almost exactly but at its knots, which blocks would
-    be paid for marking.
-    """
-    resid, entity, time = resid[:_ENOUGH], entity[:_ENOUGH], time[:_ENOUGH]
-    runs = (entity[2:] == entity[:-2]) & (time[2:] - time[:-2] == 2)
-    if runs.sum() < 30:
-        return 0.0
-    first, second = (np.median(np.diff(resid, k)[2 - k :][runs] ** 2) / 0.455 for k in (1, 2))
-    return max(float(_ROUGHNESS * first - second), 0.0) / 6
