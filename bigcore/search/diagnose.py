@@ -31,6 +31,12 @@ def outliers(fit: Fit) -> tuple[Ints, Floats]:
         return np.empty(0, np.int64), np.empty(0)
     typical = np.median(np.abs(sizes[known])[:: 1 + rows.nobs // 20_000]) / special.ndtri(0.75)
     sizes /= max(typical, 1.0 if cells is None else 0.5)
+    # A cell must not excuse itself by the scale that it gives its entity or its period.
+    lines = (law.noise.entities, law.noise.periods), (rows.entity, rows.time), rows.counts
+    for mixture, codes, counts in zip(*lines, strict=True):
+        if mixture.values is not None:
+            own = fit.smoothed.innovations**2 / (2 * mixture.shape + counts[codes])
+            sizes /= np.sqrt(np.maximum(1 - own, 0.05))
     extreme = np.abs(sizes) > max(-special.ndtri(0.5 / (_PANELS * rows.nobs)), _LEAST_SIZE)
     if any(law.pacf):  # one wild cell makes its neighbours look wild the other way
         linked = (rows.gaps[1:] > 0) & (sizes[1:] * sizes[:-1] * law.pacf[0] < 0)

@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from bigcore._util.typing import Ints
 from bigcore.search.moves.readings import oddness, readings
 from bigcore.search.moves.relabel import relabel, scene_of
-from bigcore.search.moves.splits import Split, nearest_pairs, splits
+from bigcore.search.moves.splits import Split, nearest_pairs, splits, with_cuts
+from bigcore.search.naive import naive_splits
 from bigcore.search.rules import MOST_BLOCKS, Rules
 from bigcore.search.score import codes
 from bigcore.search.score.codes import Partition
 from bigcore.search.score.law import Law
-from bigcore.search.score.learn import reweighted, settle, update
+from bigcore.search.score.learn import awake_at, reweighted, settle, update
 from bigcore.search.score.likelihood import Fit, score
 from bigcore.search.score.rows import Rows
 
@@ -186,14 +186,26 @@ class Ladder:
 
     def split(self, fit: Fit, forced: bool = False) -> bool:
         """Try the likeliest cuts, unless they have been tried. Returns whether it did."""
-        if not self._first_time("forced" if forced else "split", fit):
+        step, count = "forced" if forced else "split", fit.n_blocks + 1
+        if not self._first_time(step, fit):
             return False
-        cuts, slack = splits(fit, self.rules.structure, self.rules.least), self._slack
-        if cuts and cuts[0].gain < 2 * slack.get(fit.partition.key, -np.inf):
-            del self._done["forced" if forced else "split", fit.partition.key]
+        cuts = splits(fit, self.rules.structure, self.rules.least)
+        if cuts and cuts[0].gain < 2 * self._slack.get(fit.partition.key, -np.inf):
+            del self._done[step, fit.partition.key]
             self.finish(fit)
             return self.split(self.best[fit.n_blocks], forced)
-        count, tried, kinds = fit.n_blocks + 1, set[int](), set[int]()
+        self._try(fit, cuts, forced)
+        # Persistence, scales and tails can take up so much of a block that no cut shows it.
+        lost = count not in self.best or self.best[count].score > fit.score - _CLEARLY
+        if lost and not fit.law.background and fit.law.describe(self.rows):
+            for start in naive_splits(fit, self.rules):
+                bar = self.best[count].score if count in self.best else np.inf
+                if self._first_time("naive", start):
+                    self.polish(start, bar if forced else min(bar, fit.score))
+        return True
+
+    def _try(self, fit: Fit, cuts: list[Split], forced: bool) -> None:
+        rows, count, tried, kinds = self.rows, fit.n_blocks + 1, set[int](), set[int]()
         for cut in cuts:
             held = self.best.get(count)
             reached = fit.score - held.score if held is not None and tried else -np.inf
@@ -204,17 +216,22 @@ class Ladder:
                     break
             elif cut.gain < 0.25 * reached - _HOPE and reached > 0:
                 break
-            partition = codes.encode(self.rows, _cut(fit.partition.labels, [cut]))
+            labels = with_cuts(fit.partition.labels, [cut])
+            partition = codes.encode(rows, labels)
             if (cut.kind in kinds and held is not None) or partition.n_blocks != count:
                 continue
-            if partition.key not in tried and self.rules.allow(self.rows, partition):
+            if partition.key not in tried and self.rules.allow(rows, partition):
                 tried.add(partition.key)
                 kinds.add(cut.kind)
                 bar = np.inf if held is None else held.score
                 bar = bar if forced or count == 2 else min(bar, fit.score)
-                parent = -np.inf if forced else fit.score
-                self.polish(score(self.rows, partition, fit.law), bar, parent=parent)
-        return True
+                # The tails have discounted the very jumps that the cut is to explain.
+                law = awake_at(
+                    fit.law, np.diff(labels == count - 1, prepend=False) & (rows.gaps > 0)
+                )
+                self.polish(
+                    score(rows, partition, law), bar, parent=-np.inf if forced else fit.score
+                )
 
     def merge(self, fit: Fit, forced: bool = False) -> bool:
         """Try merging the two blocks that differ least. Returns whether it did."""
@@ -255,7 +272,7 @@ class Ladder:
                 sizes = np.bincount(cut.cells()[fit.partition.labels == cut.block], minlength=2)
                 if sizes.min() >= self.rules.least:
                     cuts[cut.block] = cut
-        partition = codes.encode(self.rows, _cut(fit.partition.labels, list(cuts.values())))
+        partition = codes.encode(self.rows, with_cuts(fit.partition.labels, list(cuts.values())))
         self.polish(score(self.rows, partition, fit.law), rounds=2)
 
     def _far_ahead(self, fit: Fit) -> bool:
@@ -272,10 +289,3 @@ class Ladder:
             return False
         self._done[key] = fit.score
         return True
-
-
-def _cut(labels: Ints, cuts: list[Split]) -> Ints:
-    out, count = labels.copy(), int(labels.max()) + 1
-    for at, cut in enumerate(cuts):
-        out[(labels == cut.block) & cut.cells()] = count + at
-    return out

@@ -127,7 +127,7 @@ def _unsettled(contest: Contest, decision: Decision, n_blocks: int | None) -> li
 
     chosen = decision.reported
     side = contest.rich if chosen.law.background else contest.plain
-    level = side.best[chosen.n_blocks].score
+    level = side.best.get(chosen.n_blocks, chosen).score
     rivals = []
     for score, partition in side.runners_up.values():
         wanted = partition.n_blocks > 1 and n_blocks in (None, partition.n_blocks)

@@ -34,6 +34,9 @@ class Decision(NamedTuple):
 def decide(contest: Contest, n_blocks: int | None = None, approximate: bool = True) -> Decision:
     """Blocks are distinct if they beat every account without. Else plain ones stand in."""
     plain, rich = (_finalists(ladder, n_blocks) for ladder in (contest.plain, contest.rich))
+    for count, fit in rich.items():
+        if count in plain and not fit.law.beyond_noise:  # an empty background is no other account
+            plain[count] = rich[count] = lowest(plain[count], fit)
     rival = lowest(plain[1], rich[1])
     with_blocks = [[fit for count, fit in side.items() if count > 1] for side in (plain, rich)]
     leaders = [lowest(*side) for side in with_blocks if side]
@@ -93,7 +96,7 @@ def _finalists(ladder: Ladder, n_blocks: int | None) -> dict[int, Fit]:
 
 
 def _place(fit: Fit) -> tuple[int, bool]:
-    return fit.n_blocks, fit.law.background
+    return fit.n_blocks, fit.law.beyond_noise
 
 
 def _account(fit: Fit) -> Account:
@@ -101,7 +104,7 @@ def _account(fit: Fit) -> Account:
     count = "1 block" if fit.n_blocks == 1 else f"{fit.n_blocks} blocks"
     parts = fit.parts._replace(misfit=fit.parts.misfit + rows.nobs * math.log(rows.scale))
     return Account(
-        f"{count}, {'with background' if law.background else 'noise only'}",
+        f"{count}, {'with background' if law.beyond_noise else 'noise only'}",
         fit.n_blocks,
         *parts,
         features=law.describe(rows) + ("skew",) * fit.skewed,

@@ -64,6 +64,14 @@ def splits(fit: Fit, structure: str, least: int) -> list[Split]:
     return sorted((s for s in found if s.gain > -np.inf), key=lambda s: -round(s.gain, 6))
 
 
+def with_cuts(labels: Ints, cuts: list[Split]) -> Ints:
+    """The labels with a new block for each cut."""
+    out, count = labels.copy(), int(labels.max()) + 1
+    for at, cut in enumerate(cuts):
+        out[(labels == cut.block) & cut.cells()] = count + at
+    return out
+
+
 def nearest_pairs(fit: Fit, structure: str) -> list[tuple[int, int, float]]:
     """Pairs of blocks that may be merged, with their Wald statistics, which rise."""
     n_blocks, n_terms = fit.coef.shape

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from bigcore._util.typing import Bools
 from bigcore.search.score import differences, factors, shared, whitening
-from bigcore.search.score.law import Law
+from bigcore.search.score.law import Law, Noise
 from bigcore.search.score.likelihood import Fit, score
 from bigcore.search.score.noise import learn_noise, mixture_at
 from bigcore.search.score.persistence import learn_persistence
@@ -21,7 +22,7 @@ def update(fit: Fit, persistence: bool = True) -> Law:
         law = learn_persistence(rows, law, fit.resid, smoothed.errors)
     if law.background:
         law = differences.learn_loadings(rows, law, fit.resid)
-    if any(law.pacf) or any(fit.law.pacf) or law.rank or fit.law.rank:
+    if law.noise is not fit.law.noise or law.rank or fit.law.rank or any(law.pacf):
         root = np.sqrt(law.noise.precision(rows.nobs))
         through, _ = whitening.filter_of(rows, law.pacf, root, law.own_terms(rows))
         lower = whitening.factors(through)
@@ -42,6 +43,17 @@ def reweighted(fit: Fit) -> Law:
     squares = (smoothed.innovations**2 + smoothed.leverage) / noise.cells.values
     cells = mixture_at(noise.cells.shape, np.array([0.5]), squares / 2)
     return replace(fit.law, noise=noise._replace(cells=cells))
+
+
+def awake_at(law: Law, starts: Bools) -> Law:
+    """The law with full weight on these rows, and on those that the AR law links to them."""
+    cells = law.noise.cells
+    if cells.values is None:
+        return law
+    near = np.convolve(starts, np.ones(1 + np.count_nonzero(law.pacf)))[: len(starts)] > 0
+    sums = (cells.shape + 0.5) / cells.values - cells.shape
+    cells = mixture_at(cells.shape, np.array([0.5]), np.where(near, np.minimum(sums, 0.5), sums))
+    return replace(law, noise=law.noise._replace(cells=cells))
 
 
 def settle(fit: Fit, tolerance: float, rival: float = np.inf, rough: bool = False) -> Fit:
@@ -68,7 +80,14 @@ def enrich(fit: Fit, tolerance: float) -> Fit:
     first = fit
     for _ in range(6):
         start = fit.score
-        for propose in (_smooth, _shocks, factors.add_factor, factors.refit_factors, _fewer):
+        for propose in (
+            _unstuck,
+            _smooth,
+            _shocks,
+            factors.add_factor,
+            factors.refit_factors,
+            _fewer,
+        ):
             if failed.get(propose, np.inf) < fit.score + max(4 * tolerance, 3.0):
                 continue
             law, held = propose(fit), fit
@@ -91,6 +110,17 @@ def with_skew(fit: Fit) -> Fit:
     """The fit with its misfit under lopsided laws, where those pay."""
     gain = skew_gain(fit)
     return replace(fit, parts=fit.parts._replace(misfit=fit.parts.misfit - gain), skewed=gain > 0)
+
+
+def _unstuck(fit: Fit) -> Law:
+    """Errors that persist beyond AR(1) may be lasting differences, which the AR law hides."""
+    law = fit.law
+    if law.pacf[1] < 0.05:
+        return law
+    law = replace(law, pacf=(0.0, 0.0), noise=Noise(law.noise.variance))
+    for _ in range(2):
+        law = update(score(fit.rows, fit.partition, law), persistence=False)
+    return law if law.rank else fit.law
 
 
 def _fewer(fit: Fit) -> Law:

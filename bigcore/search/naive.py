@@ -1,0 +1,43 @@
+"""Starts for one more block, found as if the errors were independent and alike."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bigcore.search.moves.relabel import relabel, scene_of
+from bigcore.search.moves.splits import splits, with_cuts
+from bigcore.search.rules import Rules
+from bigcore.search.score.codes import encode
+from bigcore.search.score.law import Law, Noise
+from bigcore.search.score.likelihood import Fit, score
+
+_TRIALS, _ROUNDS = 2, 6
+
+
+def naive_splits(fit: Fit, rules: Rules) -> Iterator[Fit]:
+    """The likeliest cuts under least squares, each relabelled until it settles, if it then pays."""
+    rows = fit.rows
+    parent = score(rows, fit.partition, _naive(fit))
+    for cut in splits(parent, rules.structure, rules.least)[:_TRIALS]:
+        partition = encode(rows, with_cuts(fit.partition.labels, [cut]))
+        if cut.gain < 0 or partition.n_blocks <= fit.n_blocks:
+            continue
+        trial = score(rows, partition, parent.law)
+        for _ in range(_ROUNDS):
+            law, before = _naive(trial), trial.score
+            partition = relabel(rows, scene_of(trial, law), partition, rules.structure)
+            trial = score(rows, partition, law)
+            if before - trial.score < max(1.0, 0.05 * (parent.score - trial.score)):
+                break
+        # Errors that persist could still gain this much from the law, per row.
+        steps = np.diff(trial.smoothed.errors)[rows.gaps[1:] > 0]
+        rough = np.sum(steps**2) / (2 * max(len(steps), 1) * trial.law.noise.variance)
+        hope = -0.5 * np.log(np.clip(rough * (2 - min(rough, 1.0)), 1e-6, 1.0)) + 0.15
+        pays = trial.score < min(parent.score, fit.score + hope * rows.nobs)
+        if pays and partition.n_blocks > fit.n_blocks and rules.allow(rows, partition):
+            yield trial
+
+
+def _naive(fit: Fit) -> Law:
+    squares = fit.smoothed.errors @ fit.smoothed.errors
+    return Law(noise=Noise(float(squares) / fit.rows.free + fit.rows.blur))
