@@ -25,19 +25,20 @@ from bigcore.simulation import dgp1, dgp2, from_partition
 
 QUARTER = np.array([[-2.0, 3.0], [2.0, 5.0]]) / 4
 BANDS = ((0.5, 0.7), (0.7, 0.9), (0.9, 0.99))
-DATE = 13  # the first period after the break, of 20
+DATE = 25  # the first period after the break, of 40
 
 
 class Design(NamedTuple):
     draw: Callable[[Generator], pd.DataFrame]
     effects: bool = False  # entity effects, with plain intervals clustered by entity
     dated: bool = False
+    time_effects: bool = False
 
 
-def quarter_strength(loading: float, rng: Generator) -> pd.DataFrame:
+def quarter_strength(loading: float, rng: Generator, **options: Any) -> pd.DataFrame:
     """A loading of 2 leaves x as it is in DGP1."""
     blocks = dgp1(40, 40, seed=0)["block"].to_numpy().reshape(40, 40)
-    return from_partition(blocks, QUARTER, loading=loading, seed=rng)
+    return from_partition(blocks, QUARTER, loading=loading, seed=rng, **options)
 
 
 def slopes(rng: Generator, rho: float = 0.0, **options: Any) -> pd.DataFrame:
@@ -46,13 +47,13 @@ def slopes(rng: Generator, rho: float = 0.0, **options: Any) -> pd.DataFrame:
     data = from_partition(blocks, [[0, 1], [0, 2]], rho=rho, seed=rng, **options)
     data = with_x(data, data["x"] - 1)
     if rho:
-        data["y"] += rng.normal(size=100)[data["entity"] - 1]
+        data["y"] += by_entity(data, rng.normal(size=100))
     return data
 
 
 def one_break(members: int, size: float, rng: Generator) -> pd.DataFrame:
-    """At 40 x 20, the intercept and the slope of some entities rise by ``size``."""
-    blocks = np.ones((40, 20), dtype=int)
+    """At 40 x 40, the intercept and the slope of some entities rise by ``size``."""
+    blocks = np.ones((40, 40), dtype=int)
     blocks[:members, DATE - 1 :] = 2
     data = from_partition(blocks, [[0, 1], [size, 1 + size]], loading=0, seed=rng)
     return with_x(data, data["x"] - 1)
@@ -62,6 +63,49 @@ def with_x(data: pd.DataFrame, x: Any) -> pd.DataFrame:
     return data.assign(x=x, y=data["y"] + data["beta_x"] * (x - data["x"]))
 
 
+def persistent_x(rng: Generator) -> pd.DataFrame:
+    """Its entity means are higher in the second group, and it is AR(0.8) about them."""
+    data = slopes(rng)
+    noise = from_partition(np.ones((100, 10)), [[0]], rho=0.8, seed=rng)["y"]
+    return with_x(data, 0.7 * (noise + by_entity(data, rng.normal(size=100)) + data["block"] - 1))
+
+
+def clustered_x(rng: Generator) -> pd.DataFrame:
+    """Its entity means lie in two tight clusters, which agree with the groups for 75%."""
+    data = slopes(rng)
+    side = (np.arange(100) >= 60) ^ (rng.random(100) < 0.25)
+    return with_x(data, 0.6 * data["x"] + 1.6 * by_entity(data, side - 0.5))
+
+
+def spread_slopes(rng: Generator) -> pd.DataFrame:
+    """Slopes of 1 and 3, about which each entity's has a standard deviation of 0.4."""
+    data = slopes(rng)
+    own = by_entity(data, rng.normal(0, 0.4, 100)) + data["block"] - 1
+    return data.assign(y=data["y"] + own * data["x"], beta_x=2.0 * data["block"] - 1)
+
+
+def own_dates(rng: Generator) -> pd.DataFrame:
+    blocks = 1 + (np.arange(20) >= rng.integers(3, 18, (40, 1)))
+    return from_partition(blocks, [[0, 1], [0.8, 1.8]], loading=0, seed=rng)
+
+
+def regimes(rng: Generator) -> pd.DataFrame:
+    """Each entity switches with probability 0.15 in each period."""
+    blocks = 1 + (rng.integers(2, size=(30, 1)) + np.cumsum(rng.random((30, 30)) < 0.15, 1)) % 2
+    return from_partition(blocks, [[0, 1], [1.5, 2.2]], loading=0, seed=rng)
+
+
+def trending_x(rng: Generator) -> pd.DataFrame:
+    """A common break in the slope of a trending x, with shocks to each period."""
+    data = one_break(40, 0.3, rng)
+    data = with_x(data, data["x"] + 0.1 * data["time"])
+    return data.assign(y=data["y"] + rng.normal(size=40)[data["time"] - 1])
+
+
+def by_entity(data: pd.DataFrame, values: np.ndarray) -> np.ndarray:
+    return values[data["entity"] - 1]
+
+
 DESIGNS = {
     "quarter-strength DGP1": Design(partial(quarter_strength, 2.0)),
     "quarter-strength DGP1, x unrelated": Design(partial(quarter_strength, 0.0)),
@@ -69,15 +113,29 @@ DESIGNS = {
     "slopes 1 and 2, AR(0.5), effects": Design(partial(slopes, rho=0.5), effects=True),
     "DGP1": Design(lambda rng: dgp1(seed=rng)),
     "DGP2": Design(lambda rng: dgp2(seed=rng)),
-    "common break": Design(partial(one_break, 40, 0.25), dated=True),
-    "break for a quarter": Design(partial(one_break, 10, 0.55), dated=True),
+    "common break": Design(partial(one_break, 40, 0.24), dated=True),
+    "break for a quarter": Design(partial(one_break, 10, 0.5), dated=True),
+}
+OTHERS = {
+    "x a little related": Design(partial(quarter_strength, 0.5)),
+    "persistent x": Design(persistent_x),
+    "clustered x": Design(clustered_x),
+    "t(3) errors": Design(partial(slopes, errors="t3")),
+    "skewed errors": Design(partial(slopes, errors="skewed")),
+    "unequal variances": Design(partial(quarter_strength, 2.0, tau=2)),
+    "gaps": Design(lambda rng: quarter_strength(0.0, rng).sample(frac=0.7, random_state=rng)),
+    "spread slopes": Design(spread_slopes),
+    "own dates": Design(own_dates),
+    "regimes": Design(regimes),
+    "trending x": Design(trending_x, effects=True, dated=True, time_effects=True),
 }
 
 
 def replicate(design: Design, seed: int) -> dict[str, Any]:
     warnings.simplefilter("ignore", bigcore.BigcoreWarning)
     data = design.draw(np.random.default_rng(seed))
-    model = bcf.bigcore("y ~ x", data, entity="entity", time="time", entity_effects=design.effects)
+    effects = {"entity_effects": design.effects, "time_effects": design.time_effects}
+    model = bcf.bigcore("y ~ x", data, entity="entity", time="time", **effects)
     fit = partial(model.fit, cov_type="cluster" if design.effects else "nonrobust", progress=False)
     count, start = data["block"].nunique(), time.process_time()
     res = fit()
@@ -144,17 +202,18 @@ def report_bands(runs: list[dict[str, Any]]) -> None:
             print(f"  {low}-{high}: {shares} ({cells:,.0f} cells)", flush=True)
 
 
-def main(designs: dict[str, Design]) -> None:
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--reps", type=int, default=200, help="simulated panels per design")
     parser.add_argument("--seed", type=int, default=70_000, help="the seed of the first panel")
     parser.add_argument("--n-jobs", type=int, default=1)
     parser.add_argument("--only", nargs="+", default=[""], help="how the designs' names begin")
+    parser.add_argument("--others", action="store_true", help="designs that strain the model")
     args = parser.parse_args()
     print(f"{args.reps} panels from seed {args.seed}")
     replicate(DESIGNS["DGP1"], 0)  # compiles
     every, seeds = [], range(args.seed, args.seed + args.reps)
-    for name, design in designs.items():
+    for name, design in (OTHERS if args.others else DESIGNS).items():
         if name.startswith(tuple(args.only)):
             runs = Parallel(args.n_jobs)(delayed(replicate)(design, seed) for seed in seeds)
             report(name, runs)
@@ -164,4 +223,4 @@ def main(designs: dict[str, Design]) -> None:
 
 
 if __name__ == "__main__":
-    main(DESIGNS)
+    main()
