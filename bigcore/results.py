@@ -555,7 +555,7 @@ class BIGCOREResults(Tabulable):
 
     def posterior(
         self,
-        n_draws: int = 1000,
+        n_draws: int | None = None,
         *,
         n_chains: int = 4,
         seed: int = 0,
@@ -566,8 +566,9 @@ class BIGCOREResults(Tabulable):
 
         Parameters
         ----------
-        n_draws : int
-            The draws to keep, from all chains together.
+        n_draws : int, optional
+            The draws to keep, from all chains together. The default is 1,000, and up to 3,000
+            if the chains are slow to agree.
         n_chains : int
             The number of Markov chains. A `ConvergenceWarning` says if they disagree.
         seed, n_jobs, progress
@@ -580,9 +581,9 @@ class BIGCOREResults(Tabulable):
 
         Notes
         -----
-        It conditions on the number of blocks. The errors follow the search's background law,
-        whatever the fit's ``cov_type``. A given partition, instruments and the jackknife are
-        refused.
+        It conditions on the number of blocks. Coefficients are the fit's least squares on each
+        drawn partition, with errors that follow the search's background law whatever the
+        ``cov_type``. A given partition, instruments and the jackknife are refused.
         """
         from bigcore.report.posterior import run_posterior
 

@@ -38,13 +38,12 @@ class PosteriorResults:
 
     def __init__(self, res: Any, sampled: "Sampled", breaks: pd.DataFrame) -> None:
         self._res, self._sampled, self._breaks = res, sampled, breaks
-        self._fit = fit = res._fit
+        self._fit = res._fit
         self.n_chains: int = len(sampled.draws)
         self.n_draws: int = self.n_chains * sampled.draws.shape[1]
         self.n_blocks: int = res.n_blocks
-        known = np.where(fit.design.identified, 0.0, np.nan)
         self._draws, self._means, self._variances = (
-            part.reshape(self.n_draws, -1) + known
+            part.reshape(self.n_draws, -1)
             for part in (sampled.draws, sampled.means, sampled.variances)
         )
         self._diagnostics = self._diagnose()
@@ -69,7 +68,7 @@ class PosteriorResults:
     @property
     def params(self) -> pd.Series:
         """The posterior means, indexed as ``res.params``."""
-        return frames.by_name(self._fit, self._means.mean(axis=0)[: len(self._fit.names)])
+        return frames.by_name(self._fit, summaries.known_mean(self._means)[: len(self._fit.names)])
 
     @property
     def bse(self) -> pd.Series:
@@ -156,11 +155,12 @@ class PosteriorResults:
         return self.summary().as_html()
 
     def _deviations(self) -> Floats:
-        return np.asarray(np.sqrt(self._means.var(axis=0) + self._variances.mean(axis=0)))
+        gaps = self._means - summaries.known_mean(self._means)
+        return np.asarray(np.sqrt(summaries.known_mean(gaps**2 + self._variances)))
 
     def _table(self, alpha: float) -> pd.DataFrame:
         tail = check_alpha(alpha) / 2
-        columns = {"estimate": self._means.mean(axis=0), "std_error": self._deviations()}
+        columns = {"estimate": summaries.known_mean(self._means), "std_error": self._deviations()}
         for name, level in (("conf_low", tail), ("conf_high", 1 - tail)):
             columns[name] = summaries.mixture_quantile(self._means, self._variances, level)
         return pd.DataFrame(columns)
@@ -173,11 +173,9 @@ class PosteriorResults:
         sampled, blocks = self._sampled, frames.block_index(self._fit)
         known = self._fit.design.identified
         names = [*self._fit.names, *(f"level of block {b}" for b in blocks[1:])][: len(known)]
-        names = [name for name, kept in zip(names, known, strict=True) if kept]
         names += [f"size of block {b}" for b in blocks]
-        series = np.concatenate([sampled.draws[:, :, known], sampled.sizes], axis=2)
-        rhat, ess = summaries.convergence(series.astype(float))
-        return pd.DataFrame({"rhat": rhat, "ess": ess}, names)
+        table = pd.DataFrame({"rhat": sampled.rhat, "ess": sampled.ess}, names)
+        return table[np.append(known, np.ones(len(blocks), bool))]
 
 
 def run_posterior(res: Any, **options: Any) -> PosteriorResults:

@@ -51,9 +51,6 @@ def posterior_notes(post: Any) -> list[Note]:
             f"independent ones, so the intervals and probabilities are rough. {more}"
         )
         notes.append(Note(text, "ConvergenceWarning"))
-    if res._panel.arrays.weights is not None:
-        text = "As in the search, the weights count as far as the errors' variances follow them."
-        notes.append(Note(text))
     return [*notes, *(Note(note.text) for note in nickell_notes(res._fit))]
 
 

@@ -121,22 +121,31 @@ def test_weights_give_the_intervals_of_weighted_least_squares(sharp):
     assert ((post.params - res.params).abs() < 0.5 * res.bse).all()
 
 
-def test_one_block_matches_a_mixed_model():
-    data = from_partition(np.ones((40, 12)), [[1, 1]], seed=0)
-    data["y"] += np.random.default_rng(1).normal(size=40)[data["entity"] - 1]
-    post = model(data).fit(n_blocks=1).posterior(**QUICK)
-    mixed = smf.mixedlm("y ~ x", data, groups="entity").fit()
-    np.testing.assert_allclose(post.params, mixed.fe_params, atol=0.02)
-    np.testing.assert_allclose(post.bse, mixed.bse_fe, rtol=0.1)
-    assert (post.probabilities[1] == 1).all() and "being 1 block." in str(post.summary())
+@pytest.mark.parametrize("errors", ["entity levels", "persistent errors", "period shocks"])
+def test_one_block_has_the_true_variance_of_least_squares(errors):
+    rho = 0.7 * (errors == "persistent errors")
+    data = from_partition(np.ones((40, 30)), [[1, 0]], rho=rho, seed=0)
+    entity, time = (data[name].to_numpy() - 1 for name in ("entity", "time"))
+    cov = (entity[:, None] == entity) * rho ** np.abs(time[:, None] - time)
+    if not rho:
+        codes = entity if errors == "entity levels" else time
+        shifts = np.random.default_rng(1).normal(size=codes.max() + 1)
+        data["y"] += shifts[codes] / shifts.std()
+        cov += codes[:, None] == codes
+    res = model(data).fit(n_blocks=1)
+    post, solver = res.posterior(**QUICK), np.linalg.pinv(res.model.exog)
+    np.testing.assert_allclose(post.params, res.params)
+    np.testing.assert_allclose(post.bse, np.sqrt(np.diag(solver @ cov @ solver.T)), rtol=0.15)
+    assert (post.probabilities[1] == 1).all() and "being 1 block." in repr(post)
+    assert errors in repr(post)
 
 
-def test_persistent_errors_give_the_spread_of_generalized_least_squares():
-    data = from_partition(np.ones((30, 20)), [[1, 1]], rho=0.7, seed=0)
+def test_skewed_errors_leave_the_intercept_a_mean():
+    data = from_partition(np.ones((50, 20)), [[1, 1]], errors="skewed", seed=0)
     post = model(data).fit(n_blocks=1).posterior(**QUICK)
-    within = 0.7 ** np.abs(np.subtract.outer(np.arange(20), np.arange(20)))
-    gls = smf.gls("y ~ x", data, sigma=np.kron(np.eye(30), within)).fit()
-    np.testing.assert_allclose(post.bse, gls.bse, rtol=0.2)
+    plain = smf.ols("y ~ x", data).fit()
+    assert "heavy tails" in repr(post)
+    np.testing.assert_allclose(post.conf_int(), plain.conf_int(), atol=0.015)
 
 
 @pytest.mark.parametrize("structure", ["blocks", "cohorts", "breaks"])

@@ -43,25 +43,21 @@ class Chain:
         )
         self._work = moves.workspace(self._scene, state, prior)
         self._show_laws()
-        self.solved = self._draw_coefficients()
+        self._draw_coefficients()
 
     def sweep(self, heat: float = 1.0) -> None:
         """A ``heat`` below 1 weakens the data's hold on the labels, to scatter a start."""
         self._sweeps += 1
         if self.prior.markov:
             self.prior = redraw_moves(self.prior, self.state, self.rng)
-        arguments = (self.cells, self._scene, self.prior, self.state, self._work, heat, self.rng)
-        if self.prior.regroup:
-            moves.regroup(*arguments)
-        if self.prior.reroute:
-            moves.reroute(*arguments)
+        moves.relabel(self.cells, self._scene, self.prior, self.state, self._work, heat, self.rng)
         if self._stride and self._sweeps % self._stride == 0:
             for equation, fitted in zip(self.equations, self._fitted, strict=True):
                 equation.set_law(redraw_law(equation, fitted, self.state.labels, self.rng))
             self._show_laws()
-        self.solved = self._draw_coefficients()
+        self._draw_coefficients()
 
-    def _draw_coefficients(self) -> Solved:
+    def _draw_coefficients(self) -> None:
         solved = [equation.solve(self.state.labels) for equation in self.equations]
         shared = any(equation.head for equation in self.equations)
         if self.prior.reroute and (shared or self._sweeps % 3 == 0):
@@ -69,7 +65,6 @@ class Chain:
         for e, equation in enumerate(self.equations):
             equation.draw(solved[e], self.rng)
             self._scene.errors[e] = equation.errors
-        return solved[0]
 
     def _shift_break(self, solved: list[Solved]) -> list[Solved]:
         """A Metropolis step on a date, for one class or all that share it.

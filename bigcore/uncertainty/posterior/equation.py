@@ -32,11 +32,6 @@ def head_width(rows: Rows, n_shocks: int = 0) -> int:
     return sum(int(codes.max()) + 1 for codes in rows.effects) + n_shocks * rows.n_periods
 
 
-def shared_terms(rows: Rows, law: Law) -> Floats:
-    """The tail's columns that come before the blocks'."""
-    return np.hstack([rows.z, rows.smooth[:, list(law.smooth)]]) if law.smooth else rows.z
-
-
 class Equation:
     """A chain's own copy. The law's parts stay as they are, and only their values change."""
 
@@ -54,7 +49,7 @@ class Equation:
             self.shocks.append(slice(width, width + rows.n_periods))
             width += rows.n_periods
         self.head = width
-        terms = shared_terms(rows, law)
+        terms = np.hstack([rows.z, rows.smooth[:, list(law.smooth)]]) if law.smooth else rows.z
         entries += [(width + j, column) for j, column in enumerate(terms.T)]
         self._n_shared, self._first = len(entries), width + terms.shape[1]
         self._width = self._first + n_blocks * rows.x.shape[1]
@@ -77,9 +72,11 @@ class Equation:
         self.through = whitening.filter_of(rows, law.pacf, root, np.ascontiguousarray(own))[0]
         taps = self.through.taps
         self.pull = np.empty_like(self.through.own)
+        self.lower = np.empty((rows.n_entities, 0, 0))
         if own.shape[1]:
-            # L⁻¹, where LL' is the precision of an entity's own coefficients.
-            self.inverse = np.linalg.inv(whitening.factors(self.through))
+            # L and L⁻¹, where LL' is the precision of an entity's own coefficients.
+            self.lower = whitening.factors(self.through)
+            self.inverse = np.linalg.inv(self.lower)
             for a, column in enumerate(own.T):
                 self.pull[:, a] = whitening.transposed(taps, whitening.filtered(taps, column))
             self.pull = np.einsum("rab,rb->ra", self.inverse[rows.entity], self.pull)
@@ -119,11 +116,6 @@ class Equation:
             value = self._columns.value[:, : self._n_shared]
             resid = resid - np.einsum("ij,ij->i", value, theta[place])
         self.errors = resid[:, None] - rows.x.dot(theta[self._places].T)
-
-    def tail_order(self, blocks: Ints) -> Ints:
-        """The tail's positions, with the blocks taken in this order."""
-        shared = np.arange(self.head, self._first)
-        return np.concatenate([shared, self._places[blocks].ravel()]) - self.head
 
     def _factor_head(self, gram: Floats, cross: Floats) -> Floats:
         head = self.head

@@ -9,7 +9,7 @@ from bigcore._util.typing import Floats, Ints
 from bigcore.search.score import whitening
 from bigcore.search.score.codes import encode
 from bigcore.search.score.law import Law, Noise
-from bigcore.search.score.learn import enrich, settle, update
+from bigcore.search.score.learn import enrich, settle
 from bigcore.search.score.likelihood import Fit, ar_precision, score
 from bigcore.search.score.rows import Rows
 from bigcore.uncertainty.posterior.equation import Equation
@@ -26,11 +26,6 @@ def fit_law(rows: Rows, labels: Ints, law: Law | None = None) -> Fit:
     if law is None:
         law = settle(score(rows, partition, Law()), tolerance).law
     fit = settle(score(rows, partition, replace(law, background=True)), tolerance)
-    if any(fit.law.pacf) and not fit.law.rank:  # persistence may be standing in for entity terms
-        other = score(rows, partition, Law(background=True))
-        for _ in range(2):
-            other = score(rows, partition, update(other, persistence=False))
-        fit = min(fit, settle(other, tolerance, fit.score), key=lambda one: one.score)
     return enrich(fit, tolerance)
 
 

@@ -59,7 +59,18 @@ def workspace(scene: Scene, state: Labels, prior: Prior) -> Work:
 
 
 @in_place
-def regroup(
+def relabel(
+    cells: Cells, scene: Scene, prior: Prior, state: Labels, work: Work, heat: float, rng: Any
+) -> None:
+    """One pass over the entities and the paths. ``heat`` multiplies the log-likelihood."""
+    if prior.regroup:
+        _regroup(cells, scene, prior, state, work, heat, rng)
+    if prior.reroute:
+        _reroute(cells, scene, prior, state, work, heat, rng)
+
+
+@helper
+def _regroup(
     cells: Cells, scene: Scene, prior: Prior, state: Labels, work: Work, heat: float, rng: Any
 ) -> None:
     """Draw each entity's class, with new ones offered as in Neal's algorithm 8 (2000)."""
@@ -106,8 +117,8 @@ def regroup(
             sizes[labels[r]] += 1
 
 
-@in_place
-def reroute(
+@helper
+def _reroute(
     cells: Cells, scene: Scene, prior: Prior, state: Labels, work: Work, heat: float, rng: Any
 ) -> None:
     """Draw each class's path: period by period, and then by whole stretches."""

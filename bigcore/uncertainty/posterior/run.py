@@ -15,9 +15,10 @@ from bigcore.inference.fit import Fit
 from bigcore.search.rules import rules_for
 from bigcore.search.score.law import Law
 from bigcore.search.score.rows import Rows, prepare
-from bigcore.uncertainty.posterior import prior
+from bigcore.uncertainty.posterior import prior, summaries
 from bigcore.uncertainty.posterior.chain import Chain
-from bigcore.uncertainty.posterior.equation import head_width, shared_terms
+from bigcore.uncertainty.posterior.coefficients import Regression
+from bigcore.uncertainty.posterior.equation import head_width
 from bigcore.uncertainty.posterior.laws import fit_law
 from bigcore.uncertainty.posterior.regressors import informative
 from bigcore.uncertainty.posterior.tally import Breaks, Reference, Tally
@@ -26,6 +27,9 @@ _PILOT_SWEEPS = 30
 # Each chain first lets go of the estimate by degrees, so that the chains start apart.
 _HEATS = (0.4, 0.4, 0.5, 0.5, 0.6, 0.7, 0.8, 0.9)
 _FEWEST_PER_CHAIN = 10
+# By default, rounds of this many draws run until the checks are met, or look out of reach.
+_ROUND, _MOST_ROUNDS = 1000, 3
+_GOOD_RHAT, _GOOD_SIZE, _HOPELESS_RHAT = 1.05, 100, 1.5
 # Chains report to the progress bar after about this many rows have been swept.
 _LEG_ROWS = 1_000_000
 _MOST_SHARED, _MOST_CELLS, _MOST_BLOCKS = 4000, 50_000_000, 50
@@ -33,7 +37,8 @@ _MOST_SHARED, _MOST_CELLS, _MOST_BLOCKS = 4000, 50_000_000, 50
 
 class Plan(NamedTuple):
     n_chains: int
-    kept: int  # draws of each chain
+    kept: int  # draws of each chain in each round
+    rounds: int  # at most
     warmup: int
     seed: int
     n_jobs: int | None
@@ -49,16 +54,18 @@ class Sampled:
     draws: Floats  # (chains, draws, K)
     means: Floats  # the same shape: each draw's expectation, given its labels and law
     variances: Floats
-    sizes: Ints  # (chains, draws, L)
+    rhat: Floats  # (K + L,): of the coefficients, then of the blocks' sizes
+    ess: Floats
     features: tuple[str, ...]  # of y's law
     uses_regressors: bool
 
 
 def make_plan(n_draws: Any, n_chains: Any, seed: Any, n_jobs: Any, progress: Any) -> Plan:
     n_chains = whole_number("n_chains", n_chains, 1)
-    kept = -(-whole_number("n_draws", n_draws, _FEWEST_PER_CHAIN * n_chains) // n_chains)
-    seed = whole_number("seed", seed, 0)
-    return Plan(n_chains, kept, max(kept // 5, 30), seed, check_jobs(n_jobs), progress)
+    least, rounds = _FEWEST_PER_CHAIN * n_chains, _MOST_ROUNDS if n_draws is None else 1
+    n_draws = max(_ROUND, least) if n_draws is None else whole_number("n_draws", n_draws, least)
+    kept, seed = -(-n_draws // n_chains), whole_number("seed", seed, 0)
+    return Plan(n_chains, kept, rounds, max(kept // 5, 30), seed, check_jobs(n_jobs), progress)
 
 
 def sample_posterior(fit: Fit, groups: Ints, breaks: Ints, plan: Plan) -> Sampled:
@@ -74,13 +81,14 @@ def sample_posterior(fit: Fit, groups: Ints, breaks: Ints, plan: Plan) -> Sample
         ours = groups[fit.panel.arrays.entity[rows.order[rows.starts[:-1]]]]
         ends = np.concatenate([[0], np.cumsum(np.bincount(ours))])
         dated = Breaks(breaks, np.argsort(ours, kind="stable"), ends)
-        reference = Reference(labels, dated, *_user_units(fit, rows, laws[0][1], labels))
+        reference = Reference(labels, dated, Regression(fit.estimate, rows))
         runs = [
             (Chain(laws, label_prior, state, rng, _stride(rows)), Tally(reference, rows.n_periods))
             for rng in generators
         ]
         tallies = _run(runs, plan, max(_LEG_ROWS // rows.nobs, 10))
-    total = plan.n_chains * plan.kept
+    total = plan.n_chains * len(tallies[0].draws)
+    rhat, ess = _convergence(tallies)
     counts = sum((tally.cells for tally in tallies[1:]), tallies[0].cells)
     return Sampled(
         probabilities=rows.unsorted(counts / total),
@@ -88,7 +96,8 @@ def sample_posterior(fit: Fit, groups: Ints, breaks: Ints, plan: Plan) -> Sample
         draws=np.array([tally.draws for tally in tallies]),
         means=np.array([tally.means for tally in tallies]),
         variances=np.array([tally.variances for tally in tallies]),
-        sizes=np.array([tally.sizes for tally in tallies]),
+        rhat=rhat,
+        ess=ess,
         features=laws[0][1].describe(rows),
         uses_regressors=len(laws) > 1,
     )
@@ -162,29 +171,11 @@ def _stride(rows: Rows) -> int:
     return 3 if head_width(rows) < 300 else 10
 
 
-def _user_units(fit: Fit, rows: Rows, law: Law, labels: Ints) -> tuple[Floats, Floats]:
-    """The fit's own regression of each column on its design, which undoes the score's scaling.
-
-    A smooth term is no part of that design. It is credited to the coefficients as least squares
-    would credit it, so that they keep the meaning that they have in the user's model.
-    """
-    size = rows.sign * rows.scale
-
-    def coefficients(column: Floats) -> Floats:
-        return fit.design.solve(size * rows.unsorted(column))[0]
-
-    units = [coefficients(column) for column in shared_terms(rows, law).T]
-    for block in range(fit.design.n_blocks):
-        units += [coefficients(column * (labels == block)) for column in rows.x.T]
-    offset = fit.design.solve(fit.panel.arrays.y - size * rows.unsorted(rows.y))[0]
-    return offset, np.column_stack(units)
-
-
 def _run(runs: list[tuple[Chain, Tally]], plan: Plan, leg: int) -> list[Tally]:
-    sweeps = plan.warmup + plan.kept
-    with progress_bar(sweeps * len(runs), "Posterior", plan.progress) as bar:
-        for first in range(0, sweeps, leg):
-            span = range(first, min(first + leg, sweeps))
+    done, goal = 0, plan.warmup + plan.kept
+    with progress_bar(goal * len(runs), "Posterior", plan.progress) as bar:
+        while done < goal:
+            span = range(done, min(done + leg, goal))
             runs = parallel_map(
                 partial(_advance, span, plan.warmup),
                 runs,
@@ -193,7 +184,19 @@ def _run(runs: list[tuple[Chain, Tally]], plan: Plan, leg: int) -> list[Tally]:
                 description="",
                 on_result=partial(_tick, bar, len(span)),
             )
+            done = span.stop
+            if done == goal < plan.warmup + plan.rounds * plan.kept:
+                rhat, ess = _convergence([tally for _, tally in runs])
+                if (rhat.max() > _GOOD_RHAT or ess.min() < _GOOD_SIZE) and (
+                    rhat.max() < _HOPELESS_RHAT
+                ):
+                    goal += plan.kept
+                    bar.total = goal * len(runs)
     return [tally for _, tally in runs]
+
+
+def _convergence(tallies: list[Tally]) -> tuple[Floats, Floats]:
+    return summaries.convergence(np.array([np.hstack([t.draws, t.sizes]) for t in tallies]))
 
 
 def _tick(bar: Any, sweeps: int, _: object) -> None:

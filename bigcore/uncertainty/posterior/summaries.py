@@ -6,17 +6,24 @@ from scipy import special, stats
 from bigcore._util.typing import Floats, Ints
 
 
+def known_mean(values: Floats) -> Floats:
+    """The mean over the first axis of what is not NaN."""
+    with np.errstate(invalid="ignore"):
+        return np.asarray(np.nansum(values, axis=0) / (~np.isnan(values)).sum(axis=0))
+
+
 def mixture_quantile(means: Floats, variances: Floats, level: float) -> Floats:
     """The quantile of each column's equal mixture of normal laws, by bisection.
 
-    It has far less simulation error than the same quantile of one draw from each law.
+    It has far less simulation error than the same quantile of one draw from each law. A law
+    whose mean is NaN is left out.
     """
     spread = np.sqrt(variances) + 1e-300
     each = means + special.ndtri(level) * spread
-    low, high = each.min(axis=0), each.max(axis=0)
+    low, high = np.fmin.reduce(each), np.fmax.reduce(each)
     for _ in range(40):
         middle = (low + high) / 2
-        below = special.ndtr((middle - means) / spread).mean(axis=0) < level
+        below = known_mean(special.ndtr((middle - means) / spread)) < level
         low, high = np.where(below, middle, low), np.where(below, high, middle)
     return (low + high) / 2
 
@@ -33,6 +40,8 @@ def convergence(draws: Floats) -> tuple[Floats, Floats]:
     Both are of the ranks' normal scores in half chains, as in Vehtari and others (2021).
     """
     half = draws.shape[1] // 2
+    typical = np.nan_to_num(known_mean(np.vstack(list(draws))))
+    draws = np.where(np.isnan(draws), typical, draws)
     halves = np.concatenate([draws[:, :half], draws[:, -half:]])
     total = len(halves) * half
     ranks = stats.rankdata(halves.reshape(total, -1), axis=0).reshape(halves.shape)

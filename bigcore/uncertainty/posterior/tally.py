@@ -3,12 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 from scipy.optimize import linear_sum_assignment
 
 from bigcore._util.compile import in_place
 from bigcore._util.typing import Floats, Ints
 from bigcore.uncertainty.posterior.chain import Chain
+from bigcore.uncertainty.posterior.coefficients import Projection, Regression, spread
 from bigcore.uncertainty.posterior.moves import Cells
 
 
@@ -25,9 +25,7 @@ class Reference(NamedTuple):
 
     labels: Ints
     breaks: Breaks
-    # The user's coefficients and levels are ``offset + units @`` the tail of y's equation.
-    offset: Floats
-    units: Floats
+    regression: Regression
 
 
 class Tally:
@@ -42,30 +40,32 @@ class Tally:
         self.means: list[Floats] = []
         self.variances: list[Floats] = []
         self.sizes: list[Ints] = []
+        self._last: tuple[Ints, Projection] | None = None
 
     def add(self, chain: Chain) -> None:
-        labels, breaks, offset, units = self._reference
-        state, equation, solved = chain.state, chain.equations[0], chain.solved
+        (labels, breaks, regression), state = self._reference, chain.state
         n_blocks = len(state.sizes)
         shared = np.bincount(labels * n_blocks + state.labels, minlength=n_blocks**2)
         drawn = linear_sum_assignment(shared.reshape(n_blocks, -1), maximize=True)[1]
         numbers = np.argsort(drawn)
-        _count_cells(state.labels, numbers, self.cells)
+        labels = numbers[state.labels]
+        _count_cells(labels, self.cells)
         if len(self.dates):
             paths, votes = numbers[state.paths], np.zeros(self.dates.shape[1], np.int64)
             _count_dates(chain.cells, breaks, state.classes, paths, votes, self.dates)
-        units = units[:, equation.tail_order(numbers)]
-        root = lapack.dtrtrs(solved.factor, units.T, lower=1)[0]
-        self.draws.append(offset + units @ equation.theta[equation.head :])
-        self.means.append(offset + solved.whitened @ root)
-        self.variances.append(np.einsum("ij,ij->j", root, root))
+        if self._last is None or (self._last[0] != labels).any():
+            self._last = labels, regression.project(labels)
+        mean, root = self._last[1].mean, spread(self._last[1], chain.equations[0], state.labels)
+        self.draws.append(mean + root @ chain.rng.standard_normal(root.shape[1]))
+        self.means.append(mean)
+        self.variances.append(np.einsum("ij,ij->i", root, root))
         self.sizes.append(state.sizes[drawn])
 
 
 @in_place
-def _count_cells(labels: Ints, numbers: Ints, counts: Ints) -> None:
+def _count_cells(labels: Ints, counts: Ints) -> None:
     for r in range(len(labels)):
-        counts[r, numbers[labels[r]]] += 1
+        counts[r, labels[r]] += 1
 
 
 @in_place

@@ -1,0 +1,112 @@
+"""The user's coefficients on a drawn partition: the fit's own estimator, under a drawn law.
+
+With independent normal errors this is the posterior. Otherwise the posterior would centre on
+another estimator, which in real panels has another meaning: Student's tails aim at the mode of
+skewed errors, and persistence at the slope in differences. So the centre stays least squares,
+and the law gives the variance of least squares.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from bigcore._util.compile import in_place
+from bigcore._util.typing import Floats, Ints
+from bigcore.estimate.least_squares import Estimate
+from bigcore.search.score import whitening
+from bigcore.search.score.likelihood import ar_precision, cholesky
+from bigcore.search.score.rows import Rows
+from bigcore.uncertainty.posterior.equation import Equation
+
+# A direction with less than this share of the information that the fit has is not identified.
+_RANK = 1e-9
+
+
+class Projection(NamedTuple):
+    """Least squares on some labels: the coefficients are ``back @ influence.T @ y``."""
+
+    mean: Floats  # (K,): NaN where these labels do not identify a coefficient
+    back: Floats  # (K, rank)
+    influence: Floats  # (n, rank), in the score's order of rows
+
+
+class Regression:
+    """The fit's design, for any labels. Its levels come last, as in `BlockDesign`."""
+
+    def __init__(self, estimate: Estimate, rows: Rows) -> None:
+        design, sample = estimate.design, estimate.design.panel
+        self._effects, self._order, self._units = design.effects, rows.order, design.units
+        self._x = sample.x if design.centre is None else sample.x - design.centre
+        self._root = np.ones(sample.nobs) if sample.weights is None else np.sqrt(sample.weights)
+        # In this basis the fit's own design is orthonormal, so cross products lose no digits.
+        self._basis = np.hstack([design.root, design.null.toarray() / design.units[:, None]])
+        width = self._basis.shape[1]
+        self._own = self._basis[: design.n_varying].reshape(design.n_blocks, -1, width)
+        self._levels = np.zeros((design.n_blocks, width))
+        if design.levels:
+            self._levels[1:] = self._basis[design.n_params :]
+        self._common = sample.z @ self._basis[design.n_varying : design.n_params]
+        self._y = self._root * self._effects.remove(sample.y)
+        self._known = np.where(design.identified, 0.0, np.nan)
+
+    def project(self, labels: Ints) -> Projection:
+        """``labels`` are in the score's order of rows, and numbered as in the fit."""
+        unsorted, root = np.empty_like(labels), self._root[:, None]
+        unsorted[self._order] = labels
+        columns = self._common.copy()
+        _add_blocks(self._x, unsorted, self._own, self._levels, columns)
+        columns = root * self._effects.remove(columns)
+        values, vectors, _ = lapack.dsyevd(columns.T @ columns)
+        kept = values > _RANK
+        whitener = vectors[:, kept] / np.sqrt(values[kept])
+        columns, back = columns @ whitener, self._basis @ whitener
+        mean = back @ (self._y @ columns) + self._known
+        if not kept.all():
+            loose = self._units[:, None] * (self._basis @ vectors[:, ~kept])
+            mean[(loose**2).sum(axis=1) > _RANK * (loose**2).sum()] = np.nan
+        return Projection(mean, back, (root * columns).take(self._order, axis=0))
+
+
+def spread(projection: Projection, equation: Equation, labels: Ints) -> Floats:
+    """(K, rank): a root of the coefficients' covariance, were the errors drawn from the law."""
+    rows, law, influence = equation.rows, equation.law, projection.influence
+    starts, taps, own = equation.through
+    parts = np.empty_like(influence)
+    _per_innovation(taps, influence, parts)
+    if law.noise.cells.values is not None:  # such tails may have no variance, so take the sample's
+        errors = equation.errors[np.arange(rows.nobs), labels]
+        smoothed = whitening.smooth(equation.through, equation.lower, errors)
+        parts *= np.sqrt(smoothed.innovations**2 + smoothed.leverage)[:, None]
+    meat = parts.T @ parts
+    for column in own.T[rows.fixed.shape[1] :]:
+        parts = np.add.reduceat(column[:, None] * influence, starts[:-1])
+        meat += parts.T @ parts
+    for shock in law.shocks:
+        values = influence if shock.term is None else influence * rows.slopes[:, [shock.term]]
+        parts = np.array([np.bincount(rows.time, column) for column in values.T]).T
+        meat += parts.T @ np.linalg.solve(ar_precision(shock, rows.n_periods), parts)
+    return rows.scale * projection.back @ cholesky(meat)
+
+
+@in_place
+def _add_blocks(x: Floats, labels: Ints, own: Floats, levels: Floats, out: Floats) -> None:
+    for r in range(len(labels)):
+        for j in range(out.shape[1]):
+            out[r, j] += levels[labels[r], j]
+        for p in range(x.shape[1]):
+            if x[r, p] != 0:
+                for j in range(out.shape[1]):
+                    out[r, j] += x[r, p] * own[labels[r], p, j]
+
+
+@in_place
+def _per_innovation(taps: Floats, influence: Floats, out: Floats) -> None:
+    """Solve A'out = influence, which turns each error's influence into each innovation's."""
+    n = len(taps)
+    for r in range(n - 1, -1, -1):
+        for j in range(out.shape[1]):
+            total = influence[r, j]
+            for lag in range(1, min(3, n - r)):
+                total -= taps[r + lag, lag] * out[r + lag, j]
+            out[r, j] = total / taps[r, 0]
