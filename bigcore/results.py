@@ -742,9 +742,8 @@ class BIGCOREResults(Tabulable):
         """statsmodels' ``summary2.Summary``, whose ``tables[1]`` is a frame of coefficients."""
         from bigcore.report.like_statsmodels import second_summary
 
-        return second_summary(
-            self, float_format, yname=yname, xname=xname, title=title, alpha=alpha
-        )
+        ours = self.summary(penalized=False, yname=yname, xname=xname, title=title, alpha=alpha)
+        return second_summary(self, ours, float_format)
 
     def describe_blocks(self) -> "BlockDescription":
         """Who is in each block and when: groups of entities, with their spells and breaks."""

@@ -10,7 +10,6 @@ from statsmodels.iolib.table import SimpleTable
 from statsmodels.iolib.tableformatting import fmt_params
 
 from bigcore.report.layout import Estimate, Table
-from bigcore.report.summary import summarize
 from bigcore.report.text import format_number
 
 _LEFT = {"data_aligns": "l", "stubs_align": "l"}
@@ -50,9 +49,8 @@ def _statistics(table: Table) -> pd.DataFrame:
     return pd.DataFrame(columns).fillna("")
 
 
-def second_summary(res: Any, float_format: str, **options: Any) -> summary2.Summary:
-    """What statsmodels' ``summary2()`` returns. ``options`` are those of `summarize`."""
-    ours = summarize(res, penalized=False, **options)
+def second_summary(res: Any, ours: Any, float_format: str) -> summary2.Summary:
+    """What statsmodels' ``summary2()`` returns, from our own summary of ``res``."""
     table, coefficients = ours._table, ours._coefficients
     assert coefficients is not None
     about = {"Dependent variable": table.dependent, "Blocks": f"{res.n_blocks:,}"}
