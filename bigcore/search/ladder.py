@@ -43,6 +43,7 @@ class Ladder:
         self._done: dict[tuple[str, int], float] = {}
         self._slack: dict[int, float] = {}  # the last gain of each partition left unsettled
         self.most = MOST_BLOCKS
+        self.thrifty = False  # whether to try only the cuts that clearly gain
 
     @property
     def leader(self) -> Fit:
@@ -124,7 +125,8 @@ class Ladder:
                 return
             if turn and fit.score - bar > 4 * max(gain, 0) + 2 * moved:
                 return
-            if gain < self.tolerance and ((moving and not moved) or (gain < 0 and turn > 1)):
+            settled = (moving and not moved) or (gain < 0 and turn > 1) or self.thrifty
+            if gain < self.tolerance * (1 + 20 * self.thrifty) and settled:
                 break
             if not moved and 10 * self.tolerance < gain < _SLACK * (parent - fit.score):
                 self._slack[partition.key] = gain
@@ -190,6 +192,8 @@ class Ladder:
         if not self._first_time(step, fit):
             return False
         cuts = splits(fit, self.rules.structure, self.rules.least)
+        if self.thrifty and not forced:
+            cuts = [cut for cut in cuts[:2] if cut.gain > _CLEARLY + 4 * fit.coef.shape[1]]
         if cuts and cuts[0].gain < 2 * self._slack.get(fit.partition.key, -np.inf):
             del self._done[step, fit.partition.key]
             self.finish(fit)
@@ -197,7 +201,7 @@ class Ladder:
         self._try(fit, cuts, forced)
         # Persistence, scales and tails can take up so much of a block that no cut shows it.
         lost = count not in self.best or self.best[count].score > fit.score - _CLEARLY
-        if lost and not fit.law.background and fit.law.describe(self.rows):
+        if lost and not (self.thrifty or fit.law.background) and fit.law.describe(self.rows):
             for start in naive_splits(fit, self.rules):
                 bar = self.best[count].score if count in self.best else np.inf
                 if self._first_time("naive", start):
@@ -229,9 +233,9 @@ class Ladder:
                 law = awake_at(
                     fit.law, np.diff(labels == count - 1, prepend=False) & (rows.gaps > 0)
                 )
-                self.polish(
-                    score(rows, partition, law), bar, parent=-np.inf if forced else fit.score
-                )
+                start = score(rows, partition, law)
+                if forced or not self.thrifty or start.score < fit.score:
+                    self.polish(start, bar, parent=-np.inf if forced else fit.score)
 
     def merge(self, fit: Fit, forced: bool = False) -> bool:
         """Try merging the two blocks that differ least. Returns whether it did."""

@@ -8,20 +8,24 @@ import numpy as np
 from bigcore._util.notes import Note
 from bigcore._util.typing import Ints
 from bigcore.search.contest import Contest
+from bigcore.search.ladder import Ladder
 from bigcore.search.moves.paths import Scene, best_paths, sequence_costs
 from bigcore.search.moves.relabel import chain_prices, relabel, scene_of
-from bigcore.search.rules import Rules
+from bigcore.search.rules import MOST_BLOCKS, Rules
 from bigcore.search.score import codes, factors
 from bigcore.search.score.law import Law, Noise
 from bigcore.search.score.learn import settle
 from bigcore.search.score.likelihood import Fit, score
 from bigcore.search.score.rows import Rows
+from bigcore.search.verdict import decide
 
 # Beyond the first number of rows, the search starts on a subsample with about the second.
-MOST_ROWS, _SAMPLED_ROWS = 30_000, 12_000
+MOST_ROWS, _SAMPLED_ROWS = 30_000, 10_000
 # Periods are thinned, in runs of this length, before fewer entities than this are left.
 _RUN, _FEWEST_ENTITIES = 6, 100
 _ROUNDS = 4
+# Blocks that win on the subsample by this many nats would win on all rows.
+_DECISIVE = 50.0
 
 
 class Piece(NamedTuple):
@@ -44,37 +48,65 @@ def draw(rows: Rows, rng: np.random.Generator) -> Piece:
     return Piece(rows, rows.at(kept), kept, every > 1)
 
 
-def spread(small: Contest, piece: Piece, rules: Rules, n_blocks: int | None) -> Contest:
-    """The contest on all rows. It goes on only where all rows show what the subsample did not."""
-    rows = piece.whole
+class Spread(NamedTuple):
+    contest: Contest  # on all rows, or on the subsample if that was decisive
+    fit: Fit | None  # in that case, its blocks on all rows
+    note: Note
+
+
+def spread(
+    small: Contest, piece: Piece, rules: Rules, n_blocks: int | None, always: bool
+) -> Spread:
+    """Carry the subsample's accounts to all rows. The search goes on where they show more.
+
+    With ``always``, all accounts are carried even if the subsample was decisive.
+    """
+    rows, decision = piece.whole, decide(small, n_blocks)
     whole = Contest(rows, rules)
+    for ladder in whole.ladders:
+        ladder.thrifty, ladder.most = True, small.plain.most
     one = score(rows, codes.one_block(rows), _carried(small.plain.best[1].law, piece))
     whole.plain.offer(one)
-    for ours, theirs in list(zip(whole.ladders, small.ladders, strict=True))[: 2 - small.clean]:
-        found = [theirs.leader_with_blocks, theirs.best.get(n_blocks or 0)]
+
+    def carry(fit: Fit) -> Ladder:
+        ladder = whole.ladders[fit.law.beyond_noise]
+        ladder.polish(_extended(fit, piece, one, rules.structure), rounds=_ROUNDS)
+        return ladder
+
+    decisive = decision.verdict == "distinct" and decision.margin > _DECISIVE
+    if decisive and not always and n_blocks in (None, decision.reported.n_blocks):
+        ladder = carry(decision.reported)
+        fit = ladder.best.get(decision.reported.n_blocks)
+        if fit is not None and n_blocks is None and fit.n_blocks < MOST_BLOCKS:
+            ladder.split(fit)
+        if fit is not None and (n_blocks is not None or ladder.leader is fit):
+            return Spread(small, fit, _note(piece, "The evidence is the subsample's. The"))
+
+    for side in small.ladders[: 2 - small.clean]:
+        found = [side.leader_with_blocks, side.best.get(n_blocks or 0)]
         for fit in {id(fit): fit for fit in found if fit and fit.n_blocks > 1}.values():
-            ours.polish(_extended(fit, piece, one, rules.structure), rounds=_ROUNDS)
+            carry(fit)
     whole.plain.offer(settle(one, whole.tolerance, whole.plain.leader.score))
     if small.clean:
         whole.plain.climb()
     bar = min(fit.score for side in whole.ladders for fit in side.best.values())
     bare = score(rows, one.partition, _carried(small.rich.best[1].law, piece))
     whole.rich.offer(settle(bare, whole.tolerance, bar))
-    if small.clean and whole.plain.leader.n_blocks > 1:
+    if whole.plain.leader.n_blocks > 1 and (small.clean or decision.verdict == "distinct"):
         whole.rich.offer(whole.with_background(whole.plain.leader, bar))
     # All rows may show differences of degree that the subsample was too small for.
     if whole.rich.leader.n_blocks > 1 and whole.rich.best[1].score < bar + 0.002 * rows.nobs:
         whole.strengthen_rival()
     if not whole.clean:
         whole.against_background()
-    return whole
+    return Spread(whole, None, _note(piece, "The verdict, the"))
 
 
-def note(piece: Piece) -> Note:
+def _note(piece: Piece, words: str) -> Note:
     rows = piece.rows
     return Note(
         f"Large panel: the search began on a subsample of {rows.nobs:,} rows from "
-        f"{rows.n_entities:,} entities. The verdict, the blocks and all estimates use every row. "
+        f"{rows.n_entities:,} entities. {words} blocks and all estimates use every row. "
         "Where blocks are not distinct, another seed= can give others."
     )
 

@@ -29,9 +29,9 @@ def naive_splits(fit: Fit, rules: Rules) -> Iterator[Fit]:
             trial = score(rows, partition, law)
             if before - trial.score < max(1.0, 0.05 * (parent.score - trial.score)):
                 break
-        # Errors that persist could still gain this much from the law, per row.
+        # What a law for persistence, and then for scales, could still gain in each row.
         steps = np.diff(trial.smoothed.errors)[rows.gaps[1:] > 0]
-        rough = np.sum(steps**2) / (2 * max(len(steps), 1) * trial.law.noise.variance)
+        rough = float(steps @ steps) / (2 * max(len(steps), 1) * trial.law.noise.variance)
         hope = -0.5 * np.log(np.clip(rough * (2 - min(rough, 1.0)), 1e-6, 1.0)) + 0.15
         pays = trial.score < min(parent.score, fit.score + hope * rows.nobs)
         if pays and partition.n_blocks > fit.n_blocks and rules.allow(rows, partition):

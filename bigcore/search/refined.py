@@ -32,7 +32,7 @@ def search_refined(
     panel: Sample, rows: Rows, options: SearchOptions, starts: Sequence[Ints] = ()
 ) -> Selection:
     """Weigh blocks against every account without. ``starts`` are further labels to try."""
-    contest, notes = _contest(panel, rows, options, starts)
+    contest, spread, notes = _contest(panel, rows, options, starts)
     count = options.n_blocks
     if count is not None and not any(count in side.best for side in contest.ladders):
         counts = sorted({found for side in contest.ladders for found in side.best})
@@ -43,16 +43,17 @@ def search_refined(
         )
     decision = decide(contest, count, options.approximate is not False)
     notes += _notes(contest, decision, options)
-    fit, doubtful = decision.reported, doubtful_shares(decision.reported)
-    if decision.verdict == "distinct" and doubtful.max() > _NO_DOUBT:
+    found = fit = spread or decision.reported
+    doubtful = doubtful_shares(fit)
+    if decision.verdict == "distinct" and doubtful.max() > _NO_DOUBT * (1 + fit.rows.nobs / 1e4):
         fit = settle_borders(fit, contest.rules)
-        doubtful = doubtful if fit is decision.reported else doubtful_shares(fit)
+        doubtful = doubtful if fit is found else doubtful_shares(fit)
     return _selection(decision, fit, doubtful, notes)
 
 
 def judge(panel: Sample, rows: Rows, options: SearchOptions, labels: Ints) -> Selection:
     """The verdict on labels that another criterion chose."""
-    contest, _ = _contest(panel, rows, replace(options, n_blocks=None), ())
+    contest = _contest(panel, rows, replace(options, n_blocks=None), (), whole=True)[0]
     partition = encode(rows, labels[rows.order])
     contest.impose(partition)
     decision = decide(contest, partition.n_blocks)
@@ -61,12 +62,13 @@ def judge(panel: Sample, rows: Rows, options: SearchOptions, labels: Ints) -> Se
 
 def best_account(panel: Sample, rows: Rows, options: SearchOptions) -> Decision:
     """The default decision, with the laws that it rests on."""
-    return decide(_contest(panel, rows, options, ())[0], options.n_blocks)
+    return decide(_contest(panel, rows, options, (), whole=True)[0], options.n_blocks)
 
 
 def _contest(
-    panel: Sample, rows: Rows, options: SearchOptions, starts: Sequence[Ints]
-) -> tuple[Contest, list[Note]]:
+    panel: Sample, rows: Rows, options: SearchOptions, starts: Sequence[Ints], whole: bool = False
+) -> tuple[Contest, Fit | None, list[Note]]:
+    """Unless it must be on the ``whole`` panel, the contest may be a subsample's: see `Spread`."""
     rules, count = rules_for(panel, options, None), options.n_blocks
     relaxed = rules_for(panel, options, count)
 
@@ -82,12 +84,13 @@ def _contest(
         return contest
 
     if rows.nobs <= large.MOST_ROWS:
-        return run(rows, 1.0), []
+        return run(rows, 1.0), None, []
     piece = large.draw(rows, np.random.default_rng(options.seed))
-    contest = large.spread(run(piece.rows, piece.rows.nobs / rows.nobs), piece, rules, count)
+    small = run(piece.rows, piece.rows.nobs / rows.nobs)
+    contest, fit, note = large.spread(small, piece, rules, count, whole)
     if count is not None and not any(count in side.best for side in contest.ladders):
         contest.reach(count, relaxed)
-    return contest, [large.note(piece)]
+    return contest, fit, [note]
 
 
 def _scaled(rules: Rules, share: float, rows: Rows) -> Rules:
@@ -100,7 +103,7 @@ def _selection(decision: Decision, fit: Fit, doubtful: Floats, notes: list[Note]
     """``fit`` is the reported one, but perhaps for a few cells."""
     ranks = size_ranks(fit.partition.labels, fit.rows.sign * fit.rows.y)
     labels = fit.rows.unsorted(ranks[fit.partition.labels])
-    evidence = evidence_of(decision, doubtful[np.argsort(ranks)])
+    evidence = evidence_of(decision, fit, doubtful[np.argsort(ranks)])
     return Selection(labels, max(decision.margin, -1e6), tuple(notes), evidence=evidence)
 
 

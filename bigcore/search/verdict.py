@@ -58,13 +58,13 @@ def decide(contest: Contest, n_blocks: int | None = None, approximate: bool = Tr
     return Decision("none", rival, blocks, rival, shown)
 
 
-def evidence_of(decision: Decision, doubtful: Floats) -> Evidence:
-    """The decision as plain data, in the user's units and rows."""
-    reported, rows = decision.reported, decision.reported.rows
+def evidence_of(decision: Decision, final: Fit, doubtful: Floats) -> Evidence:
+    """The decision as plain data, in the user's units. ``final`` has the result's labels."""
+    reported, rows = decision.reported, final.rows
     fits = [fit for fit in (*decision.shown, decision.blocks, reported) if fit is not None]
     fits = sorted({id(fit): fit for fit in fits}.values(), key=_place)
     at = {id(fit): position for position, fit in enumerate(fits)}
-    extreme, sizes = outliers(decision.best if decision.verdict != "approximate" else reported)
+    extreme, sizes = outliers(decision.best if decision.verdict == "none" else final)
     order = np.argsort(rows.order[extreme])
     return Evidence(
         verdict=decision.verdict,

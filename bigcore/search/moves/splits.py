@@ -190,7 +190,7 @@ class _Finder:
             spread = np.log(np.mean(fit.smoothed.errors[at] ** 2) + 1e-300)
             precision = fit.law.noise.precision(rows.nobs, tails=False)[at]
             gain -= 0.5 * max(len(at) * spread + np.log(precision).sum(), 0.0)
-            yield Split(gain, CELLS, block, lambda chosen=chosen: chosen)  # type: ignore[misc]
+            yield Split(gain, CELLS, int(block), lambda chosen=chosen: chosen)  # type: ignore[misc]
 
     def _steps(self, kind: int, begins: Ints) -> Iterator[Split]:
         rows, valid = self.rows, begins >= 0
@@ -282,7 +282,8 @@ class _Cut:
         """For each block: the best gain, the cut and the direction."""
         flat = gains.transpose(1, 0, 2).reshape(gains.shape[1], -1).round(6)
         for block, best in enumerate(flat.argmax(axis=1).tolist()):
-            yield float(flat[block, best]), *divmod(best, gains.shape[2])
+            at, way = divmod(best, gains.shape[2])
+            yield float(flat[block, best]), at, way
 
     def below(self, at: int, block: int, way: int) -> Bools:
         out = np.zeros(len(self._order), bool)

@@ -134,7 +134,7 @@ def chain_code(rows: Rows, labels: Ints, n_blocks: int) -> float:
     always = _kt(counts)
     closed = labels[(switches == 0)[rows.time] & (rows.gaps > 0)]
     counts.flat[: n_blocks**2 : n_blocks + 1] -= np.bincount(closed, minlength=n_blocks)
-    dates = _dates_code(rows.n_periods - 1, np.count_nonzero(switches))
+    dates = _dates_code(rows.n_periods - 1, int(np.count_nonzero(switches)))
     return math.log(2) + min(always, dates + _kt(counts))
 
 

@@ -44,7 +44,7 @@ def add_shocks(fit: Fit, law: Law) -> Law:
     found = []
     for term in (term for term in terms if all(term != shock.term for shock in law.shocks)):
         sums, information = _period_sums(fit, term)
-        guess = (sums @ sums) / (information @ information + 1e-300) + 1e-300
+        guess = float(sums @ sums / (information @ information + 1e-300)) + 1e-300
         found.append(_best_variance(Shock(term, guess), sums, information))
     best, gain = max(found, key=lambda pair: pair[1], default=(None, 0.0))
     # This gain takes the shocks as independent, and so understates that of persistent ones.
@@ -84,9 +84,8 @@ def _period_sums(fit: Fit, term: int | None) -> tuple[Floats, Floats]:
     column = 1.0 if term is None else rows.slopes[:, term]
     weighted = column * whitening.transposed(taps, smoothed.innovations)
     weights = column**2 * whitening.transposed(taps**2, 1 - smoothed.leverage)
-    return np.bincount(rows.time, weighted, rows.n_periods), np.bincount(
-        rows.time, weights, rows.n_periods
-    )
+    sums, information = (np.bincount(rows.time, v, rows.n_periods) for v in (weighted, weights))
+    return sums.astype(float), information.astype(float)
 
 
 def _best_variance(shock: Shock, sums: Floats, information: Floats) -> tuple[Shock, float]:
