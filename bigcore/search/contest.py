@@ -18,6 +18,8 @@ from bigcore.search.score.rows import Rows
 
 # Of the partitions found against noise, those up to this size are all tried on the background.
 _CARRIED = 3
+# A partition with a shorter code than this, in nats, holds a few entities or one date.
+_TRIVIAL = 25.0
 # Blocks that only approximate the differences among entities number this many at most.
 _STAND_INS = 6
 # Up to this count, blocks that are asked for are also sought as groups, cohorts and breaks.
@@ -40,8 +42,16 @@ class Contest:
 
     @property
     def clean(self) -> bool:
-        """Whether noise is all that the best account leaves."""
-        return not self.rich.leader.law.beyond_noise
+        """Whether noise is all that the best account leaves, and its blocks are far apart.
+
+        Enough blocks can cut a spread so finely that none of it shows.
+        """
+        leader = self.rich.leader
+        if leader.law.beyond_noise and leader.score < self.plain.leader.score - CLOSE:
+            return False
+        unseen = 10 * math.sqrt(self.rows.n_entities + self.rows.n_periods)
+        fewer = [fit.score for count, fit in self.plain.best.items() if count < leader.n_blocks]
+        return not self.rival.law.continuous or min(fewer, default=math.inf) > leader.score + unseen
 
     def run(self) -> "Contest":
         plain, rich = self.plain, self.rich
@@ -58,13 +68,10 @@ class Contest:
             rich.offer(carried)
             if carried.score < bare.score + CLOSE:  # it has had no more of the law than that
                 self.enrich(carried)
-        # Blocks that only cut a spread in two leave some of it, unless they gain little.
-        unseen = 10 * math.sqrt(self.rows.n_entities + self.rows.n_periods)
-        for count in range(2, min(found.n_blocks, _CARRIED + 1)):
-            fewer = plain.best.get(count)
-            if fewer is not None and (not self.clean or fewer.score < found.score + unseen):
-                self.carry(fewer)
         if not self.clean:
+            for count in range(2, min(found.n_blocks, _CARRIED + 1)):
+                if count in plain.best:
+                    self.carry(plain.best[count])
             rich.split(bare)
             if 1 < found.n_blocks <= _CARRIED or rich.leader.n_blocks == found.n_blocks > 1:
                 self.carry(found)
@@ -165,7 +172,8 @@ class Contest:
         """Give a finalist every part of the law. Returns whether that helped it much."""
         if self._enriched.get(fit.partition.key, float("inf")) < fit.score + 3:
             return False
-        richer = enrich(fit, self.tolerance)
+        behind = fit.score - min(self.plain.leader.score, self.rich.leader.score)
+        richer = enrich(fit, max(self.tolerance, min(0.02 * behind, 10 * self.tolerance)))
         self._enriched[fit.partition.key] = richer.score
         self.rich.offer(richer)
         return richer.score < fit.score - 3
@@ -185,7 +193,11 @@ class Contest:
         for _ in range(4):
             rich.climb()
             blocks = rich.leader_with_blocks
-            if blocks is None or not self.enrich(blocks):
+            if blocks is None:
+                return
+            # Blocks that lose, and explain little, cannot take the place of any part of the law.
+            idle = blocks.parts.partition < _TRIVIAL and blocks.score > self.rival.score + CLOSE
+            if idle or not self.enrich(blocks):
                 return
             rich.polish(rich.best[blocks.n_blocks], rich.leader.score)
             rich.merge(rich.best[blocks.n_blocks])

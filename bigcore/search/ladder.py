@@ -22,6 +22,8 @@ _WITHIN_REACH = 4.0
 # Polishing can gain this much on a cut's first estimate. Cuts further behind are not tried.
 _HOPE = 6.0
 _MOST_TRIALS = 4
+# After a cut that gains this much, others are tried only if they promise more.
+_RESOUNDING = 300.0
 # A law is left unsettled when its last round gained less than this share of the fit's lead.
 _SLACK = 0.1
 # Slopes that differ by chance, or by degrees, can favour an odd reading by about this much.
@@ -43,6 +45,7 @@ class Ladder:
         self._done: dict[tuple[str, int], float] = {}
         self._slack: dict[int, float] = {}  # the last gain of each partition left unsettled
         self.most = MOST_BLOCKS
+        self.naive = True  # whether to seek starts by least squares too
         self.thrifty = False  # whether to try only the cuts that clearly gain
 
     @property
@@ -75,7 +78,7 @@ class Ladder:
         """A ladder for a narrower structure, with the same account without blocks."""
         narrow = Ladder(self.rows, replace(self.rules, structure=structure))
         narrow.offer(self.best[1])
-        narrow.most, narrow.tolerance = self.most, self.tolerance
+        narrow.most, narrow.tolerance, narrow.naive = self.most, self.tolerance, False
         return narrow
 
     def adopt(self, other: "Ladder", n_blocks: int | None = None) -> None:
@@ -201,7 +204,7 @@ class Ladder:
         self._try(fit, cuts, forced)
         # Persistence, scales and tails can take up so much of a block that no cut shows it.
         lost = count not in self.best or self.best[count].score > fit.score - _CLEARLY
-        if lost and not (self.thrifty or fit.law.background) and fit.law.describe(self.rows):
+        if lost and self.naive and not fit.law.background and fit.law.describe(self.rows):
             for start in naive_splits(fit, self.rules):
                 bar = self.best[count].score if count in self.best else np.inf
                 if self._first_time("naive", start):
@@ -215,10 +218,15 @@ class Ladder:
             reached = fit.score - held.score if held is not None and tried else -np.inf
             # One partition with blocks is always weighed, to say by how much it lost.
             hopeless = cut.gain < 2 * fit.coef.shape[1] - _HOPE and not forced
-            if (hopeless and (count > 2 or len(tried) > 1)) or len(tried) >= _MOST_TRIALS:
+            long_shot = cut.gain < 2 * fit.coef.shape[1] and not forced
+            enough = 1 + (count == 2) if long_shot else _MOST_TRIALS
+            if (hopeless and count > 2) or len(tried) >= enough:
                 if held is not None or not (forced or count == 2):
                     break
-            elif cut.gain < 0.25 * reached - _HOPE and reached > 0:
+            elif (
+                reached > 0
+                and cut.gain < (1.0 if reached > _RESOUNDING else 0.25) * reached - _HOPE
+            ):
                 break
             labels = with_cuts(fit.partition.labels, [cut])
             partition = codes.encode(rows, labels)

@@ -64,7 +64,7 @@ def spread(
     rows, decision = piece.whole, decide(small, n_blocks)
     whole = Contest(rows, rules)
     for ladder in whole.ladders:
-        ladder.thrifty, ladder.most = True, small.plain.most
+        ladder.thrifty, ladder.naive, ladder.most = True, False, small.plain.most
     one = score(rows, codes.one_block(rows), _carried(small.plain.best[1].law, piece))
     whole.plain.offer(one)
 

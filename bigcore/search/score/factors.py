@@ -69,6 +69,8 @@ def add_factor(fit: Fit) -> Law:
     share = 0.5 if law.beyond_noise else 1.0
     if 0.5 * shape[0] * (ratio - 1 - math.log(ratio)) < share * cost:
         return law
+    if explained < 1.1 * (math.sqrt(shape[0]) + math.sqrt(shape[1])) ** 2:  # as noise would give
+        return law
     first, second = law.pacf[0] * (1 - law.pacf[1]), law.pacf[1]
     for t in range(1, shape[1]):
         series[t] += (

@@ -80,20 +80,13 @@ def enrich(fit: Fit, tolerance: float) -> Fit:
     first = fit
     for _ in range(6):
         start = fit.score
-        for propose in (
-            _unstuck,
-            _smooth,
-            _shocks,
-            factors.add_factor,
-            factors.refit_factors,
-            _fewer,
-        ):
+        for propose in (_unstuck, _smooth, _shocks, _factor, factors.refit_factors, _fewer):
             if failed.get(propose, np.inf) < fit.score + max(4 * tolerance, 3.0):
                 continue
             law, held = propose(fit), fit
             if law is not fit.law:
                 trial = score(fit.rows, fit.partition, law)
-                if propose is factors.add_factor:
+                if propose is _factor:
                     trial = score(fit.rows, fit.partition, update(trial))
                     trial = score(fit.rows, fit.partition, factors.refit_factors(trial))
                 if propose is not _fewer or trial.score < fit.score + fit.law.factors[-1].cost:
@@ -101,7 +94,8 @@ def enrich(fit: Fit, tolerance: float) -> Fit:
                 fit = trial if trial.score < fit.score else fit
             if fit is held:
                 failed[propose] = fit.score
-        if start - fit.score < max(4 * tolerance, 3.0):
+            failed[_unstuck] = -np.inf
+        if start - fit.score < max(4 * tolerance, 3.0, 0.02 * (first.score - fit.score)):
             break
     return fit if first.score - fit.score < 10 * tolerance else settle(fit, tolerance)
 
@@ -115,12 +109,23 @@ def with_skew(fit: Fit) -> Fit:
 def _unstuck(fit: Fit) -> Law:
     """Errors that persist beyond AR(1) may be lasting differences, which the AR law hides."""
     law = fit.law
-    if law.pacf[1] < 0.05:
+    if law.pacf[1] < 0.05 or (fit.n_blocks > 1 and law.rank):
         return law
     law = replace(law, pacf=(0.0, 0.0), noise=Noise(law.noise.variance))
     for _ in range(2):
         law = update(score(fit.rows, fit.partition, law), persistence=False)
     return law if law.rank else fit.law
+
+
+def _factor(fit: Fit) -> Law:
+    """One more factor. Where it also moves x, shocks to slopes and smooth terms can hide it."""
+    law, found = fit.law, factors.add_factor(fit)
+    shocks = tuple(shock for shock in law.shocks if shock.term is None)
+    if found is not law or law.factors or shocks == law.shocks:
+        return found
+    bare = score(fit.rows, fit.partition, replace(law, shocks=shocks, smooth=()))
+    found = factors.add_factor(bare)
+    return law if found is bare.law else replace(found, smooth=law.smooth)
 
 
 def _fewer(fit: Fit) -> Law:
