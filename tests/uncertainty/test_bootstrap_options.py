@@ -39,9 +39,7 @@ CASES = [("none", True), ("both", False), ("three", True), ("trends", False), ("
 
 
 @pytest.mark.parametrize(("effects", "weighted"), CASES)
-def test_the_spread_is_that_of_new_panels(effects, weighted, request):
-    if effects == "cce":
-        request.applymarker(pytest.mark.xfail(reason="the law's variance does not settle"))
+def test_the_spread_is_that_of_new_panels(effects, weighted):
     boot = searched(build(DATA, effects, weighted)).bootstrap(60)
     known = build(DATA, effects, weighted).fit_blocks("block", block_levels=True)
     sample, rng, truth = known._panel.arrays, np.random.default_rng(0), []
