@@ -173,8 +173,8 @@ class Ladder:
                 self.merge(self.best[count], forced=True)
         while n_blocks not in self.best:
             count = max(count for count in self.best if count < n_blocks)
-            if n_blocks - count > 3:
-                self._split_many(self.best[count], n_blocks - count - 1)
+            if n_blocks - count > 3 or n_blocks > MOST_BLOCKS // 2:
+                self._split_many(self.best[count], n_blocks - count)
             if max(c for c in self.best if c <= n_blocks) == count:
                 self.split(self.best[count], forced=True)
             if max(c for c in self.best if c <= n_blocks) == count:
@@ -285,7 +285,7 @@ class Ladder:
                 if sizes.min() >= self.rules.least:
                     cuts[cut.block] = cut
         partition = codes.encode(self.rows, with_cuts(fit.partition.labels, list(cuts.values())))
-        self.polish(score(self.rows, partition, fit.law), rounds=2)
+        self.polish(score(self.rows, partition, fit.law), rounds=1)
 
     def _far_ahead(self, fit: Fit) -> bool:
         """Whether the two likest blocks differ too much for a merger to pay."""

@@ -39,7 +39,9 @@ def rules_for(sample: Sample, options: SearchOptions, n_blocks: int | None) -> R
         size = max(min(size, n // (2 * n_blocks)), n_terms + 1)
         if options.structure != "blocks":
             size = n_terms + 1  # whole entities or periods, in the number asked for
-    return Rules(options.structure, options.min_block_size or size)
+    # So many blocks are all small, and few of their cells share a date.
+    wild = n_blocks is not None and n_blocks > MOST_BLOCKS // 2
+    return Rules(options.structure, options.min_block_size or size, wild)
 
 
 def _isolated(rows: Rows, partition: Partition) -> np.ndarray:

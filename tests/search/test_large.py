@@ -1,9 +1,10 @@
-"""Panels too large for the full path."""
+"""Panels too large to search whole."""
 
 import numpy as np
 import pytest
 
 from bigcore.simulation import dgp1
+from bigcore.simulation.backgrounds import background
 from tests.search.panels import drawn, model
 
 THREE = [[-2, 3], [2, 5], [6, -1]]
@@ -13,7 +14,7 @@ def share_right(res, data):
     return (res.labels == data["block"]).mean()
 
 
-@pytest.mark.parametrize("shape", [(3000, 16), (16, 3000), (120, 100)])
+@pytest.mark.parametrize("shape", [(3000, 16), (16, 3000), (200, 180)])
 def test_either_side_may_be_long(shape):
     data = dgp1(*shape, seed=1)
     res = model(data).fit()
@@ -39,7 +40,13 @@ def test_effects_and_common_terms_carry_over_from_the_sample():
     data["y"] += rng.normal(0, 3, 2001)[data.entity] + data.z - data.beta_Intercept
     res = model(data, common="z", entity_effects=True, time_effects=True).fit()
     assert share_right(res, data) > 0.99
+    assert res.verdict == "distinct"
 
 
 def test_noise_alone_makes_no_block():
     assert model(drawn(lambda i, t: 0, 4000, 8, [[0, 1]], rho=0.7)).fit().n_blocks == 1
+
+
+def test_a_spread_of_slopes_is_not_distinct_however_many_rows_show_it():
+    data = background("entity slopes", np.random.default_rng(0), shape=(3200, 10))
+    assert model(data, entity_effects=True).fit().verdict != "distinct"

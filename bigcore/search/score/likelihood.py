@@ -100,7 +100,9 @@ def score(rows: Rows, partition: Partition, law: Law) -> Fit:
     crowd = _crowd(rows, law)
     if crowd is not None:
         system = _Crowded(through, lower, layout, factor, crowd)
-        theta, rest = system.solve(rows.y, theta)
+        start = rows.memory.get(len(crowd.prior))
+        theta, rest = system.solve(rows.y, theta, start)
+        rows.memory[len(rest)] = rest
         resid, penalty = resid - crowd.matrix @ rest, float(crowd.prior @ rest**2)
         log_det += system.log_det
     resid = resid - _times(layout.columns, theta)
@@ -244,15 +246,18 @@ class _Crowded:
         self._diagonal = squares @ whitening.transposed(taps**2, np.ones(len(taps))) + crowd.prior
         self.log_det = float(np.log1p(squares @ taps[:, 0] ** 2 / crowd.prior).sum())
 
-    def solve(self, y: Floats, theta: Floats) -> tuple[Floats, Floats]:
+    def solve(self, y: Floats, theta: Floats, start: Floats | None) -> tuple[Floats, Floats]:
         split = len(theta)
-        found = np.concatenate([theta, np.zeros(len(self._diagonal))])
+        found = np.concatenate([theta, np.zeros(len(self._diagonal)) if start is None else start])
         left, direction, before = -self._apply(found, y), np.zeros(len(found)), 1.0
+        if start is not None:  # the other coefficients must first fit in with it
+            found[:split] += lapack.dpotrs(self._factor, left[:split], lower=1)[0]
+            left = -self._apply(found, y)
         for _ in range(_MOST_ITERATIONS):
             exact = lapack.dpotrs(self._factor, left[:split], lower=1)[0]
             step = np.concatenate([exact, left[split:] / self._diagonal])
             size = left @ step
-            if size < 0.01:  # about twice the nats that one more step could gain
+            if size < 0.01 + 1e-6 * len(y):  # about twice the nats that one more step could gain
                 break
             direction, before = step + size / before * direction, size
             image = self._apply(direction, 0.0)

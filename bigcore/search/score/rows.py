@@ -110,6 +110,11 @@ class Rows:
         return tuple(few), self.z[:, :_MOST_COMMON], rest
 
     @cached_property
+    def memory(self) -> dict[int, Floats]:
+        """By their number, the last estimates of the rest, from which the next iteration starts."""
+        return {}
+
+    @cached_property
     def trend(self) -> Floats:
         """(n,): the period, standardized."""
         return _standardized(self.time.astype(float)[:, None], keep=True)[:, 0]
