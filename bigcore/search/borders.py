@@ -1,14 +1,19 @@
-"""Settling doubtful cells with the help of the terms, whose means may differ by block.
+"""What the terms say of the labels, where their means differ by block.
 
-The verdict does not use this: blocks in x alone are no evidence of blocks in the regression.
+They settle doubtful cells and make labels cheaper to write, but never less than free: blocks in x
+alone are no evidence of blocks in the regression.
 """
 
+import math
+from dataclasses import replace
+
 import numpy as np
+from scipy.special import log_softmax
 
 from bigcore._util.typing import Floats
 from bigcore.search.moves.relabel import relabel, scene_of
 from bigcore.search.rules import Rules
-from bigcore.search.score.codes import Partition
+from bigcore.search.score.codes import GROUPS, Partition
 from bigcore.search.score.learn import update
 from bigcore.search.score.likelihood import Fit, score
 from bigcore.search.score.rows import Rows
@@ -38,10 +43,30 @@ def settle_borders(fit: Fit, rules: Rules) -> Fit:
     return fit
 
 
+def with_terms(fit: Fit) -> Fit:
+    """The fit with its groups coded given the terms, if that is shorter.
+
+    The rival may let coefficients vary with the terms, so the blocks must be able to use them too.
+    """
+    rows, partition = fit.rows, fit.partition
+    table, groups = partition.table, partition.groups
+    if partition.form != GROUPS or table is None or groups is None or len(table) == 1:
+        return fit
+    tilt, every = tilt_of(rows, partition), np.arange(rows.nobs)
+    if tilt is None:
+        return fit
+    costs = [np.add.reduceat(tilt[every, row[rows.time]], rows.starts[:-1]) for row in table]
+    prior = np.log(np.bincount(groups) / len(groups))
+    given = log_softmax(prior - np.column_stack(costs), axis=1)[np.arange(len(groups)), groups]
+    means = (fit.n_blocks - 1) * _terms(rows).shape[1]
+    saving = given.sum() - prior[groups].sum() - 1 - 0.5 * means * math.log(rows.nobs)
+    return replace(fit, parts=fit.parts._replace(partition=partition.cost - max(saving, 0.0)))
+
+
 def tilt_of(rows: Rows, partition: Partition) -> Floats | None:
     """(n, L): minus the log density of each row's terms in each block. None if blocks are alike."""
     labels, sizes = partition.labels, partition.sizes
-    x = rows.x[:, np.ptp(rows.x, axis=0) > 1e-6]
+    x = _terms(rows)
     if not x.shape[1]:
         return None
     x = x - x.mean(axis=0)
@@ -60,3 +85,9 @@ def tilt_of(rows: Rows, partition: Partition) -> Floats | None:
         return None
     tilt = 0.5 * squares - x @ means.T
     return np.minimum(tilt - tilt.min(axis=1, keepdims=True), _MOST_TILT) / repeats
+
+
+def _terms(rows: Rows) -> Floats:
+    absorbed = rows.fixed.shape[1] or rows.effects  # which have taken the common terms' means
+    terms = rows.x if absorbed else np.hstack([rows.x, rows.solved[1]])
+    return terms[:, np.ptp(terms, axis=0) > 1e-6]

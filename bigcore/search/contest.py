@@ -62,6 +62,8 @@ class Contest:
         bare = rich.best[1]
         self.enrich(bare)
         self.climb_if_in_reach()
+        while plain.leap():
+            self.climb_if_in_reach()
         found = plain.leader
         if found.n_blocks > 1:
             carried = self.with_background(found, bare.score)

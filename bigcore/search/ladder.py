@@ -166,6 +166,23 @@ class Ladder:
             if not any(steps):
                 return
 
+    def leap(self) -> bool:
+        """Cut every block at once, as persistence may stand for many blocks that one cut leaves.
+
+        Returns whether that gave a new leader with clearly less persistence.
+        """
+        leader, trial = self.leader, Ladder(self.rows, self.rules)
+        if not 1 < leader.n_blocks <= MOST_BLOCKS // 2 or not 0.3 < leader.law.pacf[0] < 0.95:
+            return False
+        trial.polish(self._split_many(leader, leader.n_blocks), leader.score)
+        fit = trial.leader if trial.best else leader
+        if fit.score > leader.score - _CLEARLY or fit.law.pacf[0] > leader.law.pacf[0] - 0.15:
+            return False
+        self.offer(fit)
+        self.most = max(self.most, fit.n_blocks + 1)
+        self.climb()
+        return True
+
     def reach(self, n_blocks: int) -> None:
         """Find the best partition with this many blocks, even if it loses to others."""
         for count in range(max(self.best), n_blocks, -1):
@@ -174,7 +191,7 @@ class Ladder:
         while n_blocks not in self.best:
             count = max(count for count in self.best if count < n_blocks)
             if n_blocks - count > 3 or n_blocks > MOST_BLOCKS // 2:
-                self._split_many(self.best[count], n_blocks - count)
+                self.polish(self._split_many(self.best[count], n_blocks - count), rounds=1)
             if max(c for c in self.best if c <= n_blocks) == count:
                 self.split(self.best[count], forced=True)
             if max(c for c in self.best if c <= n_blocks) == count:
@@ -276,8 +293,8 @@ class Ladder:
                 break
         return fit
 
-    def _split_many(self, fit: Fit, most: int) -> None:
-        """Cut several blocks at once, for a count that is far off."""
+    def _split_many(self, fit: Fit, most: int) -> Fit:
+        """Cut several blocks at once."""
         cuts: dict[int, Split] = {}
         for cut in splits(fit, self.rules.structure, self.rules.least):
             if cut.block not in cuts and len(cuts) < most:
@@ -285,7 +302,7 @@ class Ladder:
                 if sizes.min() >= self.rules.least:
                     cuts[cut.block] = cut
         partition = codes.encode(self.rows, with_cuts(fit.partition.labels, list(cuts.values())))
-        self.polish(score(self.rows, partition, fit.law), rounds=1)
+        return score(self.rows, partition, fit.law)
 
     def _far_ahead(self, fit: Fit) -> bool:
         """Whether the two likest blocks differ too much for a merger to pay."""

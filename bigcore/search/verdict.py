@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bigcore._util.typing import Floats
+from bigcore.search.borders import with_terms
 from bigcore.search.contest import Contest
 from bigcore.search.diagnose import outliers, persistence
 from bigcore.search.evidence import Account, Evidence
@@ -92,7 +93,7 @@ def _finalists(ladder: Ladder, n_blocks: int | None) -> dict[int, Fit]:
     counts = sorted(count for count in ladder.best if count <= top or count == n_blocks)
     blocks = ladder.leader_with_blocks
     counts += [blocks.n_blocks] if blocks is not None and blocks.n_blocks not in counts else []
-    return {count: with_skew(ladder.best[count]) for count in counts}
+    return {count: with_terms(with_skew(ladder.best[count])) for count in counts}
 
 
 def _place(fit: Fit) -> tuple[int, bool]:

@@ -59,7 +59,9 @@ def check(seed):
         assert res.n_blocks == (options["n_blocks"] or res.n_blocks)
         assert options["structure"] == "blocks" or has_structure(res.blocks, options["structure"])
         assert not np.isnan([res.lambda_, res.gamma_, res.modified_bic]).any()
-        assert res.ssr == pytest.approx(fitted.fit_blocks(res.labels).ssr, abs=1e-9)
+        effects = setup["entity_effects"] or setup["time_effects"]
+        known = fitted.fit_blocks(res.labels, block_levels=effects and options["method"] != "paper")
+        assert res.ssr == pytest.approx(known.ssr, abs=1e-9)
         assert res.ssr <= fitted.fit_blocks(np.ones(len(data))).ssr + 1e-9
         assert np.isfinite(res.penalized.resid).all()
         assert "Observations" in str(res.summary())
