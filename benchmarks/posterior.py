@@ -114,7 +114,7 @@ DESIGNS = {
     "DGP1": Design(lambda rng: dgp1(seed=rng)),
     "DGP2": Design(lambda rng: dgp2(seed=rng)),
     "common break": Design(partial(one_break, 40, 0.24), dated=True),
-    "break for a quarter": Design(partial(one_break, 10, 0.5), dated=True),
+    "break for a quarter": Design(partial(one_break, 10, 0.6), dated=True),
 }
 OTHERS = {
     "x a little related": Design(partial(quarter_strength, 0.5)),

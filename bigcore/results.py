@@ -567,8 +567,8 @@ class BIGCOREResults(Tabulable):
         Parameters
         ----------
         n_draws : int, optional
-            The draws to keep, from all chains together. The default is 1,000, and up to 3,000
-            if the chains are slow to agree.
+            The draws to keep, from all chains together. The default is 500, and up to 3,000 if
+            the chains are slow to agree.
         n_chains : int
             The number of Markov chains. A `ConvergenceWarning` says if they disagree.
         seed, n_jobs, progress

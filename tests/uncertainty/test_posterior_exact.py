@@ -57,11 +57,11 @@ def path_chance(path, n_blocks):
     return chances[k] / sum(chances) / math.comb(n, k) / n_blocks / (n_blocks - 1) ** k
 
 
-def dirichlet(counts):
+def dirichlet(counts, weight=1.0):
     """The chance of one sequence with these counts."""
     counts = np.asarray(counts)
-    ways = special.poch(0.5, counts).prod()
-    return ways / special.poch(0.5 * len(counts), counts.sum())
+    ways = special.poch(weight, counts).prod()
+    return ways / special.poch(weight * len(counts), counts.sum())
 
 
 def grid_chance(grid, n_blocks, form):
@@ -77,7 +77,7 @@ def grid_chance(grid, n_blocks, form):
         counts = np.zeros((n_blocks + 1, n_blocks))
         for path in grid:
             np.add.at(counts, ([n_blocks, *path[:-1]], path), 1)
-        return math.prod(map(dirichlet, counts))
+        return math.prod(dirichlet(row, 0.5) for row in counts)
     total = 0.0
     for k in range(1, len(grid) + 1):
         for classes in itertools.product(range(k), repeat=len(grid)):

@@ -21,6 +21,7 @@ from bigcore.uncertainty.posterior.equation import Equation
 
 # A direction with less than this share of the information that the fit has is not identified.
 _RANK = 1e-9
+_SLIGHT = 0.02
 
 
 class Projection(NamedTuple):
@@ -74,18 +75,19 @@ def spread(projection: Projection, equation: Equation, labels: Ints) -> Floats:
     starts, taps, own = equation.through
     parts = np.empty_like(influence)
     _per_innovation(taps, influence, parts)
-    if law.noise.cells.values is not None:  # such tails may have no variance, so take the sample's
+    # Heavy tails may have no variance, and the law's includes the blur, so take the sample's.
+    if law.noise.cells.values is not None or rows.blur > _SLIGHT * law.noise.variance:
         errors = equation.errors[np.arange(rows.nobs), labels]
         smoothed = whitening.smooth(equation.through, equation.lower, errors)
-        parts *= np.sqrt(smoothed.innovations**2 + smoothed.leverage)[:, None]
+        parts *= (smoothed.innovations / np.sqrt(np.maximum(1 - smoothed.leverage, 0.1)))[:, None]
     meat = parts.T @ parts
     for column in own.T[rows.fixed.shape[1] :]:
         parts = np.add.reduceat(column[:, None] * influence, starts[:-1])
         meat += parts.T @ parts
     for shock in law.shocks:
         values = influence if shock.term is None else influence * rows.slopes[:, [shock.term]]
-        parts = np.array([np.bincount(rows.time, column) for column in values.T]).T
-        meat += parts.T @ np.linalg.solve(ar_precision(shock, rows.n_periods), parts)
+        sums = np.array([np.bincount(rows.time, column) for column in values.T], float)
+        meat += sums @ np.linalg.solve(ar_precision(shock, rows.n_periods), sums.T)
     return rows.scale * projection.back @ cholesky(meat)
 
 

@@ -72,7 +72,7 @@ class Equation:
         self.through = whitening.filter_of(rows, law.pacf, root, np.ascontiguousarray(own))[0]
         taps = self.through.taps
         self.pull = np.empty_like(self.through.own)
-        self.lower = np.empty((rows.n_entities, 0, 0))
+        self.lower: Floats = np.empty((rows.n_entities, 0, 0))
         if own.shape[1]:
             # L and L⁻¹, where LL' is the precision of an entity's own coefficients.
             self.lower = whitening.factors(self.through)

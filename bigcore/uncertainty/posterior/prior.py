@@ -15,8 +15,8 @@ from bigcore._util.typing import Floats, Ints
 from bigcore.search.score.codes import GROUPS, MOST_PATTERNS, encode
 from bigcore.search.score.rows import Rows
 
-# The parameter of every Dirichlet law: of the classes' shares, and of a chain's moves.
-DIRICHLET = 0.5
+# The parameters of two Dirichlet laws: of the classes' shares, and of a chain's moves.
+SHARES, _MOVES = 1.0, 0.5
 _MOST_CLASSES = MOST_PATTERNS + 16
 
 
@@ -94,7 +94,7 @@ def redraw_moves(prior: Prior, state: Labels, rng: np.random.Generator) -> Prior
     n_blocks = len(state.sizes)
     before = np.column_stack([np.full(len(state.paths), n_blocks), state.paths[:, :-1]])
     counts = np.bincount((before * n_blocks + state.paths).ravel(), minlength=prior.moves.size)
-    drawn = rng.standard_gamma(counts.reshape(prior.moves.shape) + DIRICHLET) + 1e-300
+    drawn = rng.standard_gamma(counts.reshape(prior.moves.shape) + _MOVES) + 1e-300
     return prior._replace(moves=-np.log(drawn / drawn.sum(axis=1, keepdims=True)))
 
 
@@ -124,6 +124,6 @@ def _births(n_entities: int, most: int) -> Floats:
     """There are k classes, some perhaps empty, with a probability in proportion to 1 / k(k + 1)."""
     k, used = np.arange(1, most + 1), np.arange(most + 1)[:, None]
     terms = gammaln(k + 1) - gammaln(np.maximum(k - used, 0) + 1) - np.log(k * (k + 1))
-    terms += gammaln(DIRICHLET * k) - gammaln(DIRICHLET * k + n_entities)
+    terms += gammaln(SHARES * k) - gammaln(SHARES * k + n_entities)
     totals = logsumexp(np.where(k >= used, terms, -np.inf), axis=1)
-    return np.append(math.log(DIRICHLET) + np.diff(totals), -np.inf)
+    return np.append(math.log(SHARES) + np.diff(totals), -np.inf)

@@ -23,13 +23,13 @@ from bigcore.uncertainty.posterior.laws import fit_law
 from bigcore.uncertainty.posterior.regressors import informative
 from bigcore.uncertainty.posterior.tally import Breaks, Reference, Tally
 
-_PILOT_SWEEPS = 30
+_PILOT_SWEEPS, _WARMUP = 30, 40
 # Each chain first lets go of the estimate by degrees, so that the chains start apart.
 _HEATS = (0.4, 0.4, 0.5, 0.5, 0.6, 0.7, 0.8, 0.9)
-_FEWEST_PER_CHAIN = 10
-# By default, rounds of this many draws run until the checks are met, or look out of reach.
-_ROUND, _MOST_ROUNDS = 1000, 3
-_GOOD_RHAT, _GOOD_SIZE, _HOPELESS_RHAT = 1.05, 100, 1.5
+# By default the chains stop at the first of these numbers of draws that is worth so many
+# independent ones, if they agree. They also stop if they disagree beyond hope.
+_STOPS = ((500, 250), (1000, 100), (2000, 100), (3000, 0))
+_GOOD_RHAT, _HOPELESS_RHAT = 1.05, 1.5
 # Chains report to the progress bar after about this many rows have been swept.
 _LEG_ROWS = 1_000_000
 _MOST_SHARED, _MOST_CELLS, _MOST_BLOCKS = 4000, 50_000_000, 50
@@ -37,8 +37,7 @@ _MOST_SHARED, _MOST_CELLS, _MOST_BLOCKS = 4000, 50_000_000, 50
 
 class Plan(NamedTuple):
     n_chains: int
-    kept: int  # draws of each chain in each round
-    rounds: int  # at most
+    stops: tuple[tuple[int, int], ...]  # as in _STOPS, with the draws of each chain
     warmup: int
     seed: int
     n_jobs: int | None
@@ -62,10 +61,10 @@ class Sampled:
 
 def make_plan(n_draws: Any, n_chains: Any, seed: Any, n_jobs: Any, progress: Any) -> Plan:
     n_chains = whole_number("n_chains", n_chains, 1)
-    least, rounds = _FEWEST_PER_CHAIN * n_chains, _MOST_ROUNDS if n_draws is None else 1
-    n_draws = max(_ROUND, least) if n_draws is None else whole_number("n_draws", n_draws, least)
-    kept, seed = -(-n_draws // n_chains), whole_number("seed", seed, 0)
-    return Plan(n_chains, kept, rounds, max(kept // 5, 30), seed, check_jobs(n_jobs), progress)
+    asked = _STOPS if n_draws is None else [(whole_number("n_draws", n_draws, 10 * n_chains), 0)]
+    stops = tuple((max(-(-count // n_chains), 10), worth) for count, worth in asked)
+    warmup, seed = max(stops[0][0] // 5, _WARMUP), whole_number("seed", seed, 0)
+    return Plan(n_chains, stops, warmup, seed, check_jobs(n_jobs), progress)
 
 
 def sample_posterior(fit: Fit, groups: Ints, breaks: Ints, plan: Plan) -> Sampled:
@@ -172,27 +171,28 @@ def _stride(rows: Rows) -> int:
 
 
 def _run(runs: list[tuple[Chain, Tally]], plan: Plan, leg: int) -> list[Tally]:
-    done, goal = 0, plan.warmup + plan.kept
-    with progress_bar(goal * len(runs), "Posterior", plan.progress) as bar:
-        while done < goal:
-            span = range(done, min(done + leg, goal))
-            runs = parallel_map(
-                partial(_advance, span, plan.warmup),
-                runs,
-                n_jobs=plan.n_jobs,
-                progress=False,
-                description="",
-                on_result=partial(_tick, bar, len(span)),
-            )
-            done = span.stop
-            if done == goal < plan.warmup + plan.rounds * plan.kept:
-                rhat, ess = _convergence([tally for _, tally in runs])
-                if (rhat.max() > _GOOD_RHAT or ess.min() < _GOOD_SIZE) and (
-                    rhat.max() < _HOPELESS_RHAT
-                ):
-                    goal += plan.kept
-                    bar.total = goal * len(runs)
-    return [tally for _, tally in runs]
+    done = 0
+    with progress_bar(
+        len(runs) * (plan.warmup + plan.stops[0][0]), "Posterior", plan.progress
+    ) as bar:
+        for kept, worth in plan.stops:
+            bar.total = len(runs) * (plan.warmup + kept)
+            while span := range(done, min(done + leg, plan.warmup + kept)):
+                runs = parallel_map(
+                    partial(_advance, span, plan.warmup),
+                    runs,
+                    n_jobs=plan.n_jobs,
+                    progress=False,
+                    description="",
+                    on_result=partial(_tick, bar, len(span)),
+                )
+                done = span.stop
+            tallies = [tally for _, tally in runs]
+            rhat, ess = _convergence(tallies)
+            hopeless = rhat.max() > _HOPELESS_RHAT and kept > plan.stops[0][0]
+            if hopeless or (rhat.max() <= _GOOD_RHAT and ess.min() >= worth):
+                break
+    return tallies
 
 
 def _convergence(tallies: list[Tally]) -> tuple[Floats, Floats]:
