@@ -29,7 +29,9 @@ def outliers(fit: Fit) -> tuple[Ints, Floats]:
     )
     if not known.any():
         return np.empty(0, np.int64), np.empty(0)
-    typical = np.median(np.abs(sizes[known])[:: 1 + rows.nobs // 20_000]) / special.ndtri(0.75)
+    typical = np.quantile(np.abs(sizes[known])[:: 1 + rows.nobs // 20_000], 0.9) / special.ndtri(
+        0.95
+    )
     sizes /= max(typical, 1.0 if cells is None else 0.5)
     # A cell must not excuse itself by the scale that it gives its entity or its period.
     lines = (law.noise.entities, law.noise.periods), (rows.entity, rows.time), rows.counts

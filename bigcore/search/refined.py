@@ -45,7 +45,7 @@ def search_refined(
     notes += _notes(contest, decision, options)
     found = fit = spread or decision.reported
     doubtful = doubtful_shares(fit)
-    if decision.verdict == "distinct" and doubtful.max() > _NO_DOUBT * (1 + fit.rows.nobs / 1e4):
+    if doubtful.max() > _NO_DOUBT * (1 + fit.rows.nobs / 1e4):
         fit = settle_borders(fit, contest.rules)
         doubtful = doubtful if fit is found else doubtful_shares(fit)
     return _selection(decision, fit, doubtful, notes)

@@ -149,7 +149,7 @@ class Rows:
         means = self.entity_means(x)
         first, second = np.triu_indices(x.shape[1])
         curves = [s, s * s, x[:, first] * x[:, second], x * s, means, means * (x - means)]
-        return _standardized(np.hstack(curves))
+        return _standardized(np.hstack([*curves, x**3, np.tanh(2 * x)]))
 
     @cached_property
     def covariates(self) -> Floats:
