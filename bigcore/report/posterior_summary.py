@@ -18,15 +18,20 @@ _SURE = 0.95
 _MOST_BREAKS = 12
 # A block that keeps less than this share of its cells is no longer the one that was estimated.
 _LEAST_KEPT = 0.6
+_NOT_DISTINCT = (
+    "The blocks are not distinct: an account without blocks explains the data as well. These "
+    "probabilities and intervals suppose that the blocks exist, and are no evidence that they do."
+)
 
 
 def posterior_notes(post: Any) -> list[Note]:
     res, notes = post._res, []
     if res.n_blocks > 1 and res.verdict in ("approximate", "none"):
+        notes.append(Note(_NOT_DISTINCT))
+    if post._sampled.level_only:
         text = (
-            "The blocks are not distinct: an account without blocks explains the data as well. "
-            "These probabilities and intervals suppose that the blocks exist, and are no "
-            "evidence that they do."
+            "Under entity effects, levels cannot place an entity that never changes block. It "
+            "counts in the block that the fit gives it, or in block 1 if it changes there."
         )
         notes.append(Note(text))
     lost = np.flatnonzero(_kept(post) < _LEAST_KEPT) + 1
@@ -71,15 +76,15 @@ def summarize_posterior(post: Any, title: str | None, digits: int | None, alpha:
     ]
     level = f"{100 * (1 - alpha):g}%"
     legend = f"Posterior means, standard deviations in parentheses, {level} intervals in brackets."
-    given = f"All is conditional on there being {count(res.n_blocks, 'block')}."
+    given = f"{count(res.n_blocks, 'block')}. The posterior conditions on the number of blocks."
     table = Table(
         title="BIGCORE posterior" if title is None else label(title),
         dependent=label(res.model.endog_names),
         panels=[Panel("Posterior", block_names(res), parts)],
         facts=[*_break_facts(post, alpha), *_facts(post)],
-        notes=[legend, *(label(note) for note in post.notes)],
+        notes=[legend, *(label(note) for note in post.notes if note != _NOT_DISTINCT)],
         digits=digits,
-        lead=[("Conditioning", given)],
+        lead=[("Caution", _NOT_DISTINCT)] * (_NOT_DISTINCT in post.notes) + [("Given", given)],
     )
     headings = ["mean", "std dev", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     return Summary(table, frame.set_axis(headings, axis=1).set_axis(names.params))

@@ -1,8 +1,8 @@
 """`posterior()` as a user meets it: with every option, against plain intervals and the truth."""
 
 import pickle
-import warnings
 
+import joblib
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -12,8 +12,9 @@ import statsmodels.formula.api as smf
 import bigcore
 import bigcore.formula.api as bcf
 from bigcore.simulation import dgp1, from_partition
+from bigcore.uncertainty.posterior import tally
 
-pytestmark = pytest.mark.filterwarnings("ignore::bigcore.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::bigcore.BigcoreWarning")
 QUICK = {"n_draws": 200, "n_chains": 2}
 
 
@@ -63,7 +64,8 @@ def test_doubt_widens_the_intervals(faint):
 
 def test_the_seed_alone_decides(faint):
     res, post = faint
-    again = res.posterior(**QUICK, n_jobs=2)
+    with joblib.parallel_config(backend="threading"):
+        again = res.posterior(**QUICK, n_jobs=2)
     pd.testing.assert_frame_equal(again.draws, post.draws, check_exact=True)
     pd.testing.assert_frame_equal(again.probabilities, post.probabilities, check_exact=True)
     assert not res.posterior(**QUICK, seed=1).draws.equals(post.draws)
@@ -136,7 +138,7 @@ def test_one_block_has_the_true_variance_of_least_squares(errors):
     post, solver = res.posterior(**QUICK), np.linalg.pinv(res.model.exog)
     np.testing.assert_allclose(post.params, res.params)
     np.testing.assert_allclose(post.bse, np.sqrt(np.diag(solver @ cov @ solver.T)), rtol=0.15)
-    assert (post.probabilities[1] == 1).all() and "being 1 block." in repr(post)
+    assert (post.probabilities[1] == 1).all() and "Given: 1 block." in repr(post)
     assert errors in repr(post)
 
 
@@ -164,6 +166,48 @@ def test_break_dates_are_in_the_users_labels(structure):
     assert f"[{row['conf_low']}, {row['conf_high']}]" in str(post.summary())
     if structure != "blocks":
         assert (post.certainty.nunique() == 1).all()
+
+
+def test_a_draw_with_its_blocks_renumbered_is_read_as_the_fit():
+    labels = np.repeat([0, 1, 2], [10, 6, 4])
+    drawn = np.array([2, 0, 1])[labels]
+    drawn[0] = 0
+    numbers, read = tally.match(tally.Reference(labels, None, None, None), drawn, np.arange(21))
+    assert numbers.tolist() == [1, 2, 0] and read.tolist() == [1, *labels[1:]]
+
+
+def test_entities_that_never_switch_do_not_blur_levels_under_entity_effects():
+    blocks = np.ones((30, 20))
+    blocks[:8, 12:] = 2
+    data = from_partition(blocks, [[0], [3]], seed=0)
+    res = model(data, "y ~ 1", entity_effects=True).fit()
+    post = res.posterior(**QUICK)
+    assert post.certainty.mean().mean() > 0.98 and "never changes block" in " ".join(post.notes)
+    columns = ["estimate", "conf_low", "conf_high"]
+    np.testing.assert_allclose(post.block_levels[columns], res.block_levels[columns], atol=0.15)
+
+
+def test_the_outcomes_past_is_not_counted_twice():
+    data = from_partition(np.repeat(np.arange(30)[:, None] % 2, 12, axis=1), [[0], [4]], seed=0)
+    post = model(data, "y ~ lag(y)").fit().posterior(**QUICK)
+    assert post.n_blocks == 2 and "regressors' means" not in repr(post)
+
+
+@pytest.mark.parametrize(
+    ("options", "fit"),
+    [
+        ({"factors": "cce"}, {}),
+        ({"entity_effects": True}, {"block_levels": False}),
+        ({}, {"method": "paper", "lambdas": [0.5, 0.8, 1.1], "gammas": [0.5, 0.8, 1.1]}),
+    ],
+)
+def test_other_kinds_of_fit_reach_the_true_partition(options, fit):
+    data = from_partition(np.arange(240).reshape(16, 15) >= 150, [[0, 1], [0, 4]], seed=0)
+    data = data.assign(x=data["x"] + 3, y=data["y"] + 3 * data["beta_x"])
+    post = model(data, **options).fit(n_blocks=2, **fit).posterior(**QUICK)
+    res = model(data, **options).fit_blocks("block", block_levels="factors" in options or None)
+    assert ((post.params - res.params).abs() < res.bse).all()
+    np.testing.assert_allclose(post.bse, res.bse, rtol=0.25)
 
 
 def test_groups_stay_whole():
@@ -206,10 +250,8 @@ def test_approximate_blocks_are_called_so_and_chains_that_disagree_warn():
 def test_what_has_no_posterior_is_refused(sharp):
     with pytest.raises(ValueError, match=r"partition was given.*n_blocks=2"):
         model(sharp).fit_blocks("block").posterior()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", bigcore.BigcoreWarning)
-        instrumented = model(sharp.assign(v=sharp["x"] + sharp["z"]), "y ~ [x ~ v]").fit()
-        corrected = model(two_groups(0), entity_effects=True).fit(bias_correction="jackknife")
+    instrumented = model(sharp.assign(v=sharp["x"] + sharp["z"]), "y ~ [x ~ v]").fit()
+    corrected = model(two_groups(0), entity_effects=True).fit(bias_correction="jackknife")
     for res in (instrumented, corrected):
         with pytest.raises(ValueError, match=r"Use bootstrap\(\)"):
             res.posterior()

@@ -159,6 +159,26 @@ def test_the_chain_visits_each_partition_as_often_as_it_should(case):
     assert distance < allowed + 0.01
 
 
+def test_the_laws_values_follow_their_posterior():
+    """The errors' persistence and variance, against a grid with flat and 1 / variance priors."""
+    rows = tiny(5, 8, Absorbed(True))
+    labels = np.zeros(rows.nobs, np.int64)
+    rhos, variances = np.linspace(-0.98, 0.98, 50), np.geomspace(0.2, 6, 40)
+    fits = [
+        [log_likelihood(rows, Law(True, (rho, 0), Noise(v)), labels, 1) for v in variances]
+        for rho in rhos
+    ]
+    chances = special.softmax(fits)
+    rules, state = prior.start(rows, labels, "blocks", LEAST)
+    chain = Chain([(rows, Law(True, (0.3, 0), NOISE))], rules, state, np.random.default_rng(0), 1)
+    drawn = []
+    for _ in range(SWEEPS):
+        chain.sweep()
+        drawn.append((chain.equations[0].law.pacf[0], chain.equations[0].law.noise.variance))
+    exact = chances.sum(axis=1) @ rhos, chances.sum(axis=0) @ variances
+    np.testing.assert_allclose(np.mean(drawn, axis=0), exact, atol=0.04)
+
+
 def test_mixture_quantiles_invert_the_distribution_function():
     means, variances = np.array([[0.0], [3.0], [3.5]]), np.array([[1.0], [0.25], [4.0]])
     for level in (0.025, 0.5, 0.975):

@@ -21,7 +21,7 @@ from bigcore.uncertainty.posterior.coefficients import Regression
 from bigcore.uncertainty.posterior.equation import head_width
 from bigcore.uncertainty.posterior.laws import fit_law
 from bigcore.uncertainty.posterior.regressors import informative
-from bigcore.uncertainty.posterior.tally import Breaks, Reference, Tally
+from bigcore.uncertainty.posterior.tally import Breaks, Reference, Tally, switching
 
 _PILOT_SWEEPS, _WARMUP = 30, 40
 # Each chain first lets go of the estimate by degrees, so that the chains start apart.
@@ -57,6 +57,7 @@ class Sampled:
     ess: Floats
     features: tuple[str, ...]  # of y's law
     uses_regressors: bool
+    level_only: bool  # whether entities that never switch were held in place
 
 
 def make_plan(n_draws: Any, n_chains: Any, seed: Any, n_jobs: Any, progress: Any) -> Plan:
@@ -80,7 +81,8 @@ def sample_posterior(fit: Fit, groups: Ints, breaks: Ints, plan: Plan) -> Sample
         ours = groups[fit.panel.arrays.entity[rows.order[rows.starts[:-1]]]]
         ends = np.concatenate([[0], np.cumsum(np.bincount(ours))])
         dated = Breaks(breaks, np.argsort(ours, kind="stable"), ends)
-        reference = Reference(labels, dated, Regression(fit.estimate, rows))
+        resting = np.where(switching(labels, rows.starts), 0, labels) if _level_only(fit) else None
+        reference = Reference(labels, dated, Regression(fit.estimate, rows), resting)
         runs = [
             (Chain(laws, label_prior, state, rng, _stride(rows)), Tally(reference, rows.n_periods))
             for rng in generators
@@ -99,6 +101,7 @@ def sample_posterior(fit: Fit, groups: Ints, breaks: Ints, plan: Plan) -> Sample
         ess=ess,
         features=laws[0][1].describe(rows),
         uses_regressors=len(laws) > 1,
+        level_only=resting is not None,
     )
 
 
@@ -163,6 +166,11 @@ def _settle(
         if (pilot.state.labels != labels).any():
             laws = [(own, fit_law(own, pilot.state.labels).law) for own, _ in laws]
     return laws, label_prior, state
+
+
+def _level_only(fit: Fit) -> bool:
+    sample = fit.panel.arrays
+    return fit.design.n_blocks > 1 and sample.absorbed.entity and not sample.x.shape[1]
 
 
 def _stride(rows: Rows) -> int:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from bigcore._util.compile import in_place
-from bigcore._util.typing import Floats, Ints
+from bigcore._util.typing import Bools, Floats, Ints
 from bigcore.uncertainty.posterior.chain import Chain
 from bigcore.uncertainty.posterior.coefficients import Projection, Regression, spread
 from bigcore.uncertainty.posterior.moves import Cells
@@ -26,6 +26,9 @@ class Reference(NamedTuple):
     labels: Ints
     breaks: Breaks
     regression: Regression
+    # Where blocks differ only in a level that entity effects absorb, an entity that never switches
+    # fits every block alike. It is then counted in this one, by row.
+    resting: Ints | None
 
 
 class Tally:
@@ -43,12 +46,8 @@ class Tally:
         self._last: tuple[Ints, Projection] | None = None
 
     def add(self, chain: Chain) -> None:
-        (labels, breaks, regression), state = self._reference, chain.state
-        n_blocks = len(state.sizes)
-        shared = np.bincount(labels * n_blocks + state.labels, minlength=n_blocks**2)
-        drawn = linear_sum_assignment(shared.reshape(n_blocks, -1), maximize=True)[1]
-        numbers = np.argsort(drawn)
-        labels = numbers[state.labels]
+        (_, breaks, regression, _), state = self._reference, chain.state
+        numbers, labels = match(self._reference, state.labels, chain.cells.starts)
         _count_cells(labels, self.cells)
         if len(self.dates):
             paths, votes = numbers[state.paths], np.zeros(self.dates.shape[1], np.int64)
@@ -59,7 +58,24 @@ class Tally:
         self.draws.append(mean + root @ chain.rng.standard_normal(root.shape[1]))
         self.means.append(mean)
         self.variances.append(np.einsum("ij,ij->i", root, root))
-        self.sizes.append(state.sizes[drawn])
+        self.sizes.append(np.bincount(labels, minlength=len(numbers)))
+
+
+def match(reference: Reference, drawn: Ints, starts: Ints) -> tuple[Ints, Ints]:
+    """The numbers that keep the most cells in the fit's blocks, and the labels under them."""
+    n_blocks, resting = int(reference.labels.max()) + 1, reference.resting
+    counted = None if resting is None else switching(drawn, starts)
+    shared = np.bincount(drawn * n_blocks + reference.labels, counted, n_blocks**2)
+    numbers = linear_sum_assignment(shared.reshape(n_blocks, -1), maximize=True)[1]
+    if resting is None or counted is None:
+        return numbers, numbers[drawn]
+    return numbers, np.where(counted, numbers[drawn], resting)
+
+
+def switching(labels: Ints, starts: Ints) -> Bools:
+    """Whether each row's entity is in more than one block."""
+    varies = np.maximum.reduceat(labels, starts[:-1]) > np.minimum.reduceat(labels, starts[:-1])
+    return np.repeat(varies, np.diff(starts))
 
 
 @in_place
