@@ -76,7 +76,7 @@ def summarize_posterior(post: Any, title: str | None, digits: int | None, alpha:
     ]
     level = f"{100 * (1 - alpha):g}%"
     legend = f"Posterior means, standard deviations in parentheses, {level} intervals in brackets."
-    given = f"{count(res.n_blocks, 'block')}. The posterior conditions on the number of blocks."
+    given = f"The posterior is conditional on the number of blocks, here {res.n_blocks}."
     table = Table(
         title="BIGCORE posterior" if title is None else label(title),
         dependent=label(res.model.endog_names),
@@ -84,7 +84,7 @@ def summarize_posterior(post: Any, title: str | None, digits: int | None, alpha:
         facts=[*_break_facts(post, alpha), *_facts(post)],
         notes=[legend, *(label(note) for note in post.notes if note != _NOT_DISTINCT)],
         digits=digits,
-        lead=[("Caution", _NOT_DISTINCT)] * (_NOT_DISTINCT in post.notes) + [("Given", given)],
+        lead=[("Caution", _NOT_DISTINCT)] * (_NOT_DISTINCT in post.notes) + [("Note", given)],
     )
     headings = ["mean", "std dev", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     return Summary(table, frame.set_axis(headings, axis=1).set_axis(names.params))

@@ -138,7 +138,7 @@ def test_one_block_has_the_true_variance_of_least_squares(errors):
     post, solver = res.posterior(**QUICK), np.linalg.pinv(res.model.exog)
     np.testing.assert_allclose(post.params, res.params)
     np.testing.assert_allclose(post.bse, np.sqrt(np.diag(solver @ cov @ solver.T)), rtol=0.15)
-    assert (post.probabilities[1] == 1).all() and "Given: 1 block." in repr(post)
+    assert (post.probabilities[1] == 1).all() and "number of blocks, here 1." in repr(post)
     assert errors in repr(post)
 
 
