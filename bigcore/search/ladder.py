@@ -223,7 +223,7 @@ class Ladder:
         lost = count not in self.best or self.best[count].score > fit.score - _CLEARLY
         if lost and self.naive and not fit.law.background and fit.law.describe(self.rows):
             for start in naive_splits(fit, self.rules):
-                bar = self.best[count].score if count in self.best else np.inf
+                bar = self.best[start.n_blocks].score if start.n_blocks in self.best else np.inf
                 if self._first_time("naive", start):
                     self.polish(start, bar if forced else min(bar, fit.score))
         return True

@@ -1,4 +1,4 @@
-"""Starts for one more block, found as if the errors were independent and alike."""
+"""Starts for better blocks, found as if the errors were independent and alike."""
 
 from collections.abc import Iterator
 
@@ -34,7 +34,8 @@ def naive_splits(fit: Fit, rules: Rules) -> Iterator[Fit]:
         rough = float(steps @ steps) / (2 * max(len(steps), 1) * trial.law.noise.variance)
         hope = -0.5 * np.log(np.clip(rough * (2 - min(rough, 1.0)), 1e-6, 1.0)) + 0.15
         pays = trial.score < min(parent.score, fit.score + hope * rows.nobs)
-        if pays and partition.n_blocks > fit.n_blocks and rules.allow(rows, partition):
+        new = partition.n_blocks > 1 and partition.key != fit.partition.key
+        if pays and new and rules.allow(rows, partition):
             yield trial
 
 
