@@ -60,7 +60,7 @@ def with_terms(fit: Fit) -> Fit:
     given = log_softmax(prior - np.column_stack(costs), axis=1)[np.arange(len(groups)), groups]
     means = (fit.n_blocks - 1) * _terms(rows).shape[1]
     saving = given.sum() - prior[groups].sum() - 1 - 0.5 * means * math.log(rows.nobs)
-    return replace(fit, parts=fit.parts._replace(partition=partition.cost - max(saving, 0.0)))
+    return replace(fit, parts=fit.parts._replace(partition=fit.parts.partition - max(saving, 0.0)))
 
 
 def tilt_of(rows: Rows, partition: Partition) -> Floats | None:

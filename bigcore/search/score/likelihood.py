@@ -15,7 +15,7 @@ from scipy.linalg import lapack
 
 from bigcore._util.typing import Floats
 from bigcore.search.score import whitening
-from bigcore.search.score.codes import Partition
+from bigcore.search.score.codes import Partition, cost_under
 from bigcore.search.score.law import FIXED_SD, Law, Shock
 from bigcore.search.score.rows import MOST_LEVELS, Rows, dummies
 from bigcore.search.score.whitening import Columns, Filter, Smoothed
@@ -120,7 +120,10 @@ def score(rows: Rows, partition: Partition, law: Law) -> Fit:
     misfit -= math.log(FIXED_SD) * rows.fixed.shape[1] * rows.n_entities
     background = law.charge(rows) + charges[layout.smooth].sum()
     parts = Parts(
-        float(misfit), float(background), float(charges[layout.blocks].sum()), partition.cost
+        float(misfit),
+        float(background),
+        float(charges[layout.blocks].sum()),
+        cost_under(rows, partition, law.pacf),
     )
     places = (layout.shocks, layout.smooth, layout.blocks)
     return Fit(
