@@ -1,13 +1,15 @@
 """Speed and memory, as ratios of medians from one run.
 
-    python benchmarks/speed.py
+    python benchmarks/speed.py --release PYTHON --data FOLDER
 
-Needs the ``benchmark`` extra and an otherwise idle Linux or macOS machine.
+PYTHON is an interpreter with another release installed, and FOLDER is that of real_panels.py.
+Both are optional. Needs the ``benchmark`` extra and an otherwise idle Linux or macOS machine.
 """
 
 import argparse
 import contextlib
 import io
+import json
 import os
 import resource
 import subprocess
@@ -20,11 +22,14 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import statsmodels.formula.api as smf
 from literal import Literal
+from real_panels import BOTH
 from threadpoolctl import threadpool_limits
 
 import bigcore
@@ -33,11 +38,18 @@ from bigcore._util.typing import Floats
 from bigcore.fusion.admm import Chain, Problem
 from bigcore.fusion.grid import Grid
 from bigcore.fusion.penalties import Penalty
-from bigcore.fusion.sweep import sweep
 from bigcore.simulation import dgp1, dgp2
 from bigcore.simulation.study import FITS
 
-SCAD, LEVEL, WEAK_LEVEL = Penalty("scad", 3.7), 0.5, 0.1
+SCAD, LEVEL = Penalty("scad", 3.7), 0.5
+OPTIONS: dict[str, dict[str, Any]] = {
+    "plain": {},
+    "both effects and weights": {**BOTH, "weights": "w"},
+    "absorbed": {"entity_effects": True, "absorb": "industry:time"},
+    "entity trends": {"entity_trends": True},
+    "factors": {"factors": "cce"},
+    "instruments": {"formula": "y ~ [x ~ z]"},
+}
 SOLOW = (
     "import bigcore, bigcore.formula.api as bcf;"
     "bcf.bigcore('log_gdp ~ log_hc + log_ck + log_ngd', bigcore.datasets.load_solow(),"
@@ -69,21 +81,29 @@ def duration(seconds: float) -> str:
     return f"{seconds * scale:.3g} {unit}"
 
 
-def show(measure: str, figure: str, target: str = "", detail: str = "") -> None:
-    print(f"| {measure} | {figure} | {target} | {detail} |", flush=True)
+def show(measure: str, figure: str, detail: str = "") -> None:
+    print(f"| {measure} | {figure} | {detail} |", flush=True)
 
 
-def show_ratio(measure: str, first: float, second: float, target: str) -> None:
-    show(measure, f"{first / second:.1f} x", target, f"{duration(first)} / {duration(second)}")
+def show_ratio(measure: str, first: float, second: float) -> None:
+    show(measure, f"{first / second:.3g} x", f"{duration(first)} / {duration(second)}")
 
 
-def model(data: pd.DataFrame) -> bigcore.BIGCORE:
-    return bcf.bigcore("y ~ x", data, entity="entity", time="time")
+def model(data: pd.DataFrame, formula: str = "y ~ x", **options: Any) -> bigcore.BIGCORE:
+    return bcf.bigcore(formula, data, entity="entity", time="time", **options)
 
 
-def fit(data: pd.DataFrame) -> bigcore.BIGCOREResults:
+def panel(n: int, t: int) -> pd.DataFrame:
+    """DGP1, with columns for every option."""
+    data, rng = dgp1(n, t, seed=0), np.random.default_rng(0)
+    size = len(data)
+    extra = {"w": rng.uniform(0.5, 2, size), "z": data["x"] + rng.normal(size=size)}
+    return data.assign(**extra, industry=data["entity"] % 10)
+
+
+def fit(data: pd.DataFrame, **options: Any) -> bigcore.BIGCOREResults:
     """From the frame to the results, as `smf.ols(...).fit()` is timed."""
-    return model(data).fit(progress=False)
+    return model(data, **options).fit(progress=False)
 
 
 def arrays(data: pd.DataFrame, n: int, t: int) -> tuple[Floats, Floats]:
@@ -108,24 +128,7 @@ def iteration() -> None:
                 repeats=9,
             )
         np.testing.assert_allclose(chain.beta.transpose(1, 2, 0).ravel(), literal.b, atol=1e-6)
-        show_ratio(f"ADMM iteration, literal / ours, {n} x {t}", *seconds / steps, "≥ 60 x")
-
-
-def pair_sweep() -> None:
-    n, t, steps = 200, 20, 50
-    # At the weak level few pairs are fused, and most need the full thresholding rule.
-    for level in (LEVEL, WEAK_LEVEL):
-        chain = new_chain(*arrays(dgp1(n, t, seed=0), n, t))
-        chain.run(level, level, 0.0, 50)
-        state = chain._state
-        beta, dual, scratch = state.beta, state.row_dual, (state.pull, state.tile)
-        seconds = medians(
-            repeated(partial(sweep, beta, t, SCAD.rule(level), dual, scratch), steps),
-            repeated(partial(np.multiply, dual, 1.0, out=dual), steps),
-            repeats=21,
-        )
-        measure = f"pair sweep / a NumPy pass over its duals, 200 x 20, λ = {level}"
-        show_ratio(measure, *seconds / steps, "≤ 5 x")
+        show_ratio(f"ADMM iteration, literal / ours, {n} x {t}", *seconds / steps)
 
 
 def classo() -> None:
@@ -141,15 +144,15 @@ def classo() -> None:
                 ic_criterion="BIC",
             )
 
-    for n, t, target in [(40, 40, 5), (200, 20, 15)]:
+    for n, t in [(40, 40), (200, 20)]:
         data = dgp2(n, t, seed=0)
         calls = partial(rival, *arrays(data, n, t)), partial(fit, data)
         seconds = medians(*calls, repeats=3, warm=n == 40)  # one slow warm-up serves both sizes
-        show_ratio(f"C-Lasso / default fit, DGP2, {n} x {t}", *seconds, f"≥ {target} x")
+        show_ratio(f"C-Lasso / default fit, DGP2, {n} x {t}", *seconds)
 
 
-def peak_of_process(n: int, t: int) -> int:
-    fit(dgp1(n, t, seed=0))
+def peak_of_process(options: dict[str, Any]) -> int:
+    fit(panel(50_000, 20), **options)
     if sys.platform == "linux":  # where ru_maxrss would carry over the parent's peak
         with open("/proc/self/status") as status:
             return 1024 * int(next(row for row in status if row.startswith("VmHWM")).split()[1])
@@ -157,33 +160,66 @@ def peak_of_process(n: int, t: int) -> int:
 
 
 def large() -> None:
-    data = dgp1(50_000, 20, seed=0)
-    seconds = medians(partial(fit, data), lambda: smf.ols("y ~ x", data).fit())
-    show_ratio("default fit / `smf.ols`, DGP1, 50,000 x 20", *seconds, "≤ 50 x")
-    with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-        peak = fresh.submit(peak_of_process, 50_000, 20).result()
-    show("peak memory of that whole process", f"{peak / 1e9:.2f} GB", "≤ 2 GB")
-    right = (fit(data).labels == data["block"]).mean()
-    show("cells in the right block", f"{right:.3%}", "≥ 99.9%")
+    data = panel(50_000, 20)
+    for name in ("plain", "both effects and weights"):
+        ours = partial(fit, data, **OPTIONS[name])
+        seconds = medians(ours, lambda: smf.ols("y ~ x", data).fit(), repeats=3)
+        show_ratio(f"a million rows, {name} / `smf.ols`", *seconds)
+        with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+            peak = fresh.submit(peak_of_process, OPTIONS[name]).result()
+        right = (ours().labels == data["block"]).mean()
+        show("its process's peak memory", f"{peak / 1e9:.2f} GB", f"{right:.3%} of cells right")
 
 
-def peak_allocated(data: pd.DataFrame) -> int:
+def peak_allocated(call: Callable[[], object]) -> int:
     tracemalloc.start()
-    fit(data)
+    call()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak
 
 
+def show_growth(measure: str, *calls: Callable[[], object]) -> None:
+    """Both calls have run once when they are timed, as their memory is traced first."""
+    big, small = map(peak_allocated, calls)
+    slow, quick = medians(*calls, repeats=3, warm=False)
+    figure = f"{slow / quick:.1f} x time, {big / small:.1f} x memory"
+    show(measure, figure, f"{duration(slow)} / {duration(quick)}")
+
+
 def scaling() -> None:
-    for name, shapes in {
-        "50,000 x 20 / 5,000 x 20": [(50_000, 20), (5_000, 20)],
-        "50 x 2,000 / 50 x 200": [(50, 2_000), (50, 200)],
+    for side, shapes in {
+        "20,000 / 2,000 entities": [(20_000, 20), (2_000, 20)],
+        "2,000 / 200 periods": [(50, 2_000), (50, 200)],
     }.items():
-        frames = [dgp1(*shape, seed=0) for shape in shapes]
-        show_ratio(f"time, {name}", *medians(*(partial(fit, f) for f in frames)), "≤ 12 x")
-        big, small = (peak_allocated(frame) / 1e6 for frame in frames)
-        show(f"memory, {name}", f"{big / small:.1f} x", "≤ 12 x", f"{big:.0f} MB / {small:.0f} MB")
+        frames = [panel(*shape) for shape in shapes]
+        for name, options in OPTIONS.items():
+            show_growth(f"{side}, {name}", *(partial(fit, frame, **options) for frame in frames))
+
+
+def sparse() -> None:
+    full = dgp2(20_000, 5, seed=0)
+    starts = np.random.default_rng(0).integers(1_996, size=20_001)
+    frames = full.assign(time=full["time"] + starts[full["entity"]]), full
+    for name, options in {"plain": {}, "both effects": BOTH}.items():
+        calls = (partial(fit, frame, **options) for frame in frames)
+        show_growth(f"20,000 entities in 5 of 2,000 periods / in the same 5, {name}", *calls)
+
+
+def many_blocks() -> None:
+    fitted = partial(model(dgp2(40, 40, seed=0)).fit, progress=False)
+    show_ratio("`n_blocks=40` / default, 40 x 40", *medians(partial(fitted, n_blocks=40), fitted))
+
+
+def beside(release: str, folder: list[str]) -> None:
+    def timings(python: str) -> dict[str, float]:
+        command = [python, str(Path(__file__).with_name("time_fits.py")), *folder]
+        environment = {**os.environ, "PYTHONPATH": ""}
+        return json.loads(subprocess.check_output(command, env=environment))
+
+    runs = [pd.DataFrame(map(timings, (sys.executable, release))) for _ in range(3)]
+    for name, (ours, theirs) in pd.concat(runs).groupby(level=0).median().items():
+        show_ratio(f"{name} / the other release", ours, theirs)
 
 
 def threads() -> None:
@@ -195,7 +231,7 @@ def threads() -> None:
 
     seconds = medians(partial(run, 1), partial(run, 2), repeats=15)
     assert found[1].path.equals(found[2].path) and found[1].params.equals(found[2].params)
-    show_ratio("the paper's grid, `n_jobs=1` / `n_jobs=2`, 40 x 40", *seconds, "≥ 1.6 x")
+    show_ratio("the paper's grid, `n_jobs=1` / `n_jobs=2`, 40 x 40", *seconds)
 
 
 def python(code: str, **environment: str) -> None:
@@ -206,24 +242,28 @@ def python(code: str, **environment: str) -> None:
 
 def startup() -> None:
     seconds = medians(partial(python, SOLOW), partial(python, "import statsmodels.formula.api"))
-    show_ratio("new process, Solow fit / importing statsmodels", *seconds, "≤ 3 x")
+    show_ratio("new process, Solow fit / importing statsmodels", *seconds)
     with tempfile.TemporaryDirectory() as empty:
         (first,) = medians(partial(python, SOLOW, NUMBA_CACHE_DIR=empty), repeats=1, warm=False)
-    show("the first fit ever, which compiles", duration(first))
+    show_ratio("the first fit ever, which compiles / importing statsmodels", first, seconds[1])
 
 
 MEASURES = {
     measure.__name__: measure
-    for measure in (iteration, pair_sweep, classo, large, scaling, threads, startup)
+    for measure in (startup, many_blocks, large, sparse, scaling, classo, iteration, threads)
 }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--only", nargs="+", choices=MEASURES, default=list(MEASURES))
+    parser.add_argument("--only", nargs="*", choices=MEASURES, default=list(MEASURES))
+    parser.add_argument("--release", metavar="PYTHON")
+    parser.add_argument("--data", metavar="FOLDER", nargs=1, default=[])
     args = parser.parse_args()
     warnings.simplefilter("ignore", bigcore.BigcoreWarning)
-    print("| measure | result | target | medians |\n| --- | --- | --- | --- |")
+    print("| measure | result | medians |\n| --- | --- | --- |")
+    if args.release:
+        beside(args.release, args.data)
     for name in args.only:
         MEASURES[name]()
 

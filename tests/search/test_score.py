@@ -127,3 +127,18 @@ def test_the_partitions_probabilities_sum_to_at_most_one(n, t, keep):
         partitions = [[*p, block] for p in partitions for block in range(max(p) + 2)]
     total = sum(np.exp(-codes.encode(rows, np.array(p)).cost) for p in partitions)
     assert 0.9 < total <= 1
+
+
+@pytest.mark.parametrize("span", [6, 45])
+def test_iterating_on_many_period_effects_gives_least_squares(span):
+    rng = np.random.default_rng(0)
+    entity = np.repeat(np.arange(3000 // span), span)
+    time = (np.linspace(0, 400, 3000 // span).astype(int)[:, None] + np.arange(span)).ravel()
+    data = pd.DataFrame({"entity": entity, "time": time, "x": rng.normal(size=len(time))})
+    data["y"] = np.sin(time) + data["x"] * (entity % 2) + rng.normal(size=len(time))
+    both = model(data, entity_effects=True, time_effects=True)
+    rows = prepare(both._panel.arrays, True)
+    assert rows.solved[2] is not None
+    fit = score(rows, codes.encode(rows, entity[rows.order] % 2), Law())
+    expected = both.fit_blocks(entity % 2).ssr / rows.scale**2
+    assert fit.smoothed.errors @ fit.smoothed.errors == pytest.approx(expected, abs=0.3)

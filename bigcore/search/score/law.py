@@ -18,6 +18,8 @@ from bigcore.search.score.rows import Rows
 
 # The standard deviation of a fixed effect, in pooled residual standard deviations.
 FIXED_SD = 1e3
+# That of what entities share: an effect, a common coefficient, or the mean of the blocks'.
+MEAN_SD = 100.0
 # What the law pays, in nats, for switching on a part with one parameter.
 PARAMETER = 2.0
 # Without a background, errors that persist more than this are read as blocks, in short panels.

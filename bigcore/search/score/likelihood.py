@@ -7,25 +7,24 @@ coefficients are all integrated out, so each pays for itself according to what t
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import lapack
 
 from bigcore._util.typing import Floats
 from bigcore.search.score import whitening
 from bigcore.search.score.codes import Partition, cost_under
-from bigcore.search.score.law import FIXED_SD, Law, Shock
-from bigcore.search.score.rows import MOST_LEVELS, Rows, dummies
+from bigcore.search.score.crowd import Crowded, Exact, crowd_of
+from bigcore.search.score.law import FIXED_SD, MEAN_SD, Law, Shock
+from bigcore.search.score.rows import MOST_LEVELS, Rows
 from bigcore.search.score.whitening import Columns, Filter, Smoothed
 
-# Prior standard deviations, in pooled residual standard deviations per standardized term: of a
-# block's coefficient about the blocks' mean, and of that mean or a common coefficient.
-BLOCK_SD, MEAN_SD = 2.0, 100.0
+# The prior standard deviation of a block's coefficient about the blocks' mean, in pooled residual
+# standard deviations per standardized term.
+BLOCK_SD = 2.0
 # Added to the diagonal, as a share of it, where effects are collinear.
 _JITTER = 1e-11
-_MOST_ITERATIONS = 60
 
 
 class Parts(NamedTuple):
@@ -97,15 +96,13 @@ def score(rows: Rows, partition: Partition, law: Law) -> Fit:
     log_det += own_log_det - float(np.log(precision).sum())
 
     resid, rest, penalty = rows.y, None, 0.0
-    crowd = _crowd(rows, law)
+    crowd = crowd_of(rows, law.shocks if not layout.shocks else ())
     if crowd is not None:
-        system = _Crowded(through, lower, layout, factor, crowd)
-        start = rows.memory.get(len(crowd.prior))
-        theta, rest = system.solve(rows.y, theta, start)
-        rows.memory[len(rest)] = rest
+        exact = Exact(layout.columns, layout.prior, factor)
+        theta, rest = Crowded(through, lower, exact, crowd).solve(rows, theta)
         resid, penalty = resid - crowd.matrix @ rest, float(crowd.prior @ rest**2)
-        log_det += system.log_det
-    resid = resid - _times(layout.columns, theta)
+        log_det += crowd.log_det(through)
+    resid = resid - layout.columns.times(theta)
     smoothed = whitening.smooth(through, lower, resid)
 
     pull = theta * (layout.prior @ theta)
@@ -208,74 +205,3 @@ def ar_precision(shock: Shock, n_periods: int) -> Floats:
 def shocks_fit(rows: Rows, count: int) -> bool:
     """Whether this many series of shocks can be solved for exactly."""
     return rows.compact and count * rows.n_periods <= MOST_LEVELS
-
-
-def _times(columns: Columns, theta: Floats) -> Floats:
-    """Xθ, leaving out the column of y."""
-    return np.einsum("ij,ij->i", columns.value, np.append(theta, 0.0)[columns.place])
-
-
-class _Crowd(NamedTuple):
-    """Columns too many to solve for exactly, and their coefficients' prior precisions."""
-
-    matrix: Any
-    prior: Floats
-
-
-def _crowd(rows: Rows, law: Law) -> _Crowd | None:
-    rest = rows.solved[2]
-    parts = [] if rest is None else [(rest, MEAN_SD**-2)]
-    if law.shocks and not shocks_fit(rows, len(law.shocks)):
-        parts.append((dummies(rows.time, rows.n_periods), 1 / law.shocks[0].variance))
-    if not parts:
-        return None
-    matrix = parts[0][0] if len(parts) == 1 else sparse.hstack([m for m, _ in parts], format="csr")
-    return _Crowd(matrix, np.concatenate([np.full(m.shape[1], prior) for m, prior in parts]))
-
-
-class _Crowded:
-    """The normal equations with a crowd of further columns, by conjugate gradients.
-
-    The crowd's log-determinant is taken from the innovations' precisions alone. That is exact
-    for period effects in a balanced panel with no entity terms, and close otherwise.
-    """
-
-    def __init__(
-        self, through: Filter, lower: Floats, layout: Layout, factor: Floats, crowd: _Crowd
-    ) -> None:
-        self._through, self._lower, self._layout = through, lower, layout
-        self._factor, self._crowd, self._transposed = factor, crowd, crowd.matrix.T
-        squares, taps = self._transposed.power(2), through.taps
-        self._diagonal = squares @ whitening.transposed(taps**2, np.ones(len(taps))) + crowd.prior
-        self.log_det = float(np.log1p(squares @ taps[:, 0] ** 2 / crowd.prior).sum())
-
-    def solve(self, y: Floats, theta: Floats, start: Floats | None) -> tuple[Floats, Floats]:
-        split = len(theta)
-        found = np.concatenate([theta, np.zeros(len(self._diagonal)) if start is None else start])
-        left, direction, before = -self._apply(found, y), np.zeros(len(found)), 1.0
-        if start is not None:  # the other coefficients must first fit in with it
-            found[:split] += lapack.dpotrs(self._factor, left[:split], lower=1)[0]
-            left = -self._apply(found, y)
-        for _ in range(_MOST_ITERATIONS):
-            exact = lapack.dpotrs(self._factor, left[:split], lower=1)[0]
-            step = np.concatenate([exact, left[split:] / self._diagonal])
-            size = left @ step
-            if size < 0.01 + 1e-6 * len(y):  # about twice the nats that one more step could gain
-                break
-            direction, before = step + size / before * direction, size
-            image = self._apply(direction, 0.0)
-            length = size / (direction @ image)
-            found, left = found + length * direction, left - length * image
-        return found[:split], found[split:]
-
-    def _apply(self, values: Floats, y: Floats | float) -> Floats:
-        layout, crowd = self._layout, self._crowd
-        theta, rest = np.split(values, [len(layout.prior)])
-        fitted = _times(layout.columns, theta) + crowd.matrix @ rest - y
-        innovations = whitening.smooth(self._through, self._lower, fitted).innovations
-        weighted = whitening.transposed(self._through.taps, innovations)
-        place, value = layout.columns
-        sums = np.bincount(place.ravel(), (value * weighted[:, None]).ravel())[:-1]
-        return np.concatenate(
-            [sums + layout.prior @ theta, self._transposed @ weighted + crowd.prior * rest]
-        )

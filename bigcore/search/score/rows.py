@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from bigcore._util.typing import Floats, Ints
 from bigcore.core.effects import Effects
@@ -15,7 +15,8 @@ from bigcore.core.sample import Sample
 _EXACT_FIT = 1e-13
 # Fits whose error variances are below this share of the pooled one count as equally exact.
 _LEAST_BLUR = 1e-8
-_ENOUGH = 50_000
+# Smoothness is judged on this many rows. Entities that span this many periods at most are short.
+_ENOUGH, _WIDEST_BAND = 50_000, 40
 # Entities may differ in this many slopes at most; beyond that, in the directions that vary most.
 _MOST_SLOPES = 6
 # Up to these counts, effects and common terms are solved for exactly. More are iterated on.
@@ -108,6 +109,24 @@ class Rows:
             many.append(sparse.csr_array(self.z[:, _MOST_COMMON:]))
         rest = sparse.hstack(many, format="csr") if many else None
         return tuple(few), self.z[:, :_MOST_COMMON], rest
+
+    @cached_property
+    def period_band(self) -> Floats | None:
+        """Where entities are short and have effects, the banded Cholesky factor of the periods'.
+
+        Such periods are linked only through their neighbours, so iterations on them crawl.
+        """
+        span = int((self.time[self.starts[1:] - 1] - self.time[self.starts[:-1]]).max()) + 1
+        if not (self.time_effects and self.fixed.shape[1] and span <= _WIDEST_BAND):
+            return None
+        periods = dummies(self.effects[0], int(self.effects[0].max()) + 1)
+        seen = dummies(self.entity, self.n_entities).T @ periods
+        within = periods.T @ periods - seen.T @ (seen / self.counts[0][:, None])
+        band = np.array(
+            [np.append(within.diagonal(k), np.zeros(k))[: seen.shape[1]] for k in range(span)]
+        )
+        band[0] += 1e-4
+        return linalg.cholesky_banded(band, lower=True)
 
     @cached_property
     def memory(self) -> dict[int, Floats]:

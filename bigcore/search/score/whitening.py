@@ -30,6 +30,10 @@ class Columns(NamedTuple):
     place: Ints  # (n, m)
     value: Floats  # (n, m)
 
+    def times(self, theta: Floats) -> Floats:
+        """Xθ, leaving out the last column, which is y."""
+        return np.einsum("ij,ij->i", self.value, np.append(theta, 0.0)[self.place])
+
 
 class Sums(NamedTuple):
     """Cross products of a design's columns, before and within the entities' own terms."""
