@@ -14,7 +14,7 @@ _GRADUAL = (*_OF_ENTITIES, *_OF_PERIODS, "smooth variation")
 SPELLED = {
     "period slopes": "slopes that vary by period",
     "smooth variation": "curvature or drift",
-    "skew": "skewed errors",
+    "skew": "skew",
 }
 # With fewer periods than this, clustering by period does more harm than good.
 _FEWEST_PERIOD_CLUSTERS = 20

@@ -55,8 +55,11 @@ def judge(panel: Sample, rows: Rows, options: SearchOptions, labels: Ints) -> Se
     """The verdict on labels that another criterion chose."""
     contest = _contest(panel, rows, replace(options, n_blocks=None), (), whole=True)[0]
     partition = encode(rows, labels[rows.order])
+    own = decide(contest).blocks  # still shown, though the labels may take its place
     contest.impose(partition)
     decision = decide(contest, partition.n_blocks)
+    if own is not None and own.partition.key != partition.key:
+        decision = decision._replace(shown=(*decision.shown, own))
     return _selection(decision, decision.reported, doubtful_shares(decision.reported), [])
 
 

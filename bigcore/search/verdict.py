@@ -69,7 +69,7 @@ def evidence_of(decision: Decision, final: Fit, doubtful: Floats) -> Evidence:
     order = np.argsort(rows.order[extreme])
     return Evidence(
         verdict=decision.verdict,
-        accounts=tuple(_account(fit) for fit in fits),
+        accounts=tuple(_account(fit, twin=_is_twin(fit, reported)) for fit in fits),
         reported=at[id(reported)],
         blocks=None if decision.blocks is None else at[id(decision.blocks)],
         rival=at[id(decision.rival)],
@@ -100,9 +100,14 @@ def _place(fit: Fit) -> tuple[int, bool]:
     return fit.n_blocks, fit.law.beyond_noise
 
 
-def _account(fit: Fit) -> Account:
+def _is_twin(fit: Fit, reported: Fit) -> bool:
+    return fit is not reported and _place(fit) == _place(reported)
+
+
+def _account(fit: Fit, twin: bool) -> Account:
     rows, law = fit.rows, fit.law
     count = "1 block" if fit.n_blocks == 1 else f"{fit.n_blocks} blocks"
+    count += " (others)" * twin
     parts = fit.parts._replace(misfit=fit.parts.misfit + rows.nobs * math.log(rows.scale))
     return Account(
         f"{count}, {'with background' if law.beyond_noise else 'noise only'}",

@@ -67,7 +67,7 @@ class Crowded:
         left, direction, before = -self._apply(found, rows.y), np.zeros(len(found)), 1.0
         for _ in range(_MOST_ITERATIONS):
             step = np.concatenate([self._exactly(left[:split]), self._roughly(rows, left[split:])])
-            size = left @ step
+            size = float(left @ step)
             if size < 0.01 + 1e-6 * rows.nobs:  # about twice the nats that one more step could gain
                 break
             direction, before = step + size / before * direction, size
