@@ -37,9 +37,8 @@ def lopsided_cost(values: Floats) -> float:
     below, sizes, n, best = gaps < 0, np.abs(gaps), len(some), np.inf
     for power in _POWERS:
         terms = sizes**power
-        left = (terms * below).sum(axis=1) + 1e-300
-        right = terms.sum(axis=1) - left + 2e-300
-        ratio = np.clip((left / np.abs(right)) ** (1 / (1 + power)), 1 / _MOST_SKEW, _MOST_SKEW)
+        left, right = ((terms * side).sum(axis=1) + 1e-100 for side in (below, ~below))
+        ratio = np.clip((left / right) ** (1 / (1 + power)), 1 / _MOST_SKEW, _MOST_SKEW)
         scale = (power * (left / ratio**power + right) / n) ** (1 / power)
         costs = np.log(scale * (1 + ratio)) + gammaln(1 + 1 / power) + 1 / power
         best = min(best, float(costs.min()))
