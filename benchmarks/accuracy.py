@@ -128,7 +128,7 @@ def main() -> None:
     args = parser.parse_args()
     seeds = range(args.seed, args.seed + args.replications)
     print(f"{args.replications} replications from seed {args.seed}\n")
-    print("| design | fit | Per | ERI | slope RMSE / oracle's |\n| --- | --- | --- | --- | --- |")
+    print("| design | fit | Per | ERI | slope RMSE / oracle's | distinct |\n" + "| --- " * 6 + "|")
     for name in DESIGNS:
         if args.only not in name:
             continue
@@ -137,6 +137,7 @@ def main() -> None:
             per = (draws["n_blocks"] == draws["true_blocks"]).mean()
             ratio = draws["rmse"].mean() / draws["oracle"].mean()
             cells = [name, fit, f"{per:.2f}", f"{draws['eri'].mean():.4f}", f"{ratio:.2f}"]
+            cells.append(f"{draws['distinct'].astype(float).mean():.2f}")
             print(f"| {' | '.join(cells)} |", flush=True)
 
 
