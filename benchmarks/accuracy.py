@@ -113,10 +113,12 @@ def replicate(name: str, seed: int) -> list[dict[str, Any]]:
     effects = "beta_Intercept" not in data
     model = bcf.bigcore(formula, data, entity="entity", time="time", entity_effects=effects)
     oracle = score(model.fit_blocks("block"), data)["rmse"]
-    return [
-        {"fit": fit, "oracle": oracle, **score(model.fit(progress=False, **options), data)}
-        for fit, options in {"default": {}, **RIVALS.get(name, {})}.items()
-    ]
+    rows = []
+    for fit, options in {"default": {}, **RIVALS.get(name, {})}.items():
+        res = model.fit(progress=False, **options)
+        distinct = np.nan if res.verdict is None else float(res.verdict == "distinct")
+        rows.append({"fit": fit, "oracle": oracle, "distinct": distinct, **score(res, data)})
+    return rows
 
 
 def main() -> None:
@@ -137,7 +139,7 @@ def main() -> None:
             per = (draws["n_blocks"] == draws["true_blocks"]).mean()
             ratio = draws["rmse"].mean() / draws["oracle"].mean()
             cells = [name, fit, f"{per:.2f}", f"{draws['eri'].mean():.4f}", f"{ratio:.2f}"]
-            cells.append(f"{draws['distinct'].astype(float).mean():.2f}")
+            cells.append(f"{draws['distinct'].mean():.2f}")
             print(f"| {' | '.join(cells)} |", flush=True)
 
 
