@@ -1,8 +1,7 @@
 """Size and power of ``test_homogeneity``, and coverage of the bootstrap and plain intervals.
 
-    python benchmarks/inference.py --replications 200 --draws 99 --n-jobs 2
+python benchmarks/inference.py --replications 200 --draws 99 --n-jobs 2
 
-Targets at the 5% level: size between 2% and 9%, and power of at least 95%.
 """
 
 import argparse
