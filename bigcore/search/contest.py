@@ -46,12 +46,12 @@ class Contest:
 
         Enough blocks can cut a spread so finely that none of it shows.
         """
-        leader = self.rich.leader
-        if leader.law.beyond_noise and leader.score < self.plain.leader.score - CLOSE:
+        leader, found = self.rich.leader, self.plain.leader
+        if leader.law.beyond_noise and leader.score < found.score - CLOSE:
             return False
         unseen = 10 * math.sqrt(self.rows.n_entities + self.rows.n_periods)
-        fewer = [fit.score for count, fit in self.plain.best.items() if count < leader.n_blocks]
-        return not self.rival.law.continuous or min(fewer, default=math.inf) > leader.score + unseen
+        fewer = [fit.score for count, fit in self.plain.best.items() if count < found.n_blocks]
+        return not self.rival.law.continuous or min(fewer, default=math.inf) > found.score + unseen
 
     def run(self) -> "Contest":
         plain, rich = self.plain, self.rich

@@ -129,3 +129,9 @@ def test_more_blocks_than_stand_ins_are_found_when_they_are_real():
     data = drawn(lambda i, t: i // 8, 72, 15, [[3 * (k % 3), 3 * (k // 3)] for k in range(9)])
     res = model(data).fit()
     assert (res.verdict, res.n_blocks) == ("distinct", 9)
+
+
+def test_groups_win_even_where_their_spread_is_also_cut_into_blocks():
+    for seed in range(12):
+        res = fitted("entity slopes", seed, blocks="groups")[1]
+        assert (res.verdict, res.n_blocks) == ("distinct", 2)
