@@ -53,7 +53,7 @@ OPTIONS: dict[str, dict[str, Any]] = {
 SOLOW = (
     "import bigcore, bigcore.formula.api as bcf;"
     "bcf.bigcore('log_gdp ~ log_hc + log_ck + log_ngd', bigcore.datasets.load_solow(),"
-    "entity='isocode', time='period').fit(progress=False)"
+    "entity='isocode', time='period').fit(progress=False, approximate=True)"
 )
 
 
