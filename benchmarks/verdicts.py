@@ -21,21 +21,13 @@ import real_panels
 from joblib import Parallel, delayed
 from numpy.random import Generator
 from real_panels import BOTH, Regression
-from scipy.special import comb
 
 import bigcore
-from bigcore.simulation import dgp1, from_partition
+from bigcore.simulation import adjusted_rand_index, dgp1, from_partition
 from bigcore.simulation.backgrounds import BACKGROUNDS, VARIANTS, background
 
 Design = Callable[[Generator], Regression]
 PLANTS = ("slope group", "staggered adoption", "episode")
-
-
-def adjusted_rand(first: Any, second: Any) -> float:
-    table = pd.crosstab(np.asarray(first), np.asarray(second)).to_numpy()
-    both, rows, columns = (comb(part, 2).sum() for part in (table, table.sum(1), table.sum(0)))
-    chance = rows * columns / comb(table.sum(), 2)
-    return 1.0 if table.size == 1 else (both - chance) / ((rows + columns) / 2 - chance)
 
 
 def simulated(design: str, rng: Generator, **options: Any) -> Regression:
@@ -104,7 +96,9 @@ def replicate(name: str, design: Design, seed: int) -> dict[str, float]:
     found = {
         "distinct": distinct,
         "true count": (res.n_blocks if distinct else 1) == data["block"].nunique(),
-        "ARI": adjusted_rand(res.labels, data["block"]) if data["block"].nunique() > 1 else np.nan,
+        "ARI": adjusted_rand_index(res.labels, data["block"])
+        if data["block"].nunique() > 1
+        else np.nan,
         "outliers found": np.nan,
         "seconds": seconds,
     }
@@ -118,7 +112,9 @@ def seeds_agree(folder: Path) -> None:
     for name in ("PWT 10.01", "annual Solow", "life expectancy", "life expectancy on income"):
         model = real_panels.PANELS[name](folder).model()
         fits = [model.fit(seed=seed, approximate=True, progress=False) for seed in range(5)]
-        least = min(adjusted_rand(a.labels, b.labels) for a, b in itertools.combinations(fits, 2))
+        least = min(
+            adjusted_rand_index(a.labels, b.labels) for a, b in itertools.combinations(fits, 2)
+        )
         print(f"| {name} | {', '.join({fit.verdict for fit in fits})} | {least:.2f} |", flush=True)
 
 

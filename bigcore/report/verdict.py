@@ -14,7 +14,6 @@ _GRADUAL = (*_OF_ENTITIES, *_OF_PERIODS, "smooth variation")
 SPELLED = {
     "period slopes": "slopes that vary by period",
     "smooth variation": "curvature or drift",
-    "skew": "skew",
 }
 # With fewer periods than this, clustering by period does more harm than good.
 _FEWEST_PERIOD_CLUSTERS = 20
@@ -174,7 +173,7 @@ def _other_count(evidence: Evidence, asked: int | None, criterion: str) -> str:
     if best.n_blocks == 1:  # the contest has given the margin
         return f"You set n_blocks={asked}, and one block scores better."
     text = f"You set n_blocks={asked}, and {best.n_blocks:,} blocks score better, by {odds(lead)}."
-    if criterion == "ssr":  # the score's own choice at this count was not weighed
+    if criterion == "ssr":
         text = f"These blocks minimize the sum of squares. Others score better, by {odds(lead)}."
     if evidence.margin <= 0 < _lead(evidence, best):
         text += f" They beat that rival by {_nats(_lead(evidence, best))}."

@@ -99,7 +99,7 @@ class Contest:
     def prefer_plain_readings(self) -> None:
         """Restate the leading blocks in the plainest way, if that leaves the verdict alone."""
         rival = self.rival.score
-        for ladder in (self.plain, self.rich):
+        for ladder in self.ladders:
             leader = ladder.leader
             fit = ladder.plainest(leader)
             if fit.score < rival or leader.score > rival:

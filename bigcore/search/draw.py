@@ -12,11 +12,9 @@ from bigcore.estimate.least_squares import Estimate
 from bigcore.search.score import whitening
 from bigcore.search.score.codes import encode
 from bigcore.search.score.law import Shock
-from bigcore.search.score.learn import enrich, settle
+from bigcore.search.score.learn import TOLERANCE, enrich, settle
 from bigcore.search.score.likelihood import Fit, score
 from bigcore.search.verdict import Decision, lowest
-
-_TOLERANCE = 0.3  # the gain in nats that is worth another round of fitting the law
 
 
 class Errors(NamedTuple):
@@ -93,8 +91,8 @@ def law_given(decision: Decision, labels: Ints) -> Fit:
     if partition.key == decision.best.partition.key:
         return decision.best
     starts = (score(rows, partition, fit.law) for fit in decision.shown)
-    best = lowest(*(settle(start, _TOLERANCE) for start in starts))
-    return enrich(best, _TOLERANCE) if best.law.background else best
+    best = lowest(*(settle(start, TOLERANCE) for start in starts))
+    return enrich(best, TOLERANCE) if best.law.background else best
 
 
 def _own(fit: Fit) -> Floats:

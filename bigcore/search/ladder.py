@@ -12,7 +12,7 @@ from bigcore.search.rules import MOST_BLOCKS, Rules
 from bigcore.search.score import codes
 from bigcore.search.score.codes import Partition
 from bigcore.search.score.law import Law
-from bigcore.search.score.learn import awake_at, reweighted, settle, update
+from bigcore.search.score.learn import TOLERANCE, awake_at, reweighted, settle, update
 from bigcore.search.score.likelihood import Fit, score
 from bigcore.search.score.rows import Rows
 
@@ -38,7 +38,7 @@ class Ladder:
     def __init__(self, rows: Rows, rules: Rules) -> None:
         self.rows, self.rules = rows, rules
         # The gain in nats that is worth a round.
-        self.tolerance = max(0.3, 0.007 * rows.nobs**0.5, 2e-5 * rows.nobs)
+        self.tolerance = max(TOLERANCE, 0.007 * rows.nobs**0.5, 2e-5 * rows.nobs)
         self.best: dict[int, Fit] = {}
         self.runners_up: dict[int, tuple[float, Partition]] = {}
         # The score that each partition had when it was last polished, split or merged.
@@ -107,7 +107,7 @@ class Ladder:
             law, partition = update(fit), fit.partition
             if moving and fit.n_blocks > 1:
                 partition = relabel(rows, scene_of(fit, law), partition, self.rules.structure)
-                if partition.n_blocks < fit.n_blocks and partition.n_blocks == 1:
+                if partition.n_blocks == 1:
                     return
                 if partition.key == fit.partition.key:
                     partition = min(partition, fit.partition, key=lambda one: one.cost)

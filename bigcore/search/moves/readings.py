@@ -9,14 +9,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from bigcore._util.typing import Ints
-from bigcore.search.score.codes import Partition
+from bigcore.search.score.codes import Partition, count_switches
 from bigcore.search.score.rows import Rows
 
 
 def oddness(rows: Rows, labels: Ints) -> tuple[int, int]:
     """The switches, and the entities that do not start in the commonest first block."""
-    switches = np.count_nonzero((labels[1:] != labels[:-1]) & (rows.gaps[1:] > 0))
-    return int(switches), rows.n_entities - int(np.bincount(labels[rows.starts[:-1]]).max())
+    elsewhere = rows.n_entities - int(np.bincount(labels[rows.starts[:-1]]).max())
+    return count_switches(rows, labels), elsewhere
 
 
 def readings(rows: Rows, partition: Partition) -> Iterator[Ints]:

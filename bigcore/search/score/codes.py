@@ -78,7 +78,7 @@ def encode(rows: Rows, labels: Ints, groups: Ints | None = None) -> Partition:
     # Each partition has L! numberings, all with codes of one length.
     cost += _count_code(n_blocks) - math.lgamma(n_blocks + 1)
     if rows.inertia:
-        cost += jump_charge(rows) * _switches(rows, labels)
+        cost += jump_charge(rows) * count_switches(rows, labels)
     form = GROUPS if n_groups and costs[GROUPS] < costs[CHAINS] + 2 * len(table) + 4 else CHAINS
     grouping = (found, table) if n_groups else (None, None)
     return Partition(labels, sizes[:n_blocks], form, float(cost), *grouping)
@@ -93,7 +93,7 @@ def cost_under(rows: Rows, partition: Partition, pacf: tuple[float, float]) -> f
     """The partition's cost, where errors with this AR law may be smoother than y looks."""
     further = -2 * pacf[0] * pacf[1] - 1 - rows.inertia
     return partition.cost + (
-        _JUMP * further * _switches(rows, partition.labels) if further > 0 else 0
+        _JUMP * further * count_switches(rows, partition.labels) if further > 0 else 0
     )
 
 
@@ -146,7 +146,7 @@ def chain_code(rows: Rows, labels: Ints, n_blocks: int) -> float:
     return math.log(2) + min(always, dates + _kt(counts))
 
 
-def _switches(rows: Rows, labels: Ints) -> int:
+def count_switches(rows: Rows, labels: Ints) -> int:
     return int(np.count_nonzero(np.diff(labels) * rows.gaps[1:]))
 
 

@@ -22,6 +22,8 @@ FIXED_SD = 1e3
 MEAN_SD = 100.0
 # What the law pays, in nats, for switching on a part with one parameter.
 PARAMETER = 2.0
+# The bound on each partial autocorrelation.
+MOST_PERSISTENCE = 0.999
 # Without a background, errors that persist more than this are read as blocks, in short panels.
 MOST_PLAIN_PERSISTENCE = 0.9
 

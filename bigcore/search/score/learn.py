@@ -13,6 +13,8 @@ from bigcore.search.score.persistence import learn_persistence
 from bigcore.search.score.shape import skew_gain
 
 _MOST_ROUNDS = 40
+# The gain in nats that is worth another round, in a small panel.
+TOLERANCE = 0.3
 
 
 def update(fit: Fit, persistence: bool = True) -> Law:

@@ -24,7 +24,7 @@ from bigcore.search.score.whitening import Columns, Filter, Smoothed
 # standard deviations per standardized term.
 BLOCK_SD = 2.0
 # Added to the diagonal, as a share of it, where effects are collinear.
-_JITTER = 1e-11
+JITTER = 1e-11
 
 
 class Parts(NamedTuple):
@@ -175,7 +175,7 @@ def normal_equations(through: Filter, layout: Layout) -> tuple[Floats, Floats, f
     width = len(layout.prior) + 1
     sums, log_det = whitening.sums_of(through, layout.columns, width)
     gram = sums.gram
-    gram.flat[:: width + 1] *= 1 + _JITTER
+    gram.flat[:: width + 1] *= 1 + JITTER
     if through.own.shape[1]:
         cross = sums.cross.reshape(-1, width)
         gram -= cross.T @ cross
@@ -186,7 +186,7 @@ def normal_equations(through: Filter, layout: Layout) -> tuple[Floats, Floats, f
 def cholesky(matrix: Floats) -> Floats:
     """The lower factor. Rounding may leave a matrix just short of positive definite."""
     factor, failed = lapack.dpotrf(matrix, lower=1, clean=1)
-    share = _JITTER
+    share = JITTER
     while failed and share < 1e6:
         share *= 100
         lifted = matrix + np.diag(share * (1 + np.abs(np.diag(matrix))))

@@ -7,10 +7,10 @@ import numpy as np
 
 from bigcore._util.typing import Floats
 from bigcore.search.score import whitening
-from bigcore.search.score.law import MOST_PLAIN_PERSISTENCE, PARAMETER, Law
+from bigcore.search.score.law import MOST_PERSISTENCE, MOST_PLAIN_PERSISTENCE, PARAMETER, Law
 from bigcore.search.score.rows import Rows
 
-_MOST = math.atanh(0.999)
+_MOST = math.atanh(MOST_PERSISTENCE)
 _LEAST = -_MOST
 _STEP = 0.05
 

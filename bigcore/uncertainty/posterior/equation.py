@@ -12,11 +12,8 @@ from scipy.linalg import lapack
 from bigcore._util.typing import Floats, Ints
 from bigcore.search.score import whitening
 from bigcore.search.score.law import Law
-from bigcore.search.score.likelihood import BLOCK_SD, MEAN_SD, ar_precision, cholesky
+from bigcore.search.score.likelihood import BLOCK_SD, JITTER, MEAN_SD, ar_precision, cholesky
 from bigcore.search.score.rows import Rows
-
-# Added to the diagonal, as a share of it, since effects are collinear.
-_JITTER = 1e-11
 
 
 class Solved(NamedTuple):
@@ -88,7 +85,7 @@ class Equation:
         self._columns.place[:, self._n_shared : -1] = self._places.take(labels, axis=0)
         sums = whitening.sums_of(self.through, self._columns, width)[0]
         gram, cross = sums.gram, sums.cross.reshape(-1, width)
-        gram.flat[:: width + 1] *= 1 + _JITTER
+        gram.flat[:: width + 1] *= 1 + JITTER
         right = gram[:, head:] - cross.T @ cross[:, head:] if len(cross) else gram[:, head:]
         coupling, tail = right[:head], right[head:]
         if head:

@@ -8,21 +8,19 @@ import numpy as np
 from bigcore._util.typing import Floats, Ints
 from bigcore.search.score import whitening
 from bigcore.search.score.codes import encode
-from bigcore.search.score.law import Law, Noise
-from bigcore.search.score.learn import enrich, settle
+from bigcore.search.score.law import MOST_PERSISTENCE, Law, Noise
+from bigcore.search.score.learn import TOLERANCE, enrich, settle
 from bigcore.search.score.likelihood import Fit, ar_precision, score
 from bigcore.search.score.rows import Rows
 from bigcore.uncertainty.posterior.equation import Equation
 
-_TOLERANCE = 0.3  # nats
-_MOST_PERSISTENCE = 0.999
 # The fitted spread of entities or shocks counts as this many observations in its own prior.
 _PRIOR_COUNT = 2.0
 
 
 def fit_law(rows: Rows, labels: Ints, law: Law | None = None) -> Fit:
     """The best law with a background for these labels, starting from ``law`` or from noise."""
-    partition, tolerance = encode(rows, labels), max(_TOLERANCE, rows.nobs * 1e-5)
+    partition, tolerance = encode(rows, labels), max(TOLERANCE, rows.nobs * 1e-5)
     if law is None:
         law = settle(score(rows, partition, Law()), tolerance).law
     fit = settle(score(rows, partition, replace(law, background=True)), tolerance)
@@ -84,7 +82,7 @@ def _persistence(
     for lag in np.flatnonzero(pacf):
         step = 2.5 / math.sqrt(rows.nobs) * math.exp(rng.uniform(0, 1.5))
         value = math.tanh(math.atanh(pacf[lag]) + step * rng.standard_normal())
-        if abs(value) <= _MOST_PERSISTENCE:
+        if abs(value) <= MOST_PERSISTENCE:
             trial = (pacf[0], value) if lag else (value, pacf[1])
             there, others = price(trial)
             if rng.standard_exponential() > there - here:

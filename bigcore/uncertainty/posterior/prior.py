@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import gammaln, logsumexp
 
 from bigcore._util.typing import Floats, Ints
-from bigcore.search.score.codes import GROUPS, MOST_PATTERNS, encode
+from bigcore.search.score.codes import GROUPS, MOST_PATTERNS, encode, sequences
 from bigcore.search.score.rows import Rows
 
 # The parameters of two Dirichlet laws: of the classes' shares, and of a chain's moves.
@@ -54,7 +54,7 @@ def start(rows: Rows, labels: Ints, structure: str, least: int) -> tuple[Prior, 
     free = structure == "blocks" and not markov
     room = max(min(_MOST_CLASSES, n_entities) if free else 0, int(classes.max()) + 1)
     paths = np.zeros((room, n_periods), np.int64)
-    paths[: classes.max() + 1] = _paths(rows, labels, classes)
+    paths[: classes.max() + 1] = sequences(rows, labels, classes)
     state = Labels(
         classes, np.bincount(classes, minlength=room), paths, labels.copy(), np.bincount(labels)
     )
@@ -109,15 +109,6 @@ def _classes(rows: Rows, labels: Ints, structure: str) -> tuple[Ints, bool]:
     if partition.form == GROUPS and partition.groups is not None:
         return partition.groups.astype(np.int64), False
     return np.arange(rows.n_entities), True
-
-
-def _paths(rows: Rows, labels: Ints, classes: Ints) -> Ints:
-    """Where a class has no rows it keeps its last block, or takes its first."""
-    table = np.full((classes.max() + 1, rows.n_periods), -1)
-    table[classes[rows.entity], rows.time] = labels
-    seen = table >= 0
-    latest = np.where(seen, np.arange(rows.n_periods), seen.argmax(axis=1)[:, None])
-    return np.take_along_axis(table, np.maximum.accumulate(latest, axis=1), axis=1)
 
 
 def _births(n_entities: int, most: int) -> Floats:
