@@ -9,7 +9,7 @@ from bigcore._util.compile import in_place
 from bigcore._util.typing import Floats, Ints
 from bigcore.fusion.grid import Grid
 from bigcore.fusion.penalties import Penalty
-from bigcore.fusion.sweep import TILE, Rule, dual_size, join_fused, sweep
+from bigcore.fusion.sweep import Rule, Side, join_fused, side_of, sweep
 from bigcore.fusion.system import Room, System, factor, room_for, solve
 
 _RIDGE = 0.001
@@ -24,19 +24,14 @@ def chain_bytes(n_rows: int, n_cols: int, n_terms: int) -> int:
 
 
 class _State(NamedTuple):
-    """A chain's arrays. Those of cells are (P, cells), by rows or, if mirrored, by columns."""
+    """A chain's arrays."""
 
-    beta: Floats
+    rows: Side  # its β is the chain's
+    mirror: Side  # the same on the transposed grid
     # Ω'u + Φ'v, which follows from the ρ alone, so that fused pairs need add nothing to it.
     carried: Floats
-    row_dual: Floats
-    col_dual: Floats
-    # The rest is room to work in.
-    pull: Floats
-    mirrored: Floats
-    mirrored_pull: Floats
-    col_sums: Floats
-    tile: Floats
+    col_sums: Floats  # room to work in
+    terms: tuple[int, ...]
 
 
 class Problem:
@@ -66,22 +61,17 @@ class Chain:
         n_terms = len(problem.start)
         n_rows, n_cols = problem.system.y.shape
         self._room = room_for(problem.system)
+        rows, mirror = side_of(n_rows, n_cols, n_terms), side_of(n_cols, n_rows, n_terms)
         self._state = _State(
-            beta=problem.start.copy(),
-            carried=np.zeros_like(problem.start),
-            row_dual=np.zeros(dual_size(n_rows, n_cols, n_terms)),
-            col_dual=np.zeros(dual_size(n_cols, n_rows, n_terms)),
-            pull=np.zeros_like(problem.start),
-            mirrored=np.zeros_like(problem.start),
-            mirrored_pull=np.zeros_like(problem.start),
-            col_sums=np.zeros(n_cols),
-            tile=np.zeros((n_terms + 2, TILE)),
+            rows, mirror, np.zeros_like(rows.beta), np.zeros(n_cols), (0,) * n_terms
         )
+        self._beta = rows.beta[:, : n_rows * n_cols]
+        self._beta[:] = problem.start
 
     @property
     def beta(self) -> Floats:
         """(P, N, T)."""
-        return self._problem.unflatten(self._state.beta)
+        return self._problem.unflatten(self._beta)
 
     def run(
         self, lam: float, gamma: float, tol: float, maxiter: int, stop: Event | None = None
@@ -91,7 +81,7 @@ class Chain:
         Returns the number of iterations and whether they converged.
         """
         system, state, rules = self._problem.system, self._state, self._rules(lam, gamma)
-        work = state.row_dual.size + state.col_dual.size + 4 * system.coupling.size
+        work = state.rows.dual.size + state.mirror.dual.size + 4 * system.coupling.size
         done, converged = 0, False
         while done < maxiter and not converged and not (stop and stop.is_set()):
             batch = min(maxiter - done, 1 + _WORK_PER_CALL // work)
@@ -106,9 +96,9 @@ class Chain:
         cells = np.arange(n_rows * n_cols)
         mirror = cells.reshape(n_rows, n_cols).T.ravel()
         state, parent = self._state, cells.copy()
-        mirrored = state.beta.take(mirror, axis=1)
-        join_fused(state.beta, n_cols, row_level, state.row_dual, (cells, parent))
-        join_fused(mirrored, n_rows, col_level, state.col_dual, (mirror, parent))
+        state.mirror.beta[:, : len(cells)] = self._beta[:, mirror]
+        join_fused(state.rows, row_level, cells, parent)
+        join_fused(state.mirror, col_level, mirror, parent)
         roots = parent.reshape(n_rows, n_cols)
         return np.ascontiguousarray(roots.T) if self._problem.flipped else roots
 
@@ -122,10 +112,11 @@ class Chain:
 def _iterate(
     system: System, state: _State, room: Room, rules: tuple[Rule, Rule], until: tuple[float, int]
 ) -> tuple[int, bool]:
-    beta, carried, row_dual, col_dual, pull, mirrored, mirrored_pull, col_sums, tile = state
+    rows, mirror, carried, col_sums, terms = state
+    beta, pull, mirrored, mirrored_pull = rows.beta, rows.spread, mirror.beta, mirror.spread
     tol, maxiter = until
     n_rows, n_cols = system.y.shape
-    n_terms, n_cells = beta.shape
+    n_terms, n_cells = len(beta), n_rows * n_cols
     n_pairs = n_cells * (n_rows + n_cols - 2) // 2
     for count in range(1, maxiter + 1):
         for p in range(n_terms):
@@ -135,8 +126,7 @@ def _iterate(
                     target[i] = source[np.uint64(i * n_cols)]
             for cell in range(n_cells):
                 pull[p, cell] = mirrored_pull[p, cell] = 0.0
-        primal = sweep(mirrored, n_rows, rules[1], col_dual, (mirrored_pull, tile))
-        primal += sweep(beta, n_cols, rules[0], row_dual, (pull, tile))
+        primal = sweep(mirror, rules[1], terms) + sweep(rows, rules[0], terms)
         for p in range(n_terms):
             for t in range(n_cols):
                 source, other, target = (

@@ -1,120 +1,151 @@
 """The pass over all pairs of cells that share a column, where the solver spends its time.
 
-Coefficients are stored term by term, each a flattened grid. Two cells k rows apart in one column
-are then k · n_cols positions apart, so all the pairs at one k form one long contiguous run,
-however few the columns. Pairs that share a row are swept on the transpose.
+Coefficients are stored term by term, each a flattened grid followed by `WIDTH` zeros. Two cells
+k rows apart in one column are then k · n_cols positions apart, so all the pairs at one k form one
+long contiguous run, however few the columns. Pairs that share a row are swept on the transpose.
 """
 
-import math
+from typing import NamedTuple
+
+import numpy as np
 
 from bigcore._util.compile import in_place
 from bigcore._util.typing import Floats, Ints
+from bigcore.fusion.lanes import (
+    WIDTH,
+    above,
+    aligned_zeros,
+    at_most,
+    larger,
+    load,
+    registers,
+    smaller,
+    splat,
+    sqrt,
+    store,
+    total,
+)
 
-# Pairs are taken this many at a time, so that the passes over them stay in the fastest cache.
-# The duals are stored in that order, term by term, which `join_fused` must follow too.
-TILE = 256
+# A tile of cells meets this many values of k at a time, so that both stay in the fastest cache.
+# The duals are stored in that order, which `join_fused` must follow too.
+_TILE, _PARTNERS = 32 * WIDTH, 16
 
 Rule = tuple[float, float, float]
 
 
-def dual_size(n_rows: int, n_cols: int, n_terms: int) -> int:
-    """The length of the dual array of one direction."""
-    return n_rows * (n_rows - 1) // 2 * n_cols * n_terms
+class Side(NamedTuple):
+    """The pairs that share a column of a grid, or of its transpose."""
+
+    beta: Floats  # (P, cells + WIDTH)
+    spread: Floats  # like beta: Ω'ρ is added to it
+    real: Floats  # (cells + WIDTH,): 1 on the grid, and 0 on its padding
+    dual: Floats
+    n_cols: int
+
+
+def side_of(n_rows: int, n_cols: int, n_terms: int) -> Side:
+    """A side with all its values at zero."""
+    size = n_rows * n_cols + WIDTH
+    beta, spread = (aligned_zeros(n_terms * size).reshape(n_terms, size) for _ in range(2))
+    vectors = -(-np.arange(1, n_rows, dtype=np.int64) * n_cols // WIDTH)
+    dual = aligned_zeros(int(vectors.sum()) * WIDTH * n_terms)
+    return Side(beta, spread, 1.0 * (np.arange(size) < size - WIDTH), dual, n_cols)
 
 
 @in_place
-def sweep(
-    beta: Floats, n_cols: int, rule: Rule, dual: Floats, scratch: tuple[Floats, Floats]
-) -> float:
+def sweep(side: Side, rule: Rule, terms: tuple[int, ...]) -> float:
     """Threshold each pair to ρ and update its scaled dual. Returns the squared primal residual.
 
-    ``scratch`` is an array like ``beta``, to which Ω'ρ is added, and (P + 2, `TILE`) of room.
+    ``terms`` has an item for each term. Its length is compiled in, so the loops over terms unroll.
     """
-    spread, room = scratch
-    n_terms, n_cells = beta.shape
+    beta, spread, real, dual, n_cols = side
+    n_terms, stride = len(terms), beta.shape[1]
+    n_cells = stride - WIDTH
     level, slope, offset = rule
-    # The share of ξ that stays in the dual is 1 if a pair is fused, and 0 if it is far apart.
-    kept, moved = room[n_terms], room[n_terms + 1]
-    for j in range(TILE):
-        moved[j] = 0.0
-    at = 0
-    for tile in range(0, n_cells, TILE):
-        for other in range(tile + n_cols, n_cells, n_cols):
-            size = TILE if other + TILE < n_cells else n_cells - other
-            for j in range(size):
-                kept[j] = 1e-300
-            for p in range(n_terms):
-                here, there, old = beta[p, tile:], beta[p, other:], dual[at + p * size :]
-                xi = room[p]
-                for j in range(size):
-                    value = here[j] - there[j] + old[j]
-                    xi[j] = value
-                    kept[j] += value * value
-            apart = 0
-            for j in range(size):
-                apart += kept[j] > level * level
-            if apart:
-                for j in range(size):
-                    ratio = level / math.sqrt(kept[j])
-                    bent = slope * ratio - offset
-                    bent, ratio = bent if bent > 0 else 0.0, ratio if ratio < 1 else 1.0
-                    kept[j] = bent if bent < ratio else ratio
-            for p in range(n_terms):
-                xi, old = room[p], dual[at + p * size :]
-                if apart:
-                    here, there = spread[p, tile:], spread[p, other:]
-                    for j in range(size):
-                        value = xi[j]
-                        new = kept[j] * value
-                        step, rho = new - old[j], value - new
-                        moved[j] += step * step
-                        old[j], xi[j] = new, rho
-                        here[j] += rho
-                    for j in range(size):  # apart from the loop above, as the two runs overlap
-                        there[j] -= xi[j]
-                else:  # every pair is fused, so ρ is 0
-                    for j in range(size):
-                        step = xi[j] - old[j]
-                        moved[j] += step * step
-                        old[j] = xi[j]
-            at += n_terms * size
-    squares = 0.0
-    for j in range(TILE):
-        squares += moved[j]
-    return squares
+    # Squared distances: up to ``limit`` a pair is fused, and from ``far`` it is not shrunk at all.
+    # At level 0 nothing is thresholded, not even a zero difference.
+    limit = splat(level * level if level > 0 else -1.0)
+    reach = level * slope / offset if offset else np.inf
+    far = splat(reach * reach if level > 0 else -1.0)
+    levels, slopes, offsets = splat(level), splat(slope), splat(offset)
+    zero, one, tiny = splat(0.0), splat(1.0), splat(1e-300)
+    # For each term: the cell's coefficient, its share of Ω'ρ, and the pair's ξ.
+    own, share, xis = registers(terms), registers(terms), registers(terms)
+    squares, at = zero, 0
+    for tile in range(0, n_cells, _TILE):
+        for shift in range(n_cols, n_cells - tile, _PARTNERS * n_cols):
+            for cell in range(tile, min(tile + _TILE, n_cells - shift), WIDTH):
+                for p in range(n_terms):
+                    store(own, p * WIDTH, load(beta, p * stride + cell))
+                    store(share, p * WIDTH, zero)
+                other, end = cell + shift, min(cell + shift + _PARTNERS * n_cols, n_cells)
+                while other < end:
+                    inside = load(real, other)
+                    norm = moved = zero
+                    for p in range(n_terms):
+                        gap = load(own, p * WIDTH) - load(beta, p * stride + other)
+                        xi = gap * inside + load(dual, at + p * WIDTH)
+                        store(xis, p * WIDTH, xi)
+                        norm = norm + xi * xi
+                    apart = above(norm, limit)
+                    if apart:
+                        # The share of ξ that stays in the dual: 1 if fused, and 0 if far apart.
+                        kept = at_most(norm, limit)
+                        if apart & above(far, norm):
+                            ratio = levels / sqrt(norm + tiny)
+                            bent = larger(slopes * ratio - offsets, zero)
+                            kept = smaller(smaller(ratio, one), bent)
+                        for p in range(n_terms):
+                            xi, there = load(xis, p * WIDTH), p * stride + other
+                            new = kept * xi
+                            step, rho = new - load(dual, at + p * WIDTH), xi - new
+                            moved = moved + step * step
+                            store(dual, at + p * WIDTH, new)
+                            store(share, p * WIDTH, load(share, p * WIDTH) + rho)
+                            store(spread, there, load(spread, there) - rho)
+                    else:  # all eight pairs are fused, so ρ is 0
+                        for p in range(n_terms):
+                            xi = load(xis, p * WIDTH)
+                            step = xi - load(dual, at + p * WIDTH)
+                            moved = moved + step * step
+                            store(dual, at + p * WIDTH, xi)
+                    squares = squares + moved
+                    at, other = at + n_terms * WIDTH, other + n_cols
+                for p in range(n_terms):
+                    here = p * stride + cell
+                    store(spread, here, load(spread, here) + load(share, p * WIDTH))
+    return total(squares)
 
 
 @in_place
-def join_fused(
-    beta: Floats, n_cols: int, level: float, dual: Floats, forest: tuple[Ints, Ints]
-) -> None:
-    """Unite the pairs whose thresholded difference is zero.
-
-    ``forest`` is each cell's node and each node's parent.
-    """
-    node, parent = forest
-    n_terms, n_cells = beta.shape
-    at = 0
-    for tile in range(0, n_cells, TILE):
-        for other in range(tile + n_cols, n_cells, n_cols):
-            size = TILE if other + TILE < n_cells else n_cells - other
-            for j in range(size):
-                first, second = parent[node[tile + j]], parent[node[other + j]]
-                if first == second:
-                    continue
-                norm = 0.0
-                for p in range(n_terms):
-                    xi = beta[p, tile + j] - beta[p, other + j] + dual[at + p * size + j]
-                    norm += xi * xi
-                if norm <= level * level:
-                    while parent[first] != first:
-                        first = parent[first]
-                    while parent[second] != second:
-                        second = parent[second]
-                    root = first if first < second else second
-                    parent[first] = parent[second] = root
-                    parent[node[tile + j]] = parent[node[other + j]] = root
-            at += n_terms * size
+def join_fused(side: Side, level: float, node: Ints, parent: Ints) -> None:
+    """Unite the pairs whose thresholded difference is zero. ``node`` maps a cell to ``parent``."""
+    beta, _, _, dual, n_cols = side
+    n_terms, stride = beta.shape
+    n_cells, at = stride - WIDTH, 0
+    for tile in range(0, n_cells, _TILE):
+        for shift in range(n_cols, n_cells - tile, _PARTNERS * n_cols):
+            for cell in range(tile, min(tile + _TILE, n_cells - shift), WIDTH):
+                end = min(cell + shift + _PARTNERS * n_cols, n_cells)
+                for other in range(cell + shift, end, n_cols):
+                    norm = splat(0.0)
+                    for p in range(n_terms):
+                        gap = load(beta, p * stride + cell) - load(beta, p * stride + other)
+                        xi = gap + load(dual, at)
+                        norm, at = norm + xi * xi, at + WIDTH
+                    apart = above(norm, splat(level * level))
+                    for lane in range(min(WIDTH, n_cells - other)):
+                        if apart >> lane & 1:
+                            continue
+                        first, second = parent[node[cell + lane]], parent[node[other + lane]]
+                        if first != second:
+                            while parent[first] != first:
+                                first = parent[first]
+                            while parent[second] != second:
+                                second = parent[second]
+                            root = min(first, second)
+                            parent[first] = parent[second] = root
+                            parent[node[cell + lane]] = parent[node[other + lane]] = root
     # A parent always precedes its child, so one pass points every cell at its root.
     for cell in range(n_cells):
         parent[cell] = parent[parent[cell]]
