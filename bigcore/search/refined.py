@@ -14,6 +14,7 @@ from bigcore.search.borders import settle_borders
 from bigcore.search.contest import Contest
 from bigcore.search.diagnose import doubtful_shares
 from bigcore.search.evidence import CLOSE
+from bigcore.search.memberships import settle_memberships
 from bigcore.search.options import SearchOptions
 from bigcore.search.rules import MOST_BLOCKS, Rules, rules_for
 from bigcore.search.score.codes import encode
@@ -46,7 +47,7 @@ def search_refined(
     found = fit = spread or decision.reported
     doubtful = doubtful_shares(fit)
     if doubtful.max() > _NO_DOUBT * (1 + fit.rows.nobs / 1e4):
-        fit = settle_borders(fit, contest.rules)
+        fit = settle_memberships(settle_borders(fit, contest.rules), contest.rules)
         doubtful = doubtful if fit is found else doubtful_shares(fit)
     return _selection(decision, fit, doubtful, notes)
 
