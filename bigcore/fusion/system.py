@@ -15,7 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigcore._util.compile import helper, in_place
+from bigcore._util.compile import in_place
+from bigcore._util.dot import dot
 from bigcore._util.typing import Floats
 from bigcore.fusion.grid import Grid
 
@@ -99,21 +100,6 @@ def room_for(system: System) -> Room:
     return Room(*map(np.empty, (system.y.shape, n_rows * k, size, size, n_cols, k)))
 
 
-@helper
-def _dot(left: Floats, right: Floats) -> float:
-    """Over the length of ``left``, in four sums that do not wait for each other."""
-    a = b = c = d = 0.0
-    quads = len(left) // 4
-    for j in range(quads):
-        a += left[4 * j] * right[4 * j]
-        b += left[4 * j + 1] * right[4 * j + 1]
-        c += left[4 * j + 2] * right[4 * j + 2]
-        d += left[4 * j + 3] * right[4 * j + 3]
-    for j in range(4 * quads, len(left)):
-        a += left[j] * right[j]
-    return (a + b) + (c + d)
-
-
 @in_place
 def solve(system: System, pull: Floats, beta: Floats, room: Room) -> float:
     """Overwrite ``beta`` with the minimiser, and return its squared change. ``pull`` is spent."""
@@ -150,12 +136,12 @@ def solve(system: System, pull: Floats, beta: Floats, room: Room) -> float:
         for b in range(size):
             rest[b] -= coupling[a, b] * value
     for a in range(size):
-        shared[a] = _dot(inverse[a], rest)
+        shared[a] = dot(inverse[a], rest)
 
     for i in range(n_rows):
         left, w = gap[i], weight[i]
         for p in range(k):
-            summed = _dot(row_inverse[i, p], rows[i * k :]) - _dot(coupling[i * k + p], shared)
+            summed = dot(row_inverse[i, p], rows[i * k :]) - dot(coupling[i * k + p], shared)
             row[p] = summed
             x, col = features[p, i], shared[p * n_cols :]
             for t in range(n_cols):

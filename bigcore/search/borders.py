@@ -90,4 +90,4 @@ def tilt_of(rows: Rows, partition: Partition) -> Floats | None:
 def _terms(rows: Rows) -> Floats:
     absorbed = rows.fixed.shape[1] or rows.effects  # which have taken the common terms' means
     terms = rows.x if absorbed else np.hstack([rows.x, rows.solved[1]])
-    return terms[:, np.ptp(terms, axis=0) > 1e-6]
+    return terms[:, [np.ptp(column) > 1e-6 for column in terms.T]]

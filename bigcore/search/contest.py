@@ -22,6 +22,8 @@ _CARRIED = 3
 _TRIVIAL = 25.0
 # Blocks that only approximate the differences among entities number this many at most.
 _STAND_INS = 6
+# Stand-ins are settled to within this share of what they lose by.
+_ROUGHLY = 0.005
 # Up to this count, blocks that are asked for are also sought as groups, cohorts and breaks.
 _MOST_NARROW = 10
 
@@ -91,10 +93,12 @@ class Contest:
             if plain.most >= _STAND_INS and behind > 2 * gain * (MOST_BLOCKS - plain.most):
                 break
             plain.most += 1
-            plain.tolerance = max(self.tolerance, 0.005 * behind)
+            plain.tolerance = max(self.tolerance, _ROUGHLY * behind)
             plain.climb()
-        if plain.leader.score < self.rival.score:
-            plain.most, plain.tolerance = MOST_BLOCKS, self.tolerance
+        behind = plain.leader.score - self.rival.score
+        plain.tolerance = max(self.tolerance, _ROUGHLY * behind)
+        if behind < 0:
+            plain.most = MOST_BLOCKS
 
     def prefer_plain_readings(self) -> None:
         """Restate the leading blocks in the plainest way, if that leaves the verdict alone."""

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bigcore._util.typing import Bools
 from bigcore.search.moves.readings import oddness, readings
 from bigcore.search.moves.relabel import relabel, scene_of
 from bigcore.search.moves.splits import Split, nearest_pairs, splits, with_cuts
@@ -44,6 +45,8 @@ class Ladder:
         # The score that each partition had when it was last polished, split or merged.
         self._done: dict[tuple[str, int], float] = {}
         self._slack: dict[int, float] = {}  # the last gain of each partition left unsettled
+        # Where each cut of a fit with this score led, which narrower ladders need not find again.
+        self._outcomes: dict[tuple[int, float], tuple[Partition, Law]] = {}
         self.most = MOST_BLOCKS
         self.naive = True  # whether to seek starts by least squares too
         self.thrifty = False  # whether to try only the cuts that clearly gain
@@ -78,6 +81,7 @@ class Ladder:
         """A ladder for a narrower structure, with the same account without blocks."""
         narrow = Ladder(self.rows, replace(self.rules, structure=structure))
         narrow.offer(self.best[1])
+        narrow._outcomes = dict(self._outcomes)
         narrow.most, narrow.tolerance, narrow.naive = self.most, self.tolerance, False
         return narrow
 
@@ -93,10 +97,11 @@ class Ladder:
 
     def polish(
         self, fit: Fit, bar: float = np.inf, rounds: int = _MOST_ROUNDS, parent: float = -np.inf
-    ) -> None:
+    ) -> Fit:
         """Improve law and labels in turn, until they settle or are too far from ``bar``.
 
         A fit far ahead of its ``parent`` is left unsettled, since it may be only a step on the way.
+        Returns the best fit that it met.
         """
         rows, moving, best = self.rows, True, fit
         allowed = self.rules.allow(rows, fit.partition)
@@ -108,12 +113,12 @@ class Ladder:
             if moving and fit.n_blocks > 1:
                 partition = relabel(rows, scene_of(fit, law), partition, self.rules.structure)
                 if partition.n_blocks == 1:
-                    return
+                    return best
                 if partition.key == fit.partition.key:
                     partition = min(partition, fit.partition, key=lambda one: one.cost)
                 elif not self.rules.allow(rows, partition):
                     if not allowed and turn:
-                        return
+                        return best
                     partition = fit.partition if allowed else partition
                 else:
                     allowed = True
@@ -125,18 +130,19 @@ class Ladder:
             if allowed:
                 self.offer(fit)
             if moved and self._done.get(("polished", partition.key), np.inf) < fit.score:
-                return
+                return best
             if turn and fit.score - bar > 4 * max(gain, 0) + 2 * moved:
-                return
+                return best
             settled = (moving and not moved) or (gain < 0 and turn > 1) or self.thrifty
             if gain < self.tolerance * (1 + 20 * self.thrifty) and settled:
                 break
             if not moved and 10 * self.tolerance < gain < _SLACK * (parent - fit.score):
                 self._slack[partition.key] = gain
-                return
+                return best
             # Labels that stood still are looked at again once the law has nearly settled.
             moving = moved or gain < 10 * self.tolerance
         self._done["polished", fit.partition.key] = best.score
+        return best
 
     def begin(self) -> None:
         """Fit one block, roughly."""
@@ -254,13 +260,22 @@ class Ladder:
                 kinds.add(cut.kind)
                 bar = np.inf if held is None else held.score
                 bar = bar if forced or count == 2 else min(bar, fit.score)
-                # The tails have discounted the very jumps that the cut is to explain.
-                law = awake_at(
-                    fit.law, np.diff(labels == count - 1, prepend=False) & (rows.gaps > 0)
-                )
-                start = score(rows, partition, law)
-                if forced or not self.thrifty or start.score < fit.score:
-                    self.polish(start, bar, parent=-np.inf if forced else fit.score)
+                self._follow(fit, partition, labels == count - 1, bar, forced)
+
+    def _follow(self, fit: Fit, partition: Partition, new: Bools, bar: float, forced: bool) -> None:
+        """Polish a cut of ``fit`` that puts the ``new`` rows in a block of their own."""
+        rows, parent = self.rows, -np.inf if forced else fit.score
+        known = self._outcomes.get((partition.key, parent))
+        if known and self.rules.holds(rows, known[0]) and self.rules.allow(rows, known[0]):
+            self.offer(score(rows, *known))
+            return
+        # The tails have discounted the very jumps that the cut is to explain.
+        law = awake_at(fit.law, np.diff(new, prepend=False) & (rows.gaps > 0))
+        start = score(rows, partition, law)
+        if forced or not self.thrifty or start.score < fit.score:
+            best = self.polish(start, bar, parent=parent)
+            if not (forced or self.thrifty or best.partition.key in self._slack):
+                self._outcomes[partition.key, parent] = best.partition, best.law
 
     def merge(self, fit: Fit, forced: bool = False) -> bool:
         """Try merging the two blocks that differ least. Returns whether it did."""

@@ -130,8 +130,6 @@ def _notes(contest: Contest, decision: Decision, options: SearchOptions) -> list
 
 def _unsettled(contest: Contest, decision: Decision, n_blocks: int | None) -> list[Note]:
     """A note on the most different partition that scores about as well as the chosen one."""
-    from scipy.optimize import linear_sum_assignment
-
     chosen = decision.reported
     side = contest.rich if chosen.law.background else contest.plain
     level = side.best.get(chosen.n_blocks, chosen).score
@@ -139,6 +137,8 @@ def _unsettled(contest: Contest, decision: Decision, n_blocks: int | None) -> li
     for score, partition in side.runners_up.values():
         wanted = partition.n_blocks > 1 and n_blocks in (None, partition.n_blocks)
         if wanted and score < level + CLOSE and not contest.restated(partition):
+            from scipy.optimize import linear_sum_assignment  # slow to import, and seldom needed
+
             shared = overlap(chosen.partition.labels, partition.labels)
             stay = shared[linear_sum_assignment(shared, maximize=True)].sum()
             rivals.append((1 - stay / chosen.rows.nobs, partition.n_blocks))

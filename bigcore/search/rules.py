@@ -6,7 +6,7 @@ import numpy as np
 
 from bigcore.core.sample import Sample
 from bigcore.search.options import SearchOptions
-from bigcore.search.score.codes import Partition
+from bigcore.search.score.codes import Partition, count_switches
 from bigcore.search.score.rows import Rows
 
 MOST_BLOCKS = 20
@@ -19,6 +19,15 @@ class Rules:
     structure: str
     least: int  # the rows in the smallest block
     wild: bool = False  # whether a few isolated cells may form a block
+
+    def holds(self, rows: Rows, partition: Partition) -> bool:
+        """Whether the partition has the structure."""
+        if self.structure in ("blocks", "groups"):
+            return self.structure == "blocks" or not count_switches(rows, partition.labels)
+        table = partition.table
+        if table is None or len(table) > 1:
+            return False
+        return self.structure == "cohorts" or np.count_nonzero(np.diff(table)) < partition.n_blocks
 
     def allow(self, rows: Rows, partition: Partition) -> bool:
         if partition.n_blocks == 1:

@@ -152,15 +152,16 @@ def _sequence_costs(scene: Scene, table: Ints, coef: Floats, out: Floats) -> Non
             for a in range(len(coef)):
                 coef[a] = 0.0
             cost, product, near, far = 0.0, 1.0, 0.0, 0.0
-            for r in range(starts[i], starts[i + 1]):
-                block = table[g, time[r]]
+            for r in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+                block = np.uint64(table[g, np.uint64(time[r])])
                 error = taps[r, 0] * errors[r, block] + taps[r, 1] * near + taps[r, 2] * far
                 near, far = errors[r, block], near
                 for a in range(len(coef)):
                     error -= own[r, a] * coef[a]
                 for a in range(len(coef)):
                     coef[a] += gain[r, a] * error
-                cost += tilt[r * tilted, block]
+                if tilted:
+                    cost += tilt[r, block]
                 if nu == 0:
                     cost += 0.5 * error * error * precision[r]
                 else:  # one logarithm serves many rows
@@ -206,24 +207,29 @@ def _best_paths(
                         continue
                     product, written = 1.0, origin
                     for at in range(bounds[first + s], bounds[first + s + 1]):
-                        r = cells[at]
-                        error, before = taps[r, 0] * errors[r, block], origin
-                        begins = gaps[r] == 0
-                        state[r, block, k] = 0.0
-                        if not begins:
+                        # Unsigned indices spare numba its test for negative ones.
+                        r, here = np.uint64(cells[np.uint64(at)]), np.uint64(block)
+                        error = taps[r, 0] * errors[r, here]
+                        if gaps[r] == 0:
+                            state[r, here, k] = 0.0
+                            for a in range(k):
+                                state[r, here, a] = gain[r, a] * error
+                        else:
+                            q, before = r - np.uint64(1), np.uint64(origin)
                             back = s - 1
-                            while links[back, before, 1] > step[r - 1] - first:
+                            while gaps[r] > 1 and links[back, before, 1] > step[q] - first:
                                 back = links[back, before, 1] - 1
-                                before = links[back + 1, before, 0]
-                            state[r, block, k] = errors[r - 1, before]
-                            error += taps[r, 1] * errors[r - 1, before]
-                            error += taps[r, 2] * state[r - 1, before, k]
-                        for a in range(k):
-                            state[r, block, a] = 0.0 if begins else state[r - 1, before, a]
-                            error -= own[r, a] * state[r, block, a]
-                        for a in range(k):
-                            state[r, block, a] += gain[r, a] * error
-                        misfit += tilt[r * tilted, block]
+                                before = np.uint64(links[back + 1, before, 0])
+                            near = errors[q, before]
+                            error += taps[r, 1] * near
+                            error += taps[r, 2] * state[q, before, k]
+                            for a in range(k):
+                                error -= own[r, a] * state[q, before, a]
+                            for a in range(k):
+                                state[r, here, a] = state[q, before, a] + gain[r, a] * error
+                            state[r, here, k] = near
+                        if tilted:
+                            misfit += tilt[r, here]
                         if nu == 0:
                             misfit += 0.5 * error * error * precision[r]
                         else:

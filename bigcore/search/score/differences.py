@@ -22,8 +22,7 @@ def learn_loadings(rows: Rows, law: Law, resid: Floats) -> Law:
     root = np.sqrt(law.noise.precision(rows.nobs))
     own = np.hstack([FIXED_SD * rows.fixed, features])
     through, _ = whitening.filter_of(rows, law.pacf, root, own)
-    columns = whitening.Columns(np.zeros((rows.nobs, 1), np.int64), resid[:, None].copy())
-    sums, _ = whitening.sums_of(through, columns, 1)
+    sums, _ = whitening.sums_of_one(through, resid)
     # What each entity's rows say of its coefficients, net of its fixed effects.
     lower, identity = sums.lower[:, skip:, skip:], np.eye(size)
     information = lower @ lower.transpose(0, 2, 1) - identity

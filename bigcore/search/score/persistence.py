@@ -21,7 +21,6 @@ def learn_persistence(rows: Rows, law: Law, resid: Floats, errors: Floats) -> La
     if not any(law.pacf) and not _suspect(rows, law, errors, lags):
         return law
     root, own = np.sqrt(law.noise.precision(rows.nobs)), law.own_terms(rows)
-    columns = whitening.Columns(np.zeros((rows.nobs, 1), np.int64), resid[:, None].copy())
     free = max(rows.nobs - np.minimum(rows.counts[0], rows.fixed.shape[1]).sum(), 1.0)
     known: dict[tuple[float, float], tuple[float, float]] = {}
 
@@ -29,7 +28,7 @@ def learn_persistence(rows: Rows, law: Law, resid: Floats, errors: Floats) -> La
         if (first, second) not in known:
             pacf = (math.tanh(first), math.tanh(second))
             through, log_det = whitening.filter_of(rows, pacf, root, own)
-            sums, own_log_det = whitening.sums_of(through, columns, 1)
+            sums, own_log_det = whitening.sums_of_one(through, resid)
             squares = max(sums.gram[0, 0] - np.vdot(sums.cross, sums.cross), 0.0)
             squares += rows.blur * np.vdot(through.taps, through.taps)
             value = 0.5 * (free * math.log(squares) + log_det + own_log_det)

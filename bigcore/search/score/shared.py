@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import lapack
@@ -115,12 +116,18 @@ def _refit(fit: Fit, shock: Shock, span: slice) -> tuple[Shock, float]:
     )
     found = []
     for rho in {shock.rho, _RHOS[other]}:
-        # The shocks as a filter of independent innovations.
-        lags = np.subtract.outer(np.arange(n_periods), np.arange(n_periods))
-        root = np.tril(rho ** np.abs(lags))
-        root[:, 0] /= math.sqrt(1 - rho * rho)
+        root = _ar_root(rho, n_periods)
         values, vectors = np.linalg.eigh(root.T @ information @ root)
         found.append(
             _best_variance(shock._replace(rho=rho), sums @ root @ vectors, values.clip(min=0))
         )
     return max(found, key=lambda pair: pair[1])
+
+
+@lru_cache(maxsize=2 * len(_RHOS))
+def _ar_root(rho: float, n_periods: int) -> Floats:
+    """AR(1) shocks as a filter of independent innovations."""
+    lags = np.subtract.outer(np.arange(n_periods), np.arange(n_periods))
+    root = np.tril(rho ** np.abs(lags))
+    root[:, 0] /= math.sqrt(1 - rho * rho)
+    return root

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigcore._util.compile import in_place
+from bigcore._util.compile import helper, in_place
+from bigcore._util.dot import dot
 from bigcore._util.typing import Floats, Ints
 from bigcore.search.score.rows import Rows
 
@@ -79,10 +80,17 @@ def sums_of(through: Filter, columns: Columns, width: int) -> tuple[Sums, float]
     return sums._replace(gram=sums.gram + sums.gram.T), log_det
 
 
+def sums_of_one(through: Filter, values: Floats) -> tuple[Sums, float]:
+    """`sums_of` for one dense column, which is several times as quick."""
+    n_entities, k = len(through.starts) - 1, through.own.shape[1]
+    sums = Sums(np.zeros((1, 1)), np.zeros((n_entities, k, k)), np.empty((n_entities, k, 1)))
+    longest = (through.starts[1:] - through.starts[:-1]).max()
+    return sums, _accumulate_one(through, values, sums, np.empty((k + 1, longest)))
+
+
 def factors(through: Filter) -> Floats:
     """`Sums.lower` alone."""
-    n = len(through.taps)
-    return sums_of(through, Columns(np.empty((n, 0), np.int64), np.empty((n, 0))), 0)[0].lower
+    return sums_of_one(through, np.zeros(len(through.taps)))[0].lower
 
 
 def smooth(through: Filter, lower: Floats, values: Floats) -> Smoothed:
@@ -169,24 +177,53 @@ def _accumulate(through: Filter, columns: Columns, sums: Sums, at: Ints, entry: 
                     lower[i, a, b] += size * entry[room + b]
                 for b in range(count):
                     cross[i, a, at[b]] += size * entry[b]
-        product = 1.0
-        for a in range(k):
-            whole = lower[i, a, a]
-            for b in range(a):
-                for c in range(b):
-                    lower[i, a, b] -= lower[i, a, c] * lower[i, b, c]
-                size = lower[i, a, b] = lower[i, a, b] / lower[i, b, b]
-                lower[i, a, a] -= size * size
-                for c in range(cross.shape[2]):
-                    cross[i, a, c] -= size * cross[i, b, c]
-            # Rounding must not leave a negative pivot where an entity has too few rows.
-            size = lower[i, a, a] = math.sqrt(1 + max(lower[i, a, a], 1e-13 * whole))
-            product *= size
-            for c in range(cross.shape[2]):
-                cross[i, a, c] *= 1 / size
-        if k:
-            log_det += 2 * math.log(product)
+        log_det += _solve_own(lower[i], cross[i])
     return log_det
+
+
+@in_place
+def _accumulate_one(through: Filter, values: Floats, sums: Sums, work: Floats) -> float:
+    starts, taps, own = through
+    gram, lower, cross = sums
+    k, log_det = own.shape[1], 0.0
+    for i in range(len(starts) - 1):
+        first, length = np.uint64(starts[i]), starts[i + 1] - starts[i]
+        for a in range(k + 1):
+            near = far = 0.0
+            for t in range(length):
+                r = first + np.uint64(t)
+                value = own[r, a] if a < k else values[r]
+                work[a, t] = taps[r, 0] * value + taps[r, 1] * near + taps[r, 2] * far
+                near, far = value, near
+        filtered = work[k, :length]
+        gram[0, 0] += dot(filtered, filtered)
+        for a in range(k):
+            cross[i, a, 0] = dot(filtered, work[a])
+            for b in range(a + 1):
+                lower[i, a, b] = dot(work[a, :length], work[b])
+        log_det += _solve_own(lower[i], cross[i])
+    return log_det
+
+
+@helper
+def _solve_own(lower: Floats, cross: Floats) -> float:
+    """From one entity's W'A'AW and W'A'AX to L and L⁻¹W'A'AX. Returns the log of det(LL')."""
+    product = 1.0
+    for a in range(len(lower)):
+        whole = lower[a, a]
+        for b in range(a):
+            for c in range(b):
+                lower[a, b] -= lower[a, c] * lower[b, c]
+            size = lower[a, b] = lower[a, b] / lower[b, b]
+            lower[a, a] -= size * size
+            for c in range(cross.shape[1]):
+                cross[a, c] -= size * cross[b, c]
+        # Rounding must not leave a negative pivot where an entity has too few rows.
+        size = lower[a, a] = math.sqrt(1 + max(lower[a, a], 1e-13 * whole))
+        product *= size
+        for c in range(cross.shape[1]):
+            cross[a, c] *= 1 / size
+    return 2 * math.log(product) if len(lower) else 0.0
 
 
 @in_place
