@@ -109,7 +109,8 @@ def _suspects(
     """Each named column that, in the first groups, a recipe makes from another column."""
     probe = _some_entities(group)[: 2 * _PROBE]
     numeric = [j for j, dtype in enumerate(frame.dtypes) if dtype.kind in "iuf"][:_PROBE]
-    part = frame.iloc[sample[probe]].iloc[:, numeric]
+    part = frame.take(sample[probe])
+    part = part if len(numeric) == part.shape[1] else part.take(numeric, axis=1)
     labels, table = list(part.columns), part.to_numpy(np.float64, na_value=np.nan, copy=True)
     table[np.isinf(table)] = np.nan
     for recipe in _RECIPES:

@@ -34,6 +34,8 @@ class Contest:
         self.plain, self.rich = Ladder(rows, rules), Ladder(rows, rules)
         self.ladders = self.plain, self.rich
         self.tolerance = self.plain.tolerance
+        # About the most nats that a change of law could make up.
+        self._unseen = 10 * math.sqrt(rows.n_entities + rows.n_periods)
         self._enriched: dict[int, float] = {}
         self._restated: set[int] = set()
 
@@ -51,9 +53,9 @@ class Contest:
         leader, found = self.rich.leader, self.plain.leader
         if leader.law.beyond_noise and leader.score < found.score - CLOSE:
             return False
-        unseen = 10 * math.sqrt(self.rows.n_entities + self.rows.n_periods)
         fewer = [fit.score for count, fit in self.plain.best.items() if count < found.n_blocks]
-        return not self.rival.law.continuous or min(fewer, default=math.inf) > found.score + unseen
+        apart = min(fewer, default=math.inf) > found.score + self._unseen
+        return apart or not self.rival.law.continuous
 
     def run(self) -> "Contest":
         plain, rich = self.plain, self.rich
@@ -132,7 +134,8 @@ class Contest:
                 narrow = ladder.restricted(structure)
                 narrow.climb()
                 ladder.adopt(narrow)
-            if ladder.leader is not leader:
+            in_reach = ladder.leader.score < self.rival.score + self._unseen
+            if ladder.leader is not leader and in_reach:
                 ladder.climb()
         if self.rich.leader.n_blocks > 1:
             self.enrich(self.rich.leader)

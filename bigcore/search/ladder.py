@@ -1,5 +1,6 @@
 """The best partition of each size under one family of laws, and the climb that finds them."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -21,7 +22,7 @@ _MOST_ROUNDS = 25
 # A count that loses by less than this, in nats, may be a step to a better one.
 _WITHIN_REACH = 4.0
 # Polishing can gain this much on a cut's first estimate. Cuts further behind are not tried.
-_HOPE = 6.0
+_HOPE = 5.0
 _MOST_TRIALS = 4
 # After a cut that gains this much, others are tried only if they promise more.
 _RESOUNDING = 300.0
@@ -103,19 +104,19 @@ class Ladder:
         A fit far ahead of its ``parent`` is left unsettled, since it may be only a step on the way.
         Returns the best fit that it met.
         """
-        rows, moving, best = self.rows, True, fit
+        rows, moving, steady, best = self.rows, True, False, fit
         allowed = self.rules.allow(rows, fit.partition)
         self._slack.pop(fit.partition.key, None)
         if allowed:
             self.offer(fit)
         for turn in range(rounds):
-            law, partition = update(fit), fit.partition
+            law, partition = fit.law if steady else update(fit), fit.partition
             if moving and fit.n_blocks > 1:
                 partition = relabel(rows, scene_of(fit, law), partition, self.rules.structure)
                 if partition.n_blocks == 1:
                     return best
                 if partition.key == fit.partition.key:
-                    partition = min(partition, fit.partition, key=lambda one: one.cost)
+                    partition = min(fit.partition, partition, key=lambda one: one.cost)
                 elif not self.rules.allow(rows, partition):
                     if not allowed and turn:
                         return best
@@ -123,6 +124,8 @@ class Ladder:
                 else:
                     allowed = True
             moved = partition.key != fit.partition.key
+            if steady and partition is fit.partition:
+                break
             before, fit = fit.score, score(rows, partition, law)
             if moved and fit.score > before and law.noise.cells.values is not None:
                 fit = score(rows, partition, reweighted(fit))  # the tails knew the old labels
@@ -141,6 +144,7 @@ class Ladder:
                 return best
             # Labels that stood still are looked at again once the law has nearly settled.
             moving = moved or gain < 10 * self.tolerance
+            steady = not moved and gain < self.tolerance
         self._done["polished", fit.partition.key] = best.score
         return best
 
@@ -236,12 +240,13 @@ class Ladder:
 
     def _try(self, fit: Fit, cuts: list[Split], forced: bool) -> None:
         rows, count, tried, kinds = self.rows, fit.n_blocks + 1, set[int](), set[int]()
+        price = _least_price(fit)
         for cut in cuts:
             held = self.best.get(count)
             reached = fit.score - held.score if held is not None and tried else -np.inf
             # One partition with blocks is always weighed, to say by how much it lost.
-            hopeless = cut.gain < 2 * fit.coef.shape[1] - _HOPE and not forced
-            long_shot = cut.gain < 2 * fit.coef.shape[1] and not forced
+            hopeless = cut.gain < price - _HOPE and not forced
+            long_shot = cut.gain < price and not forced
             enough = 1 + (count == 2) if long_shot else _MOST_TRIALS
             if (hopeless and count > 2) or len(tried) >= enough:
                 if held is not None or not (forced or count == 2):
@@ -333,3 +338,11 @@ class Ladder:
             return False
         self._done[key] = fit.score
         return True
+
+
+def _least_price(fit: Fit) -> float:
+    """About what a small block's coefficients cost: more, the smaller the errors."""
+    if fit.law.background:  # which may be hiding the block
+        return 2.0 * fit.coef.shape[1]
+    variance = float(fit.smoothed.errors @ fit.smoothed.errors) / fit.rows.nobs + fit.rows.blur
+    return fit.coef.shape[1] * (2 + max(-0.5 * math.log(variance), 0.0))

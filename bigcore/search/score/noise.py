@@ -107,15 +107,13 @@ def _mixture(counts: Floats, sums: Floats, shapes: Floats, level: float) -> tupl
     a, levels = shapes[:, None], np.full((len(shapes), 1), level)
     after = a + halves
     for _ in range(3):
-        values = after / (a + some / levels)
+        values = after / (a * levels + some)
         if len(halves) == 1:  # the parameter-expanded step, which converges far sooner
             levels = 2 * (values @ some / values.sum(axis=1))[:, None]
         else:
-            levels = levels / values.mean(axis=1, keepdims=True)
-    constant = (gammaln(a) - gammaln(after) - a * np.log(a)).mean(axis=1) * len(some)
-    costs = (
-        constant + (after * np.log(a + some / levels)).sum(axis=1) + total * np.log(levels[:, 0])
-    )
+            levels = len(some) / values.sum(axis=1, keepdims=True)
+    constant = (gammaln(a) - gammaln(after) - a * np.log(a * levels)).sum(axis=1)
+    costs = constant * (len(some) / len(halves)) + (after * np.log(a * levels + some)).sum(axis=1)
     best, flat = int(costs.argmin()), float(some.sum()) / total
     if step * (total * (1 + math.log(flat)) - costs[best]) < PARAMETER:
         return Mixture(), flat

@@ -87,5 +87,5 @@ def _suspect(rows: Rows, law: Law, errors: Floats, lags: int) -> bool:
             correlation = product / total * rows.nobs / pairs + min(bias, 0.5)
             if correlation**2 * pairs > PARAMETER:
                 return True
-        linked = linked & np.roll(linked, 1)
+        linked[1:] = linked[1:] & linked[:-1]
     return False

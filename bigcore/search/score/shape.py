@@ -15,7 +15,7 @@ from bigcore.search.score.law import PARAMETER
 from bigcore.search.score.likelihood import Fit
 
 # Each half of a law falls off as exp(-|value| ** power).
-_POWERS = (0.6, 1.0, 2.0)
+_POWERS = np.array([0.6, 1.0, 2.0])
 _MODES = np.array([0.01, 0.04, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.96, 0.99])
 # The two halves differ in scale by at most this factor.
 _MOST_SKEW = 20.0
@@ -34,15 +34,13 @@ def lopsided_cost(values: Floats) -> float:
     step = 1 + len(ordered) // _ENOUGH
     some = ordered[step // 2 :: step]
     gaps = some - some[(_MODES * len(some)).astype(int)][:, None]
-    below, sizes, n, best = gaps < 0, np.abs(gaps), len(some), np.inf
-    for power in _POWERS:
-        terms = sizes**power
-        left, right = ((terms * side).sum(axis=1) + 1e-100 for side in (below, ~below))
-        ratio = np.clip((left / right) ** (1 / (1 + power)), 1 / _MOST_SKEW, _MOST_SKEW)
-        scale = (power * (left / ratio**power + right) / n) ** (1 / power)
-        costs = np.log(scale * (1 + ratio)) + gammaln(1 + 1 / power) + 1 / power
-        best = min(best, float(costs.min()))
-    return best * len(values)
+    sides, sizes = np.stack([gaps < 0, gaps >= 0], axis=2), np.abs(gaps)
+    terms = np.stack([sizes**power for power in _POWERS.tolist()], axis=1)
+    left, right = (terms @ sides + 1e-100).transpose(2, 0, 1)
+    ratio = ((left / right) ** (1 / (1 + _POWERS))).clip(1 / _MOST_SKEW, _MOST_SKEW)
+    scale = (_POWERS * (left / ratio**_POWERS + right) / len(some)) ** (1 / _POWERS)
+    costs = np.log(scale * (1 + ratio)) + gammaln(1 + 1 / _POWERS) + 1 / _POWERS
+    return float(costs.min()) * len(values)
 
 
 def _error_gain(fit: Fit) -> float:
