@@ -208,7 +208,21 @@ def one_factor(shape: str, seed: np.random.Generator) -> pd.DataFrame:
     e, u = seed.standard_normal((2, n, t))
     x = in_x * factor + e
     y = (1 + truth) * x + effect + in_y * factor + u
-    return long(truth, {"formula": "y ~ x", "factors": "cce"}, y=y, x=x, beta_x=1.0 + truth)
+    columns = {"y": y, "x": x, "beta_x": 1.0 + truth, "factor": np.tile(factor, (n, 1))}
+    return long(truth, {"formula": "y ~ x", "factors": "cce"}, **columns)
+
+
+def bayes_eri(shape: str, seed: int) -> float:
+    """The ERI of Bayes's rule for `one_factor`, told all but which entities have the block.
+
+    It knows the slopes, the date, the factor, and the laws of the errors, effects and loadings.
+    """
+    data, truth = one_factor(shape, np.random.default_rng([2016, seed])), cells(shape)
+    y, x, factor = (data[name].to_numpy().reshape(truth.shape) for name in ("y", "x", "factor"))
+    path, errors = truth[0], y - x - 1 - factor
+    precision = np.linalg.inv(np.eye(len(path)) + 1 + np.outer(factor[0], factor[0]))
+    without, within = (((e @ precision) * e).sum(axis=1) for e in (errors, errors - x * path))
+    return sim.extended_rand_index(truth, np.outer(within < without, path))
 
 
 def post(design: Any, name: str, replications: int, n_jobs: int) -> pd.Series:
@@ -240,7 +254,10 @@ def factors(replications: int, n_jobs: int) -> None:
     def row(shape: str, name: str) -> list[str]:
         found = post(partial(one_factor, shape), shape, replications, n_jobs)
         shares = (f"{found[measure]:.0%}" for measure in ("per", "distinct"))
-        return [name, *shares, f"{found['eri']:.3f}"]
+        best = ""
+        if np.ptp(cells(shape)[:, -1] * 1):  # entities differ, so there is something to classify
+            best = f"{np.mean([bayes_eri(shape, r) for r in range(20 * replications)]):.4f}"
+        return [name, *shares, f"{found['eri']:.4f}", best]
 
     names = {
         "none": "none",
@@ -248,7 +265,8 @@ def factors(replications: int, n_jobs: int) -> None:
         "date": "a common break",
         "both": "a break for half the entities",
     }
-    show(["blocks", "the true count", '"distinct"', "ERI"], (row(*case) for case in names.items()))
+    headings = ["blocks", "the true count", '"distinct"', "ERI", "ERI of Bayes's rule"]
+    show(headings, (row(*case) for case in names.items()))
 
 
 def main() -> None:

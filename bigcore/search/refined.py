@@ -14,6 +14,7 @@ from bigcore.search.borders import settle_borders
 from bigcore.search.contest import Contest
 from bigcore.search.diagnose import doubtful_shares
 from bigcore.search.evidence import CLOSE
+from bigcore.search.means import settle_factors
 from bigcore.search.memberships import settle_memberships
 from bigcore.search.options import SearchOptions
 from bigcore.search.rules import MOST_BLOCKS, Rules, rules_for
@@ -44,7 +45,7 @@ def search_refined(
         )
     decision = decide(contest, count, options.approximate is not False)
     notes += _notes(contest, decision, options)
-    found = fit = spread or decision.reported
+    found = fit = settle_factors(panel, options.levels, spread or decision.reported, contest.rules)
     doubtful = doubtful_shares(fit)
     if doubtful.max() > _NO_DOUBT * (1 + fit.rows.nobs / 1e4):
         fit = settle_memberships(settle_borders(fit, contest.rules), contest.rules)

@@ -63,7 +63,7 @@ def test_the_count_asked_for_is_the_count_returned(structure, n_blocks):
 def test_asking_for_the_defaults_own_count_changes_nothing():
     data = bigcore.datasets.load_solow().rename(columns={"isocode": "entity", "period": "time"})
     fitted = model(data, "log_gdp ~ log_hc + log_ck + log_ngd")
-    res = fitted.fit()
+    res = fitted.fit(approximate=True)
     pd.testing.assert_frame_equal(fitted.fit(n_blocks=res.n_blocks).blocks, res.blocks)
     assert fitted.fit(n_blocks=2).n_blocks == 2
 

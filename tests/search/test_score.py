@@ -11,7 +11,7 @@ from statsmodels.tsa.arima_process import arma_acovf
 
 from bigcore.search.moves.paths import Prices, best_paths, sequence_costs
 from bigcore.search.moves.relabel import scene_of
-from bigcore.search.score import codes
+from bigcore.search.score import codes, whitening
 from bigcore.search.score.law import FIXED_SD, Factor, Law, Noise, Shock
 from bigcore.search.score.likelihood import BLOCK_SD, MEAN_SD, score
 from bigcore.search.score.rows import prepare
@@ -76,6 +76,20 @@ def test_the_score_is_a_normal_density(options, keep, pacf):
     expected -= np.log(FIXED_SD) * rows.fixed.shape[1] * rows.n_entities
     found = score(rows, partition, law).score - partition.cost - law.charge(rows)
     assert found == pytest.approx(expected, abs=1e-3)
+
+
+@pytest.mark.parametrize(("keep", "pacf"), [(1, (0.8, -0.4)), (0.6, (0.8, 0))])
+def test_one_columns_sums_give_its_quadratic_form_and_the_determinant(keep, pacf):
+    rows = rows_of(7, 9, keep)
+    law = rich_law(rows, pacf)
+    root = np.full(rows.nobs, law.noise.variance**-0.5)
+    through, log_det = whitening.filter_of(rows, pacf, root, law.own_terms(rows))
+    sums, own_log_det = whitening.sums_of_one(through, rows.y)
+    covariance = entity_covariance(rows, law)
+    form = rows.y @ np.linalg.solve(covariance, rows.y)
+    assert sums.gram[0, 0] - np.vdot(sums.cross, sums.cross) == pytest.approx(form)
+    log_det += own_log_det - 2 * np.log(root).sum()
+    assert log_det == pytest.approx(np.linalg.slogdet(covariance)[1])
 
 
 def test_across_gaps_each_error_is_conditioned_on_the_two_before():

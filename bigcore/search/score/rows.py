@@ -9,6 +9,7 @@ from scipy import linalg, sparse
 
 from bigcore._util.typing import Floats, Ints
 from bigcore.core.effects import Effects
+from bigcore.core.factors import cross_section_means
 from bigcore.core.sample import Sample
 
 # A pooled residual this small, relative to y, is rounding error.
@@ -209,10 +210,15 @@ def dummies(codes: Ints, size: int) -> Any:
     return sparse.csr_array((np.ones(n), codes, np.arange(n + 1)), shape=(n, size))
 
 
-def prepare(sample: Sample, levels: bool) -> Rows:
-    """Take out all that must not sway a search: units, origins, signs, names and row order."""
+def prepare(sample: Sample, levels: bool, of_blocks: Floats | float = 0.0) -> Rows:
+    """Take out all that must not sway a search: units, origins, signs, names and row order.
+
+    ``of_blocks`` is the part of y that cross-section means must not take for a factor.
+    """
     absorbed, n, n_terms = sample.absorbed, sample.nobs, sample.x.shape[1]
-    effects = Effects(replace(sample, weights=None, instruments=None))
+    bare = replace(sample, weights=None, instruments=None)
+    means = cross_section_means(replace(bare, y=bare.y - of_blocks)) if absorbed.cce else None
+    effects = Effects(bare, means)
     y, terms = _instrumented(sample, effects)
     # With the constant first, a shift of another column leaves the basis exactly as it was.
     first = np.argsort([np.ptp(column) > 0 for column in terms.T[:n_terms]], kind="stable")
@@ -255,7 +261,7 @@ def prepare(sample: Sample, levels: bool) -> Rows:
         entity=entity[order].astype(np.int64, copy=False),
         time=sample.time[order].astype(np.int64, copy=False),
         n_periods=sample.n_periods,
-        fixed=_entity_terms(sample, y - terms @ pooled, terms)[sample.time[order]],
+        fixed=_entity_terms(sample, y - terms @ pooled - of_blocks, terms)[sample.time[order]],
         effects=tuple(codes[order].astype(np.int64, copy=False) for codes in shared),
         time_effects=absorbed.time,
         log_weights=None if sample.weights is None else np.log(sample.weights[order]),

@@ -1,0 +1,31 @@
+"""Labels under common correlated effects, once the blocks are roughly known.
+
+Where entities change block, the mean response changes with them. Each entity's loading on that
+mean then takes up much of what shows whether it changed, so the mean is taken net of the blocks.
+"""
+
+import numpy as np
+
+from bigcore.core.sample import Sample
+from bigcore.search.ladder import Ladder
+from bigcore.search.rules import Rules
+from bigcore.search.score.codes import count_switches, encode
+from bigcore.search.score.law import Law
+from bigcore.search.score.learn import enrich, settle
+from bigcore.search.score.likelihood import Fit, score
+from bigcore.search.score.rows import prepare
+
+
+def settle_factors(panel: Sample, levels: bool, fit: Fit, rules: Rules) -> Fit:
+    """The fit polished against means that leave its blocks out. It has rows of its own."""
+    old, labels = fit.rows, fit.partition.labels
+    if not panel.absorbed.cce or not count_switches(old, labels):
+        return fit
+    of_blocks = old.sign * old.scale * np.einsum("ij,ij->i", old.x, fit.coef[labels])
+    rows = prepare(panel, levels, old.unsorted(of_blocks))
+    if rows.scale == 0:
+        return fit
+    ladder, partition = Ladder(rows, rules), encode(rows, old.unsorted(labels)[rows.order])
+    start = settle(score(rows, partition, Law(fit.law.beyond_noise)), ladder.tolerance)
+    ladder.polish(enrich(start, ladder.tolerance) if start.law.background else start)
+    return ladder.best.get(fit.n_blocks, fit)
