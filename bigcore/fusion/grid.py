@@ -64,12 +64,6 @@ class Grid:
         flat = values.reshape(*values.shape[:-2], self.y.size)
         return flat if self.nobs == self.y.size else flat[..., self.cells]
 
-    def scatter(self, values: Floats) -> Floats:
-        """(..., n) to (..., N, T)."""
-        out = np.zeros((*values.shape[:-1], self.y.size))
-        out[..., self.cells] = values
-        return out.reshape(*values.shape[:-1], *self.y.shape)
-
     def transposed(self) -> "Grid":
         arrays = (self.y, self.x, self.z, self.observed)
         y, x, z, observed = (np.ascontiguousarray(a.swapaxes(-1, -2)) for a in arrays)

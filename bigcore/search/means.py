@@ -6,6 +6,7 @@ mean then takes up much of what shows whether it changed, so the mean is taken n
 
 import numpy as np
 
+from bigcore.core.partition import overlap
 from bigcore.core.sample import Sample
 from bigcore.search.ladder import Ladder
 from bigcore.search.rules import Rules
@@ -15,12 +16,22 @@ from bigcore.search.score.learn import enrich, settle
 from bigcore.search.score.likelihood import Fit, score
 from bigcore.search.score.rows import prepare
 
+_ROUNDS = 3
+
 
 def settle_factors(panel: Sample, levels: bool, fit: Fit, rules: Rules) -> Fit:
     """The fit polished against means that leave its blocks out. It has rows of its own."""
+    moving = panel.absorbed.cce and count_switches(fit.rows, fit.partition.labels)
+    for _ in range(_ROUNDS if moving else 0):
+        before, fit = fit, _against_net_means(panel, levels, fit, rules)
+        shared = overlap(*(one.rows.unsorted(one.partition.labels) for one in (before, fit)))
+        if np.count_nonzero(shared) == fit.n_blocks:
+            break
+    return fit
+
+
+def _against_net_means(panel: Sample, levels: bool, fit: Fit, rules: Rules) -> Fit:
     old, labels = fit.rows, fit.partition.labels
-    if not panel.absorbed.cce or not count_switches(old, labels):
-        return fit
     of_blocks = old.sign * old.scale * np.einsum("ij,ij->i", old.x, fit.coef[labels])
     rows = prepare(panel, levels, old.unsorted(of_blocks))
     if rows.scale == 0:
