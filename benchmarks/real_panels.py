@@ -1,6 +1,7 @@
 """Public panels with the regressions that their users run. docs/published.md lists the files."""
 
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -78,3 +79,12 @@ PANELS: dict[str, Callable[[Path], Regression]] = {
     "cigar": cigar,
     "gasoline": gasoline,
 }
+
+
+@cache
+def host_of(name: str, folder: Path) -> tuple[Regression, float, float]:
+    """A real panel under both effects, its residual s.d., and the s.d. of x within entities."""
+    host = PANELS[name](folder)._replace(options=BOTH)
+    resid = host.model().fit_blocks(np.ones(len(host.data), int)).resid
+    x = host.data[host.formula.split()[2]]
+    return host, resid.std(), (x - x.groupby(host.data[host.entity]).transform("mean")).std()

@@ -11,7 +11,7 @@ import time
 import warnings
 import zlib
 from collections.abc import Callable, Iterator
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,7 @@ import pandas as pd
 import real_panels
 from joblib import Parallel, delayed
 from numpy.random import Generator
-from real_panels import BOTH, Regression
+from real_panels import Regression
 
 import bigcore
 from bigcore.simulation import adjusted_rand_index, dgp1, from_partition
@@ -47,18 +47,9 @@ def with_outliers(blocks: bool, rng: Generator) -> Regression:
     return Regression("y ~ x", data, "entity", "time", {})
 
 
-@cache
-def _host(name: str, folder: Path) -> tuple[Regression, float, float]:
-    """A real panel under both effects, its residual s.d., and the s.d. of x within entities."""
-    host = real_panels.PANELS[name](folder)._replace(options=BOTH)
-    resid = host.model().fit_blocks(np.ones(len(host.data), int)).resid
-    x = host.data[host.formula.split()[2]]
-    return host, resid.std(), (x - x.groupby(host.data[host.entity]).transform("mean")).std()
-
-
 def planted(name: str, folder: Path, plant: str, rng: Generator) -> Regression:
     """A third of the entities move by 5 residual s.d.: in level, or per within s.d. of a term."""
-    host, size, within = _host(name, folder)
+    host, size, within = real_panels.host_of(name, folder)
     data, (y, _, x, *_) = host.data, host.formula.split()
     entity, period = (pd.factorize(data[c], sort=True)[0] for c in (host.entity, host.time))
     n, t = entity.max() + 1, period.max() + 1
