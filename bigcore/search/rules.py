@@ -27,7 +27,8 @@ class Rules:
         table = partition.table
         if table is None or len(table) > 1:
             return False
-        return self.structure == "cohorts" or np.count_nonzero(np.diff(table)) < partition.n_blocks
+        breaks = int(np.count_nonzero(np.diff(table)))
+        return self.structure == "cohorts" or breaks < partition.n_blocks
 
     def allow(self, rows: Rows, partition: Partition) -> bool:
         if partition.n_blocks == 1:
