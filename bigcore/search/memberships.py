@@ -6,6 +6,7 @@ each entity then joins its likeliest group.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -13,14 +14,17 @@ from scipy.linalg import lapack
 
 from bigcore._util.typing import Floats, Ints
 from bigcore.search.borders import tilt_of
-from bigcore.search.moves.paths import sequence_costs
+from bigcore.search.moves.paths import Scene, sequence_costs
 from bigcore.search.moves.relabel import scene_of
 from bigcore.search.rules import Rules
 from bigcore.search.score.codes import GROUPS, encode
 from bigcore.search.score.learn import update
 from bigcore.search.score.likelihood import Fit, cholesky, lay_out, normal_equations, score
 
-_ROUNDS = 40
+_ROUNDS = 39
+_RESTARTS = 3
+# A restart must gain this many nats.
+_CLEARLY = 0.5
 # A Dirichlet prior adds this many entities to each group, so that none shrinks to fit a tail.
 _PRIOR_COUNT = 3.0
 # EM stops when a round gains fewer nats than this for each entity.
@@ -29,31 +33,80 @@ _TOLERANCE = 1e-4
 _OVERLAP = 0.01
 
 
-def settle_memberships(fit: Fit, rules: Rules) -> Fit:
-    """The fit with each entity in its likeliest group. The groups keep their sequences."""
+class _Mixture(NamedTuple):
+    chances: Floats  # (N, G): of each entity's being in each group
+    likelihood: float  # its log, with the prior on the shares
+
+
+def settle_memberships(fit: Fit, rules: Rules, surplus: bool = False) -> Fit:
+    """The fit with each entity in its likeliest group. The groups keep their sequences.
+
+    With a ``surplus``, more blocks were asked for than the score would choose. It then meets the
+    count as cheaply as it can, with a group of a few strays, from which EM may not get away.
+    """
     rows, table, groups = fit.rows, fit.partition.table, fit.partition.groups
     if fit.partition.form != GROUPS or table is None or groups is None or len(table) == 1:
         return fit
     scene, tilt = scene_of(fit, fit.law), tilt_of(rows, fit.partition)
     scene = scene if tilt is None else scene._replace(tilt=tilt)
-    counts, before = np.bincount(groups) + _PRIOR_COUNT, -np.inf
-    for turn in range(_ROUNDS):
-        log_shares = np.log(counts / counts.sum())
-        odds = log_shares - sequence_costs(scene, table)
-        totals = special.logsumexp(odds, axis=1, keepdims=True)
-        chances, now = np.exp(odds - totals), totals.sum() + _PRIOR_COUNT * log_shares.sum()
-        if not turn and chances.max(axis=1).mean() > 1 - _OVERLAP:
-            return fit
-        if now < before + _TOLERANCE * rows.n_entities:
+    start = _expect(scene, table, np.bincount(groups))
+    if start.chances.max(axis=1).mean() > 1 - _OVERLAP:
+        return fit
+    best = _climb(fit, scene, table, start.chances, start.likelihood)
+    for _ in range(_RESTARTS if surplus and not np.diff(table).any() else 0):
+        other = _climb(fit, scene, table, _reseeded(fit, table, best.chances), -np.inf)
+        if other.likelihood < best.likelihood + _CLEARLY:
             break
-        counts, before = chances.sum(axis=0) + _PRIOR_COUNT, now
-        scene = scene._replace(errors=_mixture_errors(fit, table, chances))
-    groups = np.unique(found := odds.argmax(axis=1), return_inverse=True)[1]
+        best = other
+    groups = np.unique(found := best.chances.argmax(axis=1), return_inverse=True)[1]
     partition = encode(rows, table[found[rows.entity], rows.time], groups)
     changed = partition.key != fit.partition.key and partition.n_blocks == fit.n_blocks
     if not changed or not rules.allow(rows, partition):
         return fit
     return score(rows, partition, update(score(rows, partition, fit.law)))
+
+
+def _climb(fit: Fit, scene: Scene, table: Ints, chances: Floats, before: float) -> _Mixture:
+    """EM from these chances, whose log likelihood is ``before``."""
+    for _ in range(_ROUNDS):
+        errors = _mixture_errors(fit, table, chances)
+        chances, now = _expect(scene._replace(errors=errors), table, chances.sum(axis=0))
+        if now < before + _TOLERANCE * fit.rows.n_entities:
+            break
+        before = now
+    return _Mixture(chances, now)
+
+
+def _expect(scene: Scene, table: Ints, sizes: Floats | Ints) -> _Mixture:
+    counts = sizes + _PRIOR_COUNT
+    log_shares = np.log(counts / counts.sum())
+    odds = log_shares - sequence_costs(scene, table)
+    totals = special.logsumexp(odds, axis=1, keepdims=True)
+    return _Mixture(np.exp(odds - totals), totals.sum() + _PRIOR_COUNT * log_shares.sum())
+
+
+def _reseeded(fit: Fit, table: Ints, chances: Floats) -> Floats:
+    """The smallest group gives up its entities, and takes half of the largest one's.
+
+    That group is cut across the direction in which its members pull its coefficients most.
+    """
+    smallest, largest = np.argsort(chances.sum(axis=0), kind="stable")[[0, -1]]
+    out = chances + 1e-12
+    out[:, smallest] = 0.0
+    out /= out.sum(axis=1, keepdims=True)
+    members, n_terms = out[:, largest].copy(), fit.coef.shape[1]
+    block, span = table[largest, 0], fit.places[2]
+    spread = fit.covariance[span, span].reshape(fit.coef.shape * 2)[block, :, block]
+    values, vectors = np.linalg.eigh(spread)
+    # Steps of one standard error, so that the terms' units do not matter.
+    steps = (vectors * np.sqrt(values.clip(min=0))).T
+    scene = scene_of(fit, fit.law, fit.coef[block] + np.vstack([steps, -steps]))
+    costs = sequence_costs(scene, np.indices((2 * n_terms, table.shape[1]))[0])
+    pulls = costs[:, :n_terms] - costs[:, n_terms:]
+    pulls -= members @ pulls / members.sum()
+    leaving = pulls @ np.linalg.eigh(pulls.T * members @ pulls)[1][:, -1] > 0
+    out[:, smallest], out[:, largest] = members * leaving, members * ~leaving
+    return out
 
 
 def _mixture_errors(fit: Fit, table: Ints, chances: Floats) -> Floats:

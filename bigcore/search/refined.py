@@ -48,7 +48,9 @@ def search_refined(
     found = fit = settle_factors(panel, options.levels, spread or decision.reported, contest.rules)
     doubtful = doubtful_shares(fit)
     if doubtful.max() > _NO_DOUBT * (1 + fit.rows.nobs / 1e4):
-        fit = settle_memberships(settle_borders(fit, contest.rules), contest.rules)
+        asked = count is not None and decision.verdict == "approximate"
+        surplus = asked and fit.n_blocks > decide(contest).reported.n_blocks
+        fit = settle_memberships(settle_borders(fit, contest.rules), contest.rules, surplus)
         doubtful = doubtful if fit is found else doubtful_shares(fit)
     return _selection(decision, fit, doubtful, notes)
 

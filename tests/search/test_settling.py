@@ -45,6 +45,19 @@ def test_overlapping_groups_are_classified_nearly_as_by_the_true_slopes():
     assert np.mean(gaps) < 0.015
 
 
+@pytest.mark.parametrize("draw", [3, 42])
+def test_a_group_asked_for_is_not_met_with_a_few_strays(draw, monkeypatch):
+    data = ssp_static(100, 15, seed=[7301, 100, 15, draw])  # groups of 30, 30 and 40
+
+    def smallest():
+        res = model(data, "y ~ x1 + x2", entity_effects=True).fit(structure="groups", n_blocks=3)
+        return res.block_sizes.min() / 15
+
+    assert smallest() >= 20
+    monkeypatch.setattr(memberships, "_RESTARTS", 0)
+    assert smallest() < 10
+
+
 def test_groups_that_do_not_overlap_are_left_alone():
     rows = rows_of(12, 6)
     rows.y[:] += 20 * (rows.entity % 2)
