@@ -129,10 +129,10 @@ def gasoline(data: pd.DataFrame, seeds: int) -> None:
     )
 
 
-def classified(n: int, t: int, replication: int) -> list[float]:
+def classified(n: int, t: int, seed: list[int]) -> list[float]:
     """The shares classified correctly by each criterion, and by the true coefficients."""
     warnings.simplefilter("ignore", bigcore.BigcoreWarning)
-    data = sim.ssp_static(n, t, seed=[2016, n, t, replication])
+    data = sim.ssp_static(n, t, seed=seed)
     model = bcf.bigcore(data=data, entity="entity", time="time", **data.attrs["model"])
     found = [
         model.fit(structure="groups", n_blocks=3, criterion=criterion, progress=False).labels
@@ -144,10 +144,12 @@ def classified(n: int, t: int, replication: int) -> list[float]:
     return [sim.share_classified(data["block"], labels) for labels in found]
 
 
-def static(replications: int, n_jobs: int) -> None:
+def static(replications: int, n_jobs: int, seed: int) -> None:
     def row(n: int, t: int) -> list[str]:
         shares = np.array(
-            Parallel(n_jobs)(delayed(classified)(n, t, r) for r in range(replications))
+            Parallel(n_jobs)(
+                delayed(classified)(n, t, [seed, n, t, r]) for r in range(replications)
+            )
         )
         error = shares.std(axis=0, ddof=1).max() / np.sqrt(replications)
         return [f"{n} x {t}", *(f"{v:.4f}" for v in (CLASSO[n, t], *shares.mean(axis=0), error))]
@@ -156,13 +158,13 @@ def static(replications: int, n_jobs: int) -> None:
     show(headings, (row(*size) for size in CLASSO))
 
 
-def designs(replications: int, n_jobs: int) -> None:
+def designs(replications: int, n_jobs: int, seed: int) -> None:
     """The three designs at 100 entities, with neither the structure nor the count given."""
 
     def row(name: str, t: int, **options: Any) -> list[Any]:
         design = {f"{name} {t}": partial(getattr(sim, f"ssp_{name}"), 100, t)}
         how: dict[str, Any] = {"replications": replications, "n_jobs": n_jobs, "penalized": False}
-        draws = sim.monte_carlo(design, {"default": options}, seed=2016, **how)
+        draws = sim.monte_carlo(design, {"default": options}, seed=seed, **how)
         table = sim.summarize(draws).set_index("estimator")
         shares = [*table.loc["post", ["per", "distinct", "coverage"]], table["coverage"]["oracle"]]
         return [name, t, *(f"{share:.0%}" for share in shares)]
@@ -212,12 +214,12 @@ def one_factor(shape: str, seed: np.random.Generator) -> pd.DataFrame:
     return long(truth, {"formula": "y ~ x", "factors": "cce"}, **columns)
 
 
-def bayes_eri(shape: str, seed: int) -> float:
+def bayes_eri(shape: str, seed: list[int]) -> float:
     """The ERI of Bayes's rule for `one_factor`, told all but which entities have the block.
 
     It knows the slopes, the date, the factor, and the laws of the errors, effects and loadings.
     """
-    data, truth = one_factor(shape, np.random.default_rng([2016, seed])), cells(shape)
+    data, truth = one_factor(shape, np.random.default_rng(seed)), cells(shape)
     y, x, factor = (data[name].to_numpy().reshape(truth.shape) for name in ("y", "x", "factor"))
     path, errors = truth[0], y - x - 1 - factor
     precision = np.linalg.inv(np.eye(len(path)) + 1 + np.outer(factor[0], factor[0]))
@@ -225,19 +227,19 @@ def bayes_eri(shape: str, seed: int) -> float:
     return sim.extended_rand_index(truth, np.outer(within < without, path))
 
 
-def post(design: Any, name: str, replications: int, n_jobs: int) -> pd.Series:
+def post(design: Any, name: str, replications: int, n_jobs: int, seed: int) -> pd.Series:
     """The default fit's measures, averaged over draws."""
     how: dict[str, Any] = {"replications": replications, "n_jobs": n_jobs, "penalized": False}
-    draws = sim.monte_carlo({name: design}, seed=2016, **how)
+    draws = sim.monte_carlo({name: design}, seed=seed, **how)
     return sim.summarize(draws).set_index("estimator").loc["post"]
 
 
-def endogeneity(replications: int, n_jobs: int) -> None:
+def endogeneity(replications: int, n_jobs: int, seed: int) -> None:
     """One true slope at 100 x 25. The table gives the share of fits with one block."""
 
     def share(shape: str, formula: str) -> str:
         design = partial(uneven_endogeneity, shape, formula)
-        return f"{post(design, shape, replications, n_jobs)['per']:.0%}"
+        return f"{post(design, shape, replications, n_jobs, seed)['per']:.0%}"
 
     show(
         ["the endogeneity differs", "least squares", "with instruments"],
@@ -248,15 +250,16 @@ def endogeneity(replications: int, n_jobs: int) -> None:
     )
 
 
-def factors(replications: int, n_jobs: int) -> None:
+def factors(replications: int, n_jobs: int, seed: int) -> None:
     """One factor at 100 x 25, fitted with factors="cce"."""
 
     def row(shape: str, name: str) -> list[str]:
-        found = post(partial(one_factor, shape), shape, replications, n_jobs)
+        found = post(partial(one_factor, shape), shape, replications, n_jobs, seed)
         shares = (f"{found[measure]:.0%}" for measure in ("per", "distinct"))
         best = ""
         if np.ptp(cells(shape)[:, -1] * 1):  # entities differ, so there is something to classify
-            best = f"{np.mean([bayes_eri(shape, r) for r in range(20 * replications)]):.4f}"
+            limit = np.mean([bayes_eri(shape, [seed, r]) for r in range(20 * replications)])
+            best = f"{limit:.4f}"
         return [name, *shares, f"{found['eri']:.4f}", best]
 
     names = {
@@ -278,6 +281,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=cases, default=cases)
     parser.add_argument("--seeds", type=int, default=3, help="searches of each real panel")
     parser.add_argument("--reps", "--replications", type=int, default=100, help="of each design")
+    parser.add_argument("--seed", type=int, default=9418, help="of the simulated designs")
     parser.add_argument("--n-jobs", type=int, default=1)
     args = parser.parse_args()
     if args.seeds < 1 or args.reps < 2:
@@ -291,7 +295,7 @@ def main() -> None:
         if name in panels:
             panels[name](pd.read_csv(args.folder / FILES[name]), args.seeds)
         else:
-            simulations[name](args.reps, args.n_jobs)
+            simulations[name](args.reps, args.n_jobs, args.seed)
 
 
 if __name__ == "__main__":
