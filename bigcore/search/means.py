@@ -23,8 +23,9 @@ def settle_factors(panel: Sample, levels: bool, fit: Fit, rules: Rules) -> Fit:
     """The fit polished against means that leave its blocks out. It has rows of its own."""
     moving = panel.absorbed.cce and count_switches(fit.rows, fit.partition.labels)
     for _ in range(_ROUNDS if moving else 0):
-        before, fit = fit, _against_net_means(panel, levels, fit, rules)
-        shared = overlap(*(one.rows.unsorted(one.partition.labels) for one in (before, fit)))
+        before = fit.rows.unsorted(fit.partition.labels)
+        fit = _against_net_means(panel, levels, fit, rules)
+        shared = overlap(before, fit.rows.unsorted(fit.partition.labels))
         if np.count_nonzero(shared) == fit.n_blocks:
             break
     return fit
