@@ -69,5 +69,10 @@ def _search_from_1(state: State) -> State:
     }
 
 
+def _from_2(state: State) -> State:
+    """Format 3 only adds entries. Each gets the value that stands for its absence."""
+    return {"panel": state["panel"], "fit": state["fit"]}
+
+
 # MIGRATIONS[v] turns a state of format v into one of format v + 1.
-MIGRATIONS: dict[int, Callable[[State], State]] = {1: _from_1}
+MIGRATIONS: dict[int, Callable[[State], State]] = {1: _from_1, 2: _from_2}

@@ -40,7 +40,7 @@ from bigcore.search.options import SearchOptions
 from bigcore.search.selection import Fusion, Selection
 
 FORMAT = "bigcore"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 NAMES = several(TEXT)
 NOTES = several(record(Note, text=TEXT, warning=optional(TEXT)))
