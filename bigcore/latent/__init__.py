@@ -1,0 +1,1 @@
+"""Models whose coefficients are random by entity."""
