@@ -1,8 +1,8 @@
 """The Solow growth panel, and the table that the paper reports for it."""
 
-from importlib import resources
-
 import pandas as pd
+
+from bigcore.datasets._files import read_table
 
 
 def load_solow(annual: bool = False) -> pd.DataFrame:
@@ -48,7 +48,7 @@ def load_solow(annual: bool = False) -> pd.DataFrame:
     0     ARG  Argentina    1963     7.84    0.73   11.53    -2.73
     1     ARG  Argentina    1968     8.00    0.77   11.78    -2.73
     """
-    return _read("solow_annual.csv" if annual else "solow.csv")
+    return read_table("solow_annual.csv" if annual else "solow.csv")
 
 
 def load_published_solow() -> pd.DataFrame:
@@ -67,9 +67,4 @@ def load_published_solow() -> pd.DataFrame:
     >>> float(table.loc[("post", 1, "log_hc"), "coef"])
     2.221
     """
-    return _read("solow_published.csv")
-
-
-def _read(name: str) -> pd.DataFrame:
-    with resources.files("bigcore.datasets").joinpath(name).open("rb") as file:
-        return pd.read_csv(file, encoding="utf-8")
+    return read_table("solow_published.csv")
