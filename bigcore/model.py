@@ -8,6 +8,7 @@ import patsy
 
 from bigcore._util.notes import warn
 from bigcore._util.typing import Floats, Ints
+from bigcore.core.options import search_options
 from bigcore.data import rank
 from bigcore.data.arrays import panel_from_arrays
 from bigcore.data.panel import Panel
@@ -17,7 +18,6 @@ from bigcore.inference.cov_keywords import covariance_options
 from bigcore.inference.record import Record, Search
 from bigcore.io import schema
 from bigcore.results import BIGCOREResults
-from bigcore.search.options import search_options
 
 __all__ = ["BIGCORE"]
 

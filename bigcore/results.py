@@ -13,6 +13,7 @@ from bigcore._util.notes import warn
 from bigcore._util.typing import Ints
 from bigcore.data.panel import Panel
 from bigcore.estimate.least_squares import Estimate, spans_constant
+from bigcore.fusion.result import Fusion
 from bigcore.inference import (
     delta,
     distributions,
@@ -31,7 +32,6 @@ from bigcore.inference.record import Deferred, Record
 from bigcore.inference.region import ConfidenceRegion
 from bigcore.io import archive, schema
 from bigcore.report.third_party import Tabulable, prefer_maketables_protocol
-from bigcore.search.selection import Fusion
 from bigcore.uncertainty.bootstrap import BootstrapResults, run_bootstrap
 from bigcore.uncertainty.homogeneity import HomogeneityTestResults, run_homogeneity_test
 from bigcore.uncertainty.resampling import draw_plan

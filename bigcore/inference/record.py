@@ -4,13 +4,14 @@ from dataclasses import dataclass, replace
 from threading import Lock
 
 from bigcore._util.typing import Ints
+from bigcore.core.options import SearchOptions
 from bigcore.core.sample import Sample
 from bigcore.estimate.design import BlockDesign
 from bigcore.estimate.jackknife import jackknife
 from bigcore.estimate.least_squares import Estimate, at_coefficients, least_squares
+from bigcore.fusion.result import Fusion
 from bigcore.inference.covariance import CovarianceOptions
-from bigcore.search.options import SearchOptions
-from bigcore.search.selection import Fusion, Selection
+from bigcore.search.selection import Selection
 
 
 @dataclass(frozen=True)

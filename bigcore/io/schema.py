@@ -10,11 +10,13 @@ from typing import Any
 from bigcore._util.notes import Note
 from bigcore._version import __version__
 from bigcore.core.absorbed import Absorbed
+from bigcore.core.options import SearchOptions
 from bigcore.core.sample import Instruments, Sample
 from bigcore.data.calendar import Calendar
 from bigcore.data.panel import Panel, Source
 from bigcore.data.timeline import Timeline
 from bigcore.exceptions import ResultsFileError
+from bigcore.fusion.result import Fusion
 from bigcore.inference.covariance import CovarianceOptions
 from bigcore.inference.record import Record, Search
 from bigcore.io import codec, inputs
@@ -36,8 +38,7 @@ from bigcore.io.kinds import (
 )
 from bigcore.io.migrations import MIGRATIONS
 from bigcore.search.evidence import Account, Evidence
-from bigcore.search.options import SearchOptions
-from bigcore.search.selection import Fusion, Selection
+from bigcore.search.selection import Selection
 
 FORMAT = "bigcore"
 FORMAT_VERSION = 3

@@ -11,12 +11,12 @@ import numpy as np
 from scipy.special import log_softmax
 
 from bigcore._util.typing import Floats
+from bigcore.latent.codes import GROUPS, Partition
+from bigcore.latent.learn import update
+from bigcore.latent.likelihood import MixedFit, score
+from bigcore.latent.rows import Rows
 from bigcore.search.moves.relabel import relabel, scene_of
 from bigcore.search.rules import Rules
-from bigcore.search.score.codes import GROUPS, Partition
-from bigcore.search.score.learn import update
-from bigcore.search.score.likelihood import Fit, score
-from bigcore.search.score.rows import Rows
 
 # The means must differ by this Wald statistic beyond its expectation.
 _CLEAR = 25.0
@@ -25,7 +25,7 @@ _MOST_TILT = 6.0
 _ROUNDS = 8
 
 
-def settle_borders(fit: Fit, rules: Rules) -> Fit:
+def settle_borders(fit: MixedFit, rules: Rules) -> MixedFit:
     """The fit with the labels that explain y and the terms best together."""
     rows, seen = fit.rows, {fit.partition.key}
     for _ in range(_ROUNDS):
@@ -43,7 +43,7 @@ def settle_borders(fit: Fit, rules: Rules) -> Fit:
     return fit
 
 
-def with_terms(fit: Fit) -> Fit:
+def with_terms(fit: MixedFit) -> MixedFit:
     """The fit with its groups coded given the terms, if that is shorter.
 
     The rival may let coefficients vary with the terms, so the blocks must be able to use them too.

@@ -8,13 +8,13 @@ import math
 from dataclasses import replace
 
 from bigcore._util.typing import Ints
+from bigcore.latent.codes import Partition, encode, one_block
+from bigcore.latent.learn import enrich, settle
+from bigcore.latent.likelihood import MixedFit, score
+from bigcore.latent.rows import Rows
 from bigcore.search.evidence import CLOSE
 from bigcore.search.ladder import Ladder
 from bigcore.search.rules import MOST_BLOCKS, Rules
-from bigcore.search.score.codes import Partition, encode, one_block
-from bigcore.search.score.learn import enrich, settle
-from bigcore.search.score.likelihood import Fit, score
-from bigcore.search.score.rows import Rows
 
 # Of the partitions found against noise, those up to this size are all tried on the background.
 _CARRIED = 3
@@ -40,7 +40,7 @@ class Contest:
         self._restated: set[int] = set()
 
     @property
-    def rival(self) -> Fit:
+    def rival(self) -> MixedFit:
         """The best account without blocks."""
         return min(self.plain.best[1], self.rich.best[1], key=lambda fit: fit.score)
 
@@ -167,17 +167,17 @@ class Contest:
             fit = enrich(fit, self.tolerance) if ladder is self.rich else fit
             ladder.best[partition.n_blocks] = fit
 
-    def carry(self, fit: Fit) -> None:
+    def carry(self, fit: MixedFit) -> None:
         """Polish blocks that were found against noise, with the shocks that one block calls for."""
         shocks = tuple(shock for shock in self.rich.best[1].law.shocks if shock.term is None)
         law = replace(fit.law, background=True, shocks=shocks)
         start = score(self.rows, fit.partition, law) if shocks else replace(fit, law=law)
         self.rich.polish(start, self.rich.leader.score)
 
-    def with_background(self, fit: Fit, bar: float) -> Fit:
+    def with_background(self, fit: MixedFit, bar: float) -> MixedFit:
         return settle(replace(fit, law=replace(fit.law, background=True)), self.tolerance, bar)
 
-    def enrich(self, fit: Fit) -> bool:
+    def enrich(self, fit: MixedFit) -> bool:
         """Give a finalist every part of the law. Returns whether that helped it much."""
         if self._enriched.get(fit.partition.key, float("inf")) < fit.score + 3:
             return False

@@ -4,17 +4,17 @@ import numpy as np
 from scipy import special
 
 from bigcore._util.typing import Floats, Ints
-from bigcore.search.moves.paths import sequence_costs
+from bigcore.latent import whitening
+from bigcore.latent.codes import GROUPS
+from bigcore.latent.likelihood import MixedFit
+from bigcore.latent.viterbi import sequence_costs
 from bigcore.search.moves.relabel import chain_prices, scene_of
-from bigcore.search.score import whitening
-from bigcore.search.score.codes import GROUPS
-from bigcore.search.score.likelihood import Fit
 
 # Normal errors give an outlier in about one panel in this many, and none is within this many s.d.
 _PANELS, _LEAST_SIZE = 50, 4.0
 
 
-def outliers(fit: Fit) -> tuple[Ints, Floats]:
+def outliers(fit: MixedFit) -> tuple[Ints, Floats]:
     """The rows that lie far from what the entity's other rows predict, and by how many s.d."""
     rows, law, cells = fit.rows, fit.law, fit.law.noise.cells.values
     taps, leverage = fit.through.taps, fit.smoothed.leverage
@@ -48,12 +48,12 @@ def outliers(fit: Fit) -> tuple[Ints, Floats]:
     return np.flatnonzero(extreme), sizes[extreme]
 
 
-def persistence(fit: Fit) -> float:
+def persistence(fit: MixedFit) -> float:
     """The errors' lag-one correlation, which is the first partial autocorrelation."""
     return float(fit.law.pacf[0])
 
 
-def doubtful_shares(fit: Fit) -> Floats:
+def doubtful_shares(fit: MixedFit) -> Floats:
     """For each block, about the share of its rows that are misplaced, or that belong in it.
 
     An entity may follow another group's sequence, and a switch may be a period out. In a chain,

@@ -6,17 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from bigcore._util.typing import Bools
+from bigcore.latent import codes
+from bigcore.latent.codes import Partition
+from bigcore.latent.law import Law
+from bigcore.latent.learn import TOLERANCE, awake_at, reweighted, settle, update
+from bigcore.latent.likelihood import MixedFit, score
+from bigcore.latent.rows import Rows
 from bigcore.search.moves.readings import oddness, readings
 from bigcore.search.moves.relabel import relabel, scene_of
 from bigcore.search.moves.splits import Split, nearest_pairs, splits, with_cuts
 from bigcore.search.naive import naive_splits
 from bigcore.search.rules import MOST_BLOCKS, Rules
-from bigcore.search.score import codes
-from bigcore.search.score.codes import Partition
-from bigcore.search.score.law import Law
-from bigcore.search.score.learn import TOLERANCE, awake_at, reweighted, settle, update
-from bigcore.search.score.likelihood import Fit, score
-from bigcore.search.score.rows import Rows
 
 _MOST_ROUNDS = 25
 # A count that loses by less than this, in nats, may be a step to a better one.
@@ -41,7 +41,7 @@ class Ladder:
         self.rows, self.rules = rows, rules
         # The gain in nats that is worth a round.
         self.tolerance = max(TOLERANCE, 0.007 * rows.nobs**0.5, 2e-5 * rows.nobs)
-        self.best: dict[int, Fit] = {}
+        self.best: dict[int, MixedFit] = {}
         self.runners_up: dict[int, tuple[float, Partition]] = {}
         # The score that each partition had when it was last polished, split or merged.
         self._done: dict[tuple[str, int], float] = {}
@@ -53,15 +53,15 @@ class Ladder:
         self.thrifty = False  # whether to try only the cuts that clearly gain
 
     @property
-    def leader(self) -> Fit:
+    def leader(self) -> MixedFit:
         return min(self.best.values(), key=lambda fit: fit.score)
 
     @property
-    def leader_with_blocks(self) -> Fit | None:
+    def leader_with_blocks(self) -> MixedFit | None:
         fits = [fit for count, fit in self.best.items() if count > 1]
         return min(fits, key=lambda fit: fit.score, default=None)
 
-    def offer(self, fit: Fit) -> None:
+    def offer(self, fit: MixedFit) -> None:
         held, partition = self.best.get(fit.n_blocks), fit.partition
         if held is None or fit.score < held.score - 1e-6:
             self.best[fit.n_blocks] = fit
@@ -97,8 +97,12 @@ class Ladder:
             self.offer(fit)
 
     def polish(
-        self, fit: Fit, bar: float = np.inf, rounds: int = _MOST_ROUNDS, parent: float = -np.inf
-    ) -> Fit:
+        self,
+        fit: MixedFit,
+        bar: float = np.inf,
+        rounds: int = _MOST_ROUNDS,
+        parent: float = -np.inf,
+    ) -> MixedFit:
         """Improve law and labels in turn, until they settle or are too far from ``bar``.
 
         A fit far ahead of its ``parent`` is left unsettled, since it may be only a step on the way.
@@ -153,7 +157,7 @@ class Ladder:
         fit = score(self.rows, codes.one_block(self.rows), Law())
         self.polish(fit, parent=fit.score)
 
-    def finish(self, fit: Fit, bar: float = np.inf) -> bool:
+    def finish(self, fit: MixedFit, bar: float = np.inf) -> bool:
         """Settle a fit that was left unsettled, if it could reach ``bar``. True if it did."""
         slack = self._slack.get(fit.partition.key)
         if slack is None or fit.score - slack / _SLACK > bar:
@@ -216,7 +220,7 @@ class Ladder:
             if self.best[n_blocks].score > held.score - self.tolerance:
                 return
 
-    def split(self, fit: Fit, forced: bool = False) -> bool:
+    def split(self, fit: MixedFit, forced: bool = False) -> bool:
         """Try the likeliest cuts, unless they have been tried. Returns whether it did."""
         step, count = "forced" if forced else "split", fit.n_blocks + 1
         if not self._first_time(step, fit):
@@ -238,7 +242,7 @@ class Ladder:
                     self.polish(start, bar if forced else min(bar, fit.score))
         return True
 
-    def _try(self, fit: Fit, cuts: list[Split], forced: bool) -> None:
+    def _try(self, fit: MixedFit, cuts: list[Split], forced: bool) -> None:
         rows, count, tried, kinds = self.rows, fit.n_blocks + 1, set[int](), set[int]()
         price = _least_price(fit)
         for cut in cuts:
@@ -267,7 +271,9 @@ class Ladder:
                 bar = bar if forced or count == 2 else min(bar, fit.score)
                 self._follow(fit, partition, labels == count - 1, bar, forced)
 
-    def _follow(self, fit: Fit, partition: Partition, new: Bools, bar: float, forced: bool) -> None:
+    def _follow(
+        self, fit: MixedFit, partition: Partition, new: Bools, bar: float, forced: bool
+    ) -> None:
         """Polish a cut of ``fit`` that puts the ``new`` rows in a block of their own."""
         rows, parent = self.rows, -np.inf if forced else fit.score
         known = self._outcomes.get((partition.key, parent))
@@ -282,7 +288,7 @@ class Ladder:
             if not (forced or self.thrifty or best.partition.key in self._slack):
                 self._outcomes[partition.key, parent] = best.partition, best.law
 
-    def merge(self, fit: Fit, forced: bool = False) -> bool:
+    def merge(self, fit: MixedFit, forced: bool = False) -> bool:
         """Try merging the two blocks that differ least. Returns whether it did."""
         if fit.n_blocks < 3 or not self._first_time("merged", fit):
             return False
@@ -298,7 +304,7 @@ class Ladder:
                 self.polish(score(self.rows, partition, fit.law), bar)
         return True
 
-    def plainest(self, fit: Fit) -> Fit:
+    def plainest(self, fit: MixedFit) -> MixedFit:
         """The plainest reading of a fit's blocks, unless the data clearly prefer another."""
         rows, bar = self.rows, fit.score + _CLEARLY
         for _ in range(2 * fit.n_blocks if self.rules.structure == "blocks" else 0):
@@ -313,7 +319,7 @@ class Ladder:
                 break
         return fit
 
-    def _split_many(self, fit: Fit, most: int) -> Fit:
+    def _split_many(self, fit: MixedFit, most: int) -> MixedFit:
         """Cut several blocks at once."""
         cuts: dict[int, Split] = {}
         for cut in splits(fit, self.rules.structure, self.rules.least):
@@ -324,14 +330,14 @@ class Ladder:
         partition = codes.encode(self.rows, with_cuts(fit.partition.labels, list(cuts.values())))
         return score(self.rows, partition, fit.law)
 
-    def _far_ahead(self, fit: Fit) -> bool:
+    def _far_ahead(self, fit: MixedFit) -> bool:
         """Whether the two likest blocks differ too much for a merger to pay."""
         if fit.n_blocks < 3:
             return True
         wald = nearest_pairs(fit, self.rules.structure)[0][2]
         return wald > 8 * (fit.parts.partition + fit.parts.coefficients)
 
-    def _first_time(self, step: str, fit: Fit) -> bool:
+    def _first_time(self, step: str, fit: MixedFit) -> bool:
         """Whether this step is new for the partition, or the law has changed much since."""
         key = step, fit.partition.key
         if self._done.get(key, np.inf) < fit.score + 20 * self.tolerance:
@@ -340,7 +346,7 @@ class Ladder:
         return True
 
 
-def _least_price(fit: Fit) -> float:
+def _least_price(fit: MixedFit) -> float:
     """About what a small block's coefficients cost: more, the smaller the errors."""
     if fit.law.background:  # which may be hiding the block
         return 2.0 * fit.coef.shape[1]

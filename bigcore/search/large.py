@@ -7,16 +7,16 @@ import numpy as np
 
 from bigcore._util.notes import Note
 from bigcore._util.typing import Ints
+from bigcore.latent import codes, factors
+from bigcore.latent.law import Law, Noise
+from bigcore.latent.learn import settle
+from bigcore.latent.likelihood import MixedFit, score
+from bigcore.latent.rows import Rows
+from bigcore.latent.viterbi import Scene, best_paths, sequence_costs
 from bigcore.search.contest import Contest
 from bigcore.search.ladder import Ladder
-from bigcore.search.moves.paths import Scene, best_paths, sequence_costs
 from bigcore.search.moves.relabel import chain_prices, relabel, scene_of
 from bigcore.search.rules import MOST_BLOCKS, Rules
-from bigcore.search.score import codes, factors
-from bigcore.search.score.law import Law, Noise
-from bigcore.search.score.learn import settle
-from bigcore.search.score.likelihood import Fit, score
-from bigcore.search.score.rows import Rows
 from bigcore.search.verdict import decide
 
 # Beyond the first number of rows, the search starts on a subsample with about the second.
@@ -50,7 +50,7 @@ def draw(rows: Rows, rng: np.random.Generator) -> Piece:
 
 class Spread(NamedTuple):
     contest: Contest  # on all rows, or on the subsample if that was decisive
-    fit: Fit | None  # in that case, its blocks on all rows
+    fit: MixedFit | None  # in that case, its blocks on all rows
     note: Note
 
 
@@ -68,7 +68,7 @@ def spread(
     one = score(rows, codes.one_block(rows), _carried(small.plain.best[1].law, piece))
     whole.plain.offer(one)
 
-    def carry(fit: Fit) -> Ladder:
+    def carry(fit: MixedFit) -> Ladder:
         ladder = whole.ladders[fit.law.beyond_noise]
         ladder.polish(_extended(fit, piece, one, rules.structure), rounds=_ROUNDS)
         return ladder
@@ -124,7 +124,7 @@ def _carried(law: Law, piece: Piece) -> Law:
     return law
 
 
-def _extended(fit: Fit, piece: Piece, one: Fit, structure: str) -> Fit:
+def _extended(fit: MixedFit, piece: Piece, one: MixedFit, structure: str) -> MixedFit:
     """Give every row a block, by the coefficients and the sequences that the subsample found."""
     rows, law = piece.whole, _carried(fit.law, piece)
     scene, table = _scene(fit, piece, one, law), fit.partition.table
@@ -144,7 +144,7 @@ def _extended(fit: Fit, piece: Piece, one: Fit, structure: str) -> Fit:
     return score(rows, partition, law)
 
 
-def _scene(fit: Fit, piece: Piece, one: Fit, law: Law) -> Scene:
+def _scene(fit: MixedFit, piece: Piece, one: MixedFit, law: Law) -> Scene:
     """The errors under each block. The period effects of one block are put right by the fit's."""
     scene, time = scene_of(one, law, fit.coef), piece.rows.time
     gaps = scene.errors[piece.kept, fit.partition.labels] - fit.resid

@@ -8,18 +8,18 @@ import numpy as np
 
 from bigcore.core.partition import overlap
 from bigcore.core.sample import Sample
+from bigcore.latent.codes import count_switches, encode
+from bigcore.latent.law import Law
+from bigcore.latent.learn import enrich, settle
+from bigcore.latent.likelihood import MixedFit, score
+from bigcore.latent.rows import prepare
 from bigcore.search.ladder import Ladder
 from bigcore.search.rules import Rules
-from bigcore.search.score.codes import count_switches, encode
-from bigcore.search.score.law import Law
-from bigcore.search.score.learn import enrich, settle
-from bigcore.search.score.likelihood import Fit, score
-from bigcore.search.score.rows import prepare
 
 _ROUNDS = 3
 
 
-def settle_factors(panel: Sample, levels: bool, fit: Fit, rules: Rules) -> Fit:
+def settle_factors(panel: Sample, levels: bool, fit: MixedFit, rules: Rules) -> MixedFit:
     """The fit polished against means that leave its blocks out. It has rows of its own."""
     moving = panel.absorbed.cce and count_switches(fit.rows, fit.partition.labels)
     for _ in range(_ROUNDS if moving else 0):
@@ -31,7 +31,7 @@ def settle_factors(panel: Sample, levels: bool, fit: Fit, rules: Rules) -> Fit:
     return fit
 
 
-def _against_net_means(panel: Sample, levels: bool, fit: Fit, rules: Rules) -> Fit:
+def _against_net_means(panel: Sample, levels: bool, fit: MixedFit, rules: Rules) -> MixedFit:
     old, labels = fit.rows, fit.partition.labels
     of_blocks = old.sign * old.scale * np.einsum("ij,ij->i", old.x, fit.coef[labels])
     rows = prepare(panel, levels, old.unsorted(of_blocks))

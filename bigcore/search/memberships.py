@@ -13,13 +13,13 @@ from scipy import special
 from scipy.linalg import lapack
 
 from bigcore._util.typing import Floats, Ints
+from bigcore.latent.codes import GROUPS, encode
+from bigcore.latent.learn import update
+from bigcore.latent.likelihood import MixedFit, cholesky, lay_out, normal_equations, score
+from bigcore.latent.viterbi import Scene, sequence_costs
 from bigcore.search.borders import tilt_of
-from bigcore.search.moves.paths import Scene, sequence_costs
 from bigcore.search.moves.relabel import scene_of
 from bigcore.search.rules import Rules
-from bigcore.search.score.codes import GROUPS, encode
-from bigcore.search.score.learn import update
-from bigcore.search.score.likelihood import Fit, cholesky, lay_out, normal_equations, score
 
 _ROUNDS = 39
 _RESTARTS = 3
@@ -38,7 +38,7 @@ class _Mixture(NamedTuple):
     likelihood: float  # its log, with the prior on the shares
 
 
-def settle_memberships(fit: Fit, rules: Rules, surplus: bool = False) -> Fit:
+def settle_memberships(fit: MixedFit, rules: Rules, surplus: bool = False) -> MixedFit:
     """The fit with each entity in its likeliest group. The groups keep their sequences.
 
     With a ``surplus``, more blocks were asked for than the score would choose. It then meets the
@@ -66,7 +66,7 @@ def settle_memberships(fit: Fit, rules: Rules, surplus: bool = False) -> Fit:
     return score(rows, partition, update(score(rows, partition, fit.law)))
 
 
-def _climb(fit: Fit, scene: Scene, table: Ints, chances: Floats, before: float) -> _Mixture:
+def _climb(fit: MixedFit, scene: Scene, table: Ints, chances: Floats, before: float) -> _Mixture:
     """EM from these chances, whose log likelihood is ``before``."""
     for _ in range(_ROUNDS):
         errors = _mixture_errors(fit, table, chances)
@@ -85,7 +85,7 @@ def _expect(scene: Scene, table: Ints, sizes: Floats | Ints) -> _Mixture:
     return _Mixture(np.exp(odds - totals), totals.sum() + _PRIOR_COUNT * log_shares.sum())
 
 
-def _reseeded(fit: Fit, table: Ints, chances: Floats) -> Floats:
+def _reseeded(fit: MixedFit, table: Ints, chances: Floats) -> Floats:
     """The smallest group gives up its entities, and takes half of the largest one's.
 
     That group is cut across the direction in which its members pull its coefficients most.
@@ -109,7 +109,7 @@ def _reseeded(fit: Fit, table: Ints, chances: Floats) -> Floats:
     return out
 
 
-def _mixture_errors(fit: Fit, table: Ints, chances: Floats) -> Floats:
+def _mixture_errors(fit: MixedFit, table: Ints, chances: Floats) -> Floats:
     """(n, L): each row's error in each block, with entities weighted into groups by ``chances``."""
     rows, law = fit.rows, fit.law
     layout = lay_out(rows, fit.partition, law, law.smooth)

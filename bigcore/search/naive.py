@@ -4,17 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bigcore.latent.codes import encode
+from bigcore.latent.law import Law, Noise
+from bigcore.latent.likelihood import MixedFit, score
 from bigcore.search.moves.relabel import relabel, scene_of
 from bigcore.search.moves.splits import splits, with_cuts
 from bigcore.search.rules import Rules
-from bigcore.search.score.codes import encode
-from bigcore.search.score.law import Law, Noise
-from bigcore.search.score.likelihood import Fit, score
 
 _TRIALS, _ROUNDS = 2, 6
 
 
-def naive_splits(fit: Fit, rules: Rules) -> Iterator[Fit]:
+def naive_splits(fit: MixedFit, rules: Rules) -> Iterator[MixedFit]:
     """The likeliest cuts under least squares, each relabelled until it settles, if it then pays."""
     rows = fit.rows
     parent = score(rows, fit.partition, _naive(fit))
@@ -39,6 +39,6 @@ def naive_splits(fit: Fit, rules: Rules) -> Iterator[Fit]:
             yield trial
 
 
-def _naive(fit: Fit) -> Law:
+def _naive(fit: MixedFit) -> Law:
     squares = fit.smoothed.errors @ fit.smoothed.errors
     return Law(noise=Noise(float(squares) / fit.rows.free + fit.rows.blur))

@@ -7,8 +7,12 @@ import numpy as np
 
 from bigcore._util.notes import Note
 from bigcore._util.typing import Floats, Ints
-from bigcore.core.partition import overlap
+from bigcore.core.options import SearchOptions
+from bigcore.core.partition import overlap, size_ranks
 from bigcore.core.sample import Sample
+from bigcore.latent.codes import encode
+from bigcore.latent.likelihood import MixedFit
+from bigcore.latent.rows import Rows
 from bigcore.search import large
 from bigcore.search.borders import settle_borders
 from bigcore.search.contest import Contest
@@ -16,12 +20,8 @@ from bigcore.search.diagnose import doubtful_shares
 from bigcore.search.evidence import CLOSE
 from bigcore.search.means import settle_factors
 from bigcore.search.memberships import settle_memberships
-from bigcore.search.options import SearchOptions
 from bigcore.search.rules import MOST_BLOCKS, Rules, rules_for
-from bigcore.search.score.codes import encode
-from bigcore.search.score.likelihood import Fit
-from bigcore.search.score.rows import Rows
-from bigcore.search.selection import Selection, size_ranks
+from bigcore.search.selection import Selection
 from bigcore.search.verdict import Decision, decide, evidence_of
 
 # A partition that moves fewer of the cells than this is no rival to the chosen one.
@@ -74,7 +74,7 @@ def best_account(panel: Sample, rows: Rows, options: SearchOptions) -> Decision:
 
 def _contest(
     panel: Sample, rows: Rows, options: SearchOptions, starts: Sequence[Ints], whole: bool = False
-) -> tuple[Contest, Fit | None, list[Note]]:
+) -> tuple[Contest, MixedFit | None, list[Note]]:
     """Unless it must be on the ``whole`` panel, the contest may be a subsample's: see `Spread`."""
     rules, count = rules_for(panel, options, None), options.n_blocks
     relaxed = rules_for(panel, options, count)
@@ -106,7 +106,7 @@ def _scaled(rules: Rules, share: float, rows: Rows) -> Rules:
     return replace(rules, least=least)
 
 
-def _selection(decision: Decision, fit: Fit, doubtful: Floats, notes: list[Note]) -> Selection:
+def _selection(decision: Decision, fit: MixedFit, doubtful: Floats, notes: list[Note]) -> Selection:
     """``fit`` is the reported one, but perhaps for a few cells."""
     ranks = size_ranks(fit.partition.labels, fit.rows.sign * fit.rows.y)
     labels = fit.rows.unsorted(ranks[fit.partition.labels])

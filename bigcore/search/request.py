@@ -1,8 +1,8 @@
 """Requests that no search can meet, refused before one starts."""
 
+from bigcore.core.options import SearchOptions
 from bigcore.core.sample import Sample
 from bigcore.estimate.design import MAX_COEFFICIENTS
-from bigcore.search.options import SearchOptions
 
 # A search adds blocks one at a time, so a count beyond this would not end.
 _MOST_BLOCKS = 1000

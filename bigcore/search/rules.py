@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bigcore.core.options import SearchOptions
 from bigcore.core.sample import Sample
-from bigcore.search.options import SearchOptions
-from bigcore.search.score.codes import Partition, count_switches
-from bigcore.search.score.rows import Rows
+from bigcore.latent.codes import Partition, count_switches
+from bigcore.latent.rows import Rows
 
 MOST_BLOCKS = 20
 # A block with less than this share of the rows, most of them isolated, is a set of outliers.

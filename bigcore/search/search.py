@@ -9,16 +9,17 @@ from bigcore._util.notes import Note
 from bigcore._util.parallel import thread_count
 from bigcore._util.runtime import single_blas_thread
 from bigcore._util.typing import Ints
+from bigcore.core.options import SearchOptions
 from bigcore.core.sample import Sample
-from bigcore.search.options import SearchOptions
-from bigcore.search.paper import check_memory, search_paper
+from bigcore.fusion.paper import check_memory, search_paper
+from bigcore.fusion.result import Fusion
+from bigcore.fusion.short_path import ShortPath
+from bigcore.fusion.standardize import Standardized, standardize
+from bigcore.latent.rows import prepare
 from bigcore.search.refined import judge, search_refined
 from bigcore.search.request import beyond_fusion, check_request
-from bigcore.search.score.rows import prepare
-from bigcore.search.selection import Fusion, Selection
-from bigcore.search.short_path import ShortPath
+from bigcore.search.selection import Selection
 from bigcore.search.ssr import least_ssr
-from bigcore.search.standardize import Standardized, standardize
 
 
 def find_blocks(
@@ -38,7 +39,8 @@ def find_blocks(
             standard = standardize(panel)
             if standard.scale == 0:
                 return _perfect_fit(panel, options)
-            return search_paper(panel, standard, options, workers, progress)
+            fit, lead, remarks = search_paper(panel, standard, options, workers, progress)
+            return Selection(fit.labels, lead, tuple(remarks), fit)
         rows = prepare(panel, options.levels)
         if rows.scale == 0:
             return _perfect_fit(panel, options)

@@ -5,29 +5,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigcore._util.typing import Floats
+from bigcore._util.typing import Floats, Ints
+from bigcore.latent.codes import encode
+from bigcore.latent.learn import TOLERANCE, enrich, settle, with_skew
+from bigcore.latent.likelihood import MixedFit, score
 from bigcore.search.borders import with_terms
 from bigcore.search.contest import Contest
 from bigcore.search.diagnose import outliers, persistence
 from bigcore.search.evidence import Account, Evidence
 from bigcore.search.ladder import Ladder
-from bigcore.search.score.learn import with_skew
-from bigcore.search.score.likelihood import Fit
 
 
 class Decision(NamedTuple):
     verdict: str
-    reported: Fit
-    blocks: Fit | None  # the best account with blocks, or with as many as were asked for
-    rival: Fit  # the best account without
-    shown: tuple[Fit, ...]
+    reported: MixedFit
+    blocks: MixedFit | None  # the best account with blocks, or with as many as were asked for
+    rival: MixedFit  # the best account without
+    shown: tuple[MixedFit, ...]
 
     @property
     def margin(self) -> float:
         return -math.inf if self.blocks is None else self.rival.score - self.blocks.score
 
     @property
-    def best(self) -> Fit:
+    def best(self) -> MixedFit:
         """The account that explains the data best, of those with the reported count or none."""
         return self.blocks if self.blocks is not None and self.margin > 0 else self.rival
 
@@ -59,7 +60,7 @@ def decide(contest: Contest, n_blocks: int | None = None, approximate: bool = Tr
     return Decision("none", rival, blocks, rival, shown)
 
 
-def evidence_of(decision: Decision, final: Fit, doubtful: Floats) -> Evidence:
+def evidence_of(decision: Decision, final: MixedFit, doubtful: Floats) -> Evidence:
     """The decision as plain data, in the user's units. ``final`` has the result's labels."""
     reported, rows = decision.reported, final.rows
     fits = [fit for fit in (*decision.shown, decision.blocks, reported) if fit is not None]
@@ -81,13 +82,13 @@ def evidence_of(decision: Decision, final: Fit, doubtful: Floats) -> Evidence:
     )
 
 
-def lowest(*fits: Fit) -> Fit:
+def lowest(*fits: MixedFit) -> MixedFit:
     """The fit with the lowest score. One that is no more than rounding lower does not win."""
     least = min(fit.score for fit in fits)
     return next(fit for fit in fits if fit.score <= least + 1e-6)
 
 
-def _finalists(ladder: Ladder, n_blocks: int | None) -> dict[int, Fit]:
+def _finalists(ladder: Ladder, n_blocks: int | None) -> dict[int, MixedFit]:
     """Skew may take the place of blocks, so every count up to the leader's is weighed with it."""
     top = max(ladder.leader.n_blocks, 2)
     counts = sorted(count for count in ladder.best if count <= top or count == n_blocks)
@@ -96,15 +97,15 @@ def _finalists(ladder: Ladder, n_blocks: int | None) -> dict[int, Fit]:
     return {count: with_terms(with_skew(ladder.best[count])) for count in counts}
 
 
-def _place(fit: Fit) -> tuple[int, bool]:
+def _place(fit: MixedFit) -> tuple[int, bool]:
     return fit.n_blocks, fit.law.beyond_noise
 
 
-def _is_twin(fit: Fit, reported: Fit) -> bool:
+def _is_twin(fit: MixedFit, reported: MixedFit) -> bool:
     return fit is not reported and _place(fit) == _place(reported)
 
 
-def _account(fit: Fit, twin: bool) -> Account:
+def _account(fit: MixedFit, twin: bool) -> Account:
     rows, law = fit.rows, fit.law
     count = "1 block" if fit.n_blocks == 1 else f"{fit.n_blocks} blocks"
     count += " (others)" * twin
@@ -115,3 +116,14 @@ def _account(fit: Fit, twin: bool) -> Account:
         *parts,
         features=law.describe(rows) + ("skew",) * fit.skewed,
     )
+
+
+def law_given(decision: Decision, labels: Ints) -> MixedFit:
+    """The best law for these blocks, starting from each that the decision weighed."""
+    rows = decision.rival.rows
+    partition = encode(rows, labels[rows.order])
+    if partition.key == decision.best.partition.key:
+        return decision.best
+    starts = (score(rows, partition, fit.law) for fit in decision.shown)
+    best = lowest(*(settle(start, TOLERANCE) for start in starts))
+    return enrich(best, TOLERANCE) if best.law.background else best

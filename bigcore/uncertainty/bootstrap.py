@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from bigcore._util.notes import Note
 from bigcore._util.typing import Bools, Floats, Ints
+from bigcore.core.options import SearchOptions
 from bigcore.core.partition import overlap
 from bigcore.core.sample import Sample
 from bigcore.estimate.least_squares import Estimate
@@ -20,7 +21,6 @@ from bigcore.inference.fit import Fit
 from bigcore.inference.frames import by_name, level_table
 from bigcore.inference.notes import listing
 from bigcore.inference.record import Search
-from bigcore.search.options import SearchOptions
 from bigcore.uncertainty import resampling
 
 # Below this many resampled units in a block, its draws say next to nothing of its variance.

@@ -7,9 +7,9 @@ import numpy as np
 
 from bigcore._util.notes import Note
 from bigcore._util.typing import Floats
+from bigcore.core.options import SearchOptions
 from bigcore.core.sample import Sample
 from bigcore.inference.record import Search
-from bigcore.search.options import SearchOptions
 from bigcore.uncertainty import resampling
 
 

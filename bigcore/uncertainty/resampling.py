@@ -13,10 +13,10 @@ from bigcore._util.parallel import check_jobs, parallel_map
 from bigcore._util.runtime import single_blas_thread
 from bigcore._util.typing import Floats, Ints
 from bigcore.core.effects import Effects
+from bigcore.core.options import SearchOptions
 from bigcore.core.sample import Sample
 from bigcore.estimate.design import BlockDesign
 from bigcore.estimate.least_squares import Estimate, least_squares
-from bigcore.search.options import SearchOptions
 from bigcore.search.selection import Selection
 
 if TYPE_CHECKING:  # it brings numba, which opening a saved result must not need
@@ -71,7 +71,7 @@ def draw_plan(n_draws: Any, seed: Any, n_jobs: Any, progress: Any) -> DrawPlan:
 
 def without_blocks(panel: Sample, options: SearchOptions) -> Draws:
     """Panels from the verdict's rival: one block, and the best law of all else."""
-    from bigcore.search import draw
+    from bigcore.latent import draw
 
     pooled = least_squares(BlockDesign(panel, np.zeros(panel.nobs, dtype=np.intp)))
     _check_residuals(pooled)
@@ -82,7 +82,8 @@ def without_blocks(panel: Sample, options: SearchOptions) -> Draws:
 
 def like_the_fit(estimate: Estimate, options: SearchOptions, real: bool) -> Draws:
     """Panels from the account that the verdict favours. ``real``: it holds the fit's blocks."""
-    from bigcore.search import draw
+    from bigcore.latent import draw
+    from bigcore.search.verdict import law_given
 
     _check_residuals(estimate)
     design = estimate.design
@@ -91,7 +92,7 @@ def like_the_fit(estimate: Estimate, options: SearchOptions, real: bool) -> Draw
         if decision is None:
             return sign_flips(estimate)
         if real:
-            return draw.around(estimate, draw.law_given(decision, design.labels))
+            return draw.around(estimate, law_given(decision, design.labels))
         return draw.alike(design.panel, decision.rival)
 
 
@@ -158,8 +159,8 @@ def _check_residuals(estimate: Estimate) -> None:
 
 def _decision(panel: Sample, options: SearchOptions) -> "Decision | None":
     """The verdict with its laws, which a result does not keep. None if one block fits exactly."""
+    from bigcore.latent.rows import prepare
     from bigcore.search.refined import best_account
-    from bigcore.search.score.rows import prepare
 
     free = SearchOptions(
         structure=options.structure,

@@ -10,10 +10,10 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import bigcore
+from bigcore.core.options import SearchOptions
 from bigcore.inference.covariance import CovarianceOptions
 from bigcore.inference.record import Record, Search
 from bigcore.search.evidence import Account, Evidence
-from bigcore.search.options import SearchOptions
 from bigcore.search.selection import Selection
 from tests.estimate.dense import INSTRUMENTED, PLAIN, panel
 from tests.inference.panels import model

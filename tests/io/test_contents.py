@@ -14,9 +14,9 @@ from numpy.testing import assert_allclose
 
 import bigcore
 import bigcore.formula.api as bcf
+from bigcore.core.options import SearchOptions
 from bigcore.inference.record import Search
 from bigcore.search.evidence import Account, Evidence
-from bigcore.search.options import SearchOptions
 from bigcore.search.selection import Selection
 from tests.fixtures.record import rich_data
 

@@ -7,9 +7,9 @@ import pytest
 
 import bigcore
 import bigcore.formula.api as bcf
+from bigcore.core.options import SearchOptions
 from bigcore.inference.record import Search
 from bigcore.search.evidence import Account, Evidence
-from bigcore.search.options import SearchOptions
 from bigcore.search.selection import Selection
 from bigcore.simulation import dgp1, from_partition
 

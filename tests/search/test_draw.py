@@ -8,11 +8,11 @@ from statsmodels.tsa.arima_process import arma_acovf
 
 from bigcore.estimate.design import BlockDesign
 from bigcore.estimate.least_squares import least_squares
-from bigcore.search import draw
-from bigcore.search.score.codes import one_block
-from bigcore.search.score.law import Law, Mixture, Noise, Shock
-from bigcore.search.score.likelihood import score
-from bigcore.search.score.rows import prepare
+from bigcore.latent import draw
+from bigcore.latent.codes import one_block
+from bigcore.latent.law import Law, Mixture, Noise, Shock
+from bigcore.latent.likelihood import score
+from bigcore.latent.rows import prepare
 from tests.inference.panels import make_panel, model
 
 LOADINGS = np.array([[0.8, 0.0], [0.3, 0.4], [-0.5, 0.2]])  # on the level, the trend and x

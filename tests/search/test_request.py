@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from bigcore.core.absorbed import Absorbed
+from bigcore.core.options import search_options
 from bigcore.core.sample import Instruments
-from bigcore.search.options import search_options
 from bigcore.search.search import find_blocks
 from bigcore.simulation import dgp1
 from tests.search.panels import model

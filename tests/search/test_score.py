@@ -9,12 +9,12 @@ import pytest
 from scipy import linalg, stats
 from statsmodels.tsa.arima_process import arma_acovf
 
-from bigcore.search.moves.paths import Prices, best_paths, sequence_costs
+from bigcore.latent import codes, whitening
+from bigcore.latent.law import FIXED_SD, Factor, Law, Noise, Shock
+from bigcore.latent.likelihood import BLOCK_SD, MEAN_SD, score
+from bigcore.latent.rows import prepare
+from bigcore.latent.viterbi import Prices, best_paths, sequence_costs
 from bigcore.search.moves.relabel import scene_of
-from bigcore.search.score import codes, whitening
-from bigcore.search.score.law import FIXED_SD, Factor, Law, Noise, Shock
-from bigcore.search.score.likelihood import BLOCK_SD, MEAN_SD, score
-from bigcore.search.score.rows import prepare
 from tests.search.panels import model
 
 

@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
+from bigcore.latent import codes
+from bigcore.latent.law import Law, Noise
+from bigcore.latent.likelihood import score
 from bigcore.search import memberships, refined
 from bigcore.search.rules import Rules
-from bigcore.search.score import codes
-from bigcore.search.score.law import Law, Noise
-from bigcore.search.score.likelihood import score
 from bigcore.simulation import share_classified, ssp_static
 from tests.search.panels import model
 from tests.search.test_score import rows_of

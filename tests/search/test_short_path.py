@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from bigcore.core.options import search_options
 from bigcore.core.partition import overlap
-from bigcore.search.options import search_options
 from bigcore.search.search import fusion_fit, path_candidates
 from bigcore.search.selection import Selection
 from bigcore.simulation import dgp1, dgp2

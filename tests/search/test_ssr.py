@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bigcore.search.options import search_options
+from bigcore.core.options import search_options
 from bigcore.search.ssr import breaks, least_ssr
 from bigcore.simulation import dgp1
 from tests.search.panels import drawn, eri, model

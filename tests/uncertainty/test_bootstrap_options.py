@@ -11,11 +11,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bigcore
+from bigcore.core.options import SearchOptions
 from bigcore.estimate.design import BlockDesign
 from bigcore.estimate.least_squares import least_squares
 from bigcore.inference.covariance import CovarianceOptions
 from bigcore.inference.record import Record, Search
-from bigcore.search.options import SearchOptions
 from bigcore.search.selection import Selection
 from bigcore.uncertainty import resampling
 from tests.estimate.dense import build, panel

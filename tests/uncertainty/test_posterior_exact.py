@@ -11,9 +11,9 @@ from scipy import linalg, special, stats
 
 from bigcore.core.absorbed import Absorbed
 from bigcore.core.sample import Sample
-from bigcore.search.score.law import FIXED_SD, Law, Noise, Shock
-from bigcore.search.score.likelihood import BLOCK_SD, MEAN_SD
-from bigcore.search.score.rows import prepare
+from bigcore.latent.law import FIXED_SD, Law, Noise, Shock
+from bigcore.latent.likelihood import BLOCK_SD, MEAN_SD
+from bigcore.latent.rows import prepare
 from bigcore.uncertainty.posterior import prior, summaries
 from bigcore.uncertainty.posterior.chain import Chain
 

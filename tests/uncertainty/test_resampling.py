@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import bigcore
+from bigcore.core.options import SearchOptions
 from bigcore.estimate.design import BlockDesign
 from bigcore.estimate.least_squares import least_squares
-from bigcore.search.options import SearchOptions
 from bigcore.simulation.backgrounds import BACKGROUNDS, background
 from bigcore.uncertainty import resampling
 from bigcore.uncertainty.bootstrap import match_blocks

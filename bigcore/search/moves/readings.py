@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from bigcore._util.typing import Ints
-from bigcore.search.score.codes import Partition, count_switches
-from bigcore.search.score.rows import Rows
+from bigcore.latent.codes import Partition, count_switches
+from bigcore.latent.rows import Rows
 
 
 def oddness(rows: Rows, labels: Ints) -> tuple[int, int]:

@@ -6,12 +6,12 @@ import numpy as np
 
 from bigcore._util.compile import in_place
 from bigcore._util.typing import Bools, Floats, Ints
-from bigcore.search.moves.paths import Prices, Scene, best_paths, forward_of, sequence_costs
-from bigcore.search.score import codes
-from bigcore.search.score.codes import GROUPS, Partition
-from bigcore.search.score.law import Law
-from bigcore.search.score.likelihood import Fit
-from bigcore.search.score.rows import Rows
+from bigcore.latent import codes
+from bigcore.latent.codes import GROUPS, Partition
+from bigcore.latent.law import Law
+from bigcore.latent.likelihood import MixedFit
+from bigcore.latent.rows import Rows
+from bigcore.latent.viterbi import Prices, Scene, best_paths, forward_of, sequence_costs
 
 # How many entities may each offer their own best sequence to the rest, in one round.
 _LONERS = 6
@@ -19,7 +19,7 @@ _LONERS = 6
 _COMMONEST = 10
 
 
-def scene_of(fit: Fit, law: Law, coef: Floats | None = None) -> Scene:
+def scene_of(fit: MixedFit, law: Law, coef: Floats | None = None) -> Scene:
     """The scene with the fit's shared terms, and with its blocks' coefficients or with these."""
     rows = fit.rows
     fitted = np.einsum("ij,ij->i", rows.x, fit.coef.take(fit.partition.labels, axis=0))

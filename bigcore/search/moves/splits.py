@@ -14,12 +14,12 @@ from scipy.special import gammaln
 
 from bigcore._util.compile import in_place
 from bigcore._util.typing import Bools, Floats, Ints
-from bigcore.search.moves.paths import Forward, forward_of
+from bigcore.latent import whitening
+from bigcore.latent.codes import GROUPS
+from bigcore.latent.law import Law
+from bigcore.latent.likelihood import BLOCK_SD, MixedFit
+from bigcore.latent.viterbi import Forward, forward_of
 from bigcore.search.moves.scattered import two_lines
-from bigcore.search.score import whitening
-from bigcore.search.score.codes import GROUPS
-from bigcore.search.score.law import Law
-from bigcore.search.score.likelihood import BLOCK_SD, Fit
 
 ENTITIES, OWN, DATE, PERIODS, SOME, STAGGERED, CELLS = range(7)
 _KINDS = {
@@ -48,7 +48,7 @@ class _Scan(NamedTuple):
     dates: Ints  # (N, L, D): the row at which the entity's best step begins, or -1
 
 
-def splits(fit: Fit, structure: str, least: int) -> list[Split]:
+def splits(fit: MixedFit, structure: str, least: int) -> list[Split]:
     """The best cut of each kind in each block, best first. Each side keeps ``least`` rows."""
     finder, level = _Finder(fit, fit.law, least), _levelled(fit)
     ways = {
@@ -72,7 +72,7 @@ def with_cuts(labels: Ints, cuts: list[Split]) -> Ints:
     return out
 
 
-def nearest_pairs(fit: Fit, structure: str) -> list[tuple[int, int, float]]:
+def nearest_pairs(fit: MixedFit, structure: str) -> list[tuple[int, int, float]]:
     """Pairs of blocks that may be merged, with their Wald statistics, which rise."""
     n_blocks, n_terms = fit.coef.shape
     span = fit.places[2]
@@ -89,7 +89,7 @@ def nearest_pairs(fit: Fit, structure: str) -> list[tuple[int, int, float]]:
 
 
 class _Finder:
-    def __init__(self, fit: Fit, law: Law, least: int) -> None:
+    def __init__(self, fit: MixedFit, law: Law, least: int) -> None:
         self.fit, self.rows, self.least = fit, fit.rows, least
         rows, labels, n_blocks = fit.rows, fit.partition.labels, fit.n_blocks
         forward = forward_of(rows, law)
@@ -295,7 +295,7 @@ class _Cut:
             yield Split(gain, kind, block, lambda cut=(at, block, way): self.below(*cut)[units])  # type: ignore[misc]
 
 
-def _levelled(fit: Fit) -> Law | None:
+def _levelled(fit: MixedFit) -> Law | None:
     """The law without its noisiest periods, which may be those in which some entities switch."""
     noise, values = fit.law.noise, fit.law.noise.periods.values
     if values is None or noise.relative is None:
@@ -306,7 +306,7 @@ def _levelled(fit: Fit) -> Law | None:
     return replace(fit.law, noise=noise._replace(relative=noise.relative * raised[fit.rows.time]))
 
 
-def _directions(fit: Fit, weighted: Floats) -> Floats:
+def _directions(fit: MixedFit, weighted: Floats) -> Floats:
     """(L, P, D): the first term, and where the periods' and the entities' scores vary most."""
     rows, (n_blocks, n_terms) = fit.rows, fit.coef.shape
     out = [np.broadcast_to(np.eye(n_terms)[:, :1], (n_blocks, n_terms, 1))]

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from bigcore._util.typing import Ints
+from bigcore.core.options import SearchOptions
 from bigcore.core.sample import Sample
 from bigcore.estimate.design import BlockDesign
 from bigcore.estimate.least_squares import least_squares
-from bigcore.search.options import SearchOptions
 from bigcore.search.ssr.breaks import best_breaks
 from bigcore.search.ssr.explore import Explorer, best_of
 from bigcore.search.ssr.lines import Lines

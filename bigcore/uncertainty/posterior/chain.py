@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from bigcore._util.typing import Ints
-from bigcore.search.score.law import Law
-from bigcore.search.score.rows import Rows
+from bigcore.latent.law import Law
+from bigcore.latent.rows import Rows
 from bigcore.uncertainty.posterior import moves
 from bigcore.uncertainty.posterior.equation import Equation, Solved
 from bigcore.uncertainty.posterior.laws import redraw_law

@@ -14,9 +14,9 @@ from scipy.linalg import lapack
 from bigcore._util.compile import in_place
 from bigcore._util.typing import Floats, Ints
 from bigcore.estimate.least_squares import Estimate
-from bigcore.search.score import whitening
-from bigcore.search.score.likelihood import ar_precision, cholesky
-from bigcore.search.score.rows import Rows
+from bigcore.latent import whitening
+from bigcore.latent.likelihood import ar_precision, cholesky
+from bigcore.latent.rows import Rows
 from bigcore.uncertainty.posterior.equation import Equation
 
 # A direction with less than this share of the information that the fit has is not identified.

@@ -10,10 +10,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from bigcore._util.typing import Floats, Ints
-from bigcore.search.score import whitening
-from bigcore.search.score.law import Law
-from bigcore.search.score.likelihood import BLOCK_SD, JITTER, MEAN_SD, ar_precision, cholesky
-from bigcore.search.score.rows import Rows
+from bigcore.latent import whitening
+from bigcore.latent.law import Law
+from bigcore.latent.likelihood import BLOCK_SD, JITTER, MEAN_SD, ar_precision, cholesky
+from bigcore.latent.rows import Rows
 
 
 class Solved(NamedTuple):

@@ -12,8 +12,8 @@ import numpy as np
 from scipy.special import gammaln, logsumexp
 
 from bigcore._util.typing import Floats, Ints
-from bigcore.search.score.codes import GROUPS, MOST_PATTERNS, encode, sequences
-from bigcore.search.score.rows import Rows
+from bigcore.latent.codes import GROUPS, MOST_PATTERNS, encode, sequences
+from bigcore.latent.rows import Rows
 
 # The parameters of two Dirichlet laws: of the classes' shares, and of a chain's moves.
 SHARES, _MOVES = 1.0, 0.5

@@ -12,8 +12,8 @@ import numpy as np
 
 from bigcore._util.typing import Floats, Ints
 from bigcore.data.panel import Panel
-from bigcore.search.score.likelihood import Fit
-from bigcore.search.score.rows import Rows, dummies
+from bigcore.latent.likelihood import MixedFit
+from bigcore.latent.rows import Rows, dummies
 from bigcore.uncertainty.posterior.laws import fit_law
 
 _MOST_EQUATIONS = 2
@@ -24,7 +24,7 @@ _WORTH_FITTING = 6.0
 _MOST_LAGS = 12
 
 
-def informative(panel: Panel, rows: Rows, labels: Ints, rng: np.random.Generator) -> list[Fit]:
+def informative(panel: Panel, rows: Rows, labels: Ints, rng: np.random.Generator) -> list[MixedFit]:
     """The equations, each with its law, in which the blocks beat every account without."""
     columns, n_blocks = _candidates(panel, rows), int(labels.max()) + 1
     if n_blocks == 1 or not columns.shape[1]:

@@ -12,9 +12,9 @@ from bigcore._util.parallel import check_jobs, parallel_map
 from bigcore._util.runtime import progress_bar, single_blas_thread
 from bigcore._util.typing import Floats, Ints
 from bigcore.inference.fit import Fit
+from bigcore.latent.law import Law
+from bigcore.latent.rows import Rows, prepare
 from bigcore.search.rules import rules_for
-from bigcore.search.score.law import Law
-from bigcore.search.score.rows import Rows, prepare
 from bigcore.uncertainty.posterior import prior, summaries
 from bigcore.uncertainty.posterior.chain import Chain
 from bigcore.uncertainty.posterior.coefficients import Regression

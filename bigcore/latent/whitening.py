@@ -13,7 +13,7 @@ import numpy as np
 from bigcore._util.compile import helper, in_place
 from bigcore._util.dot import dot
 from bigcore._util.typing import Floats, Ints
-from bigcore.search.score.rows import Rows
+from bigcore.latent.rows import Rows
 
 
 class Filter(NamedTuple):

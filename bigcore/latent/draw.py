@@ -9,12 +9,9 @@ from scipy.linalg import lapack
 from bigcore._util.typing import Floats, Ints
 from bigcore.core.sample import Sample
 from bigcore.estimate.least_squares import Estimate
-from bigcore.search.score import whitening
-from bigcore.search.score.codes import encode
-from bigcore.search.score.law import Shock
-from bigcore.search.score.learn import TOLERANCE, enrich, settle
-from bigcore.search.score.likelihood import Fit, score
-from bigcore.search.verdict import Decision, lowest
+from bigcore.latent import whitening
+from bigcore.latent.law import Shock
+from bigcore.latent.likelihood import MixedFit
 
 
 class Errors(NamedTuple):
@@ -62,7 +59,7 @@ class Responses:
         return replace(self.centre, y=y)
 
 
-def around(estimate: Estimate, fit: Fit) -> Responses:
+def around(estimate: Estimate, fit: MixedFit) -> Responses:
     """New entities, shocks and errors from the fit's law, about the estimate's fitted values."""
     rows, law, panel = fit.rows, fit.law, estimate.design.panel
     unit, y = rows.sign * rows.scale, panel.y - estimate.resid
@@ -73,7 +70,7 @@ def around(estimate: Estimate, fit: Fit) -> Responses:
     return Responses(replace(panel, y=y), rows.order, unit, _errors(fit), _own(fit), shocks)
 
 
-def alike(panel: Sample, fit: Fit) -> Responses:
+def alike(panel: Sample, fit: MixedFit) -> Responses:
     """The same entities and shocks with new errors. Each entity varies as far as it is unknown."""
     rows, skip = fit.rows, fit.rows.fixed.shape[1]
     unit, own = rows.sign * rows.scale, _own(fit)
@@ -84,22 +81,11 @@ def alike(panel: Sample, fit: Fit) -> Responses:
     return Responses(centre, rows.order, unit, _errors(fit), own, ())
 
 
-def law_given(decision: Decision, labels: Ints) -> Fit:
-    """The best law for these blocks, starting from each that the decision weighed."""
-    rows = decision.rival.rows
-    partition = encode(rows, labels[rows.order])
-    if partition.key == decision.best.partition.key:
-        return decision.best
-    starts = (score(rows, partition, fit.law) for fit in decision.shown)
-    best = lowest(*(settle(start, TOLERANCE) for start in starts))
-    return enrich(best, TOLERANCE) if best.law.background else best
-
-
-def _own(fit: Fit) -> Floats:
+def _own(fit: MixedFit) -> Floats:
     return fit.law.own_terms(fit.rows)[:, fit.rows.fixed.shape[1] :]
 
 
-def _errors(fit: Fit) -> Errors:
+def _errors(fit: MixedFit) -> Errors:
     rows, noise = fit.rows, fit.law.noise
     root = np.sqrt(noise.precision(rows.nobs, tails=False))
     taps = whitening.filter_of(rows, fit.law.pacf, root, fit.through.own)[0].taps

@@ -9,9 +9,9 @@ import numpy as np
 from bigcore._util.typing import Floats, Ints
 from bigcore.core.effects import Effects
 from bigcore.core.sample import Sample
+from bigcore.fusion.descent import descent_step
 from bigcore.fusion.path import Iterate
 from bigcore.fusion.penalties import Penalty
-from bigcore.search.descent import descent_step
 
 # A partition with more blocks than this keeps the block means of the solver's iterate.
 _MOST_SOLVED = 20

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from bigcore._util.typing import Floats
-from bigcore.search.score import whitening
-from bigcore.search.score.law import MOST_PERSISTENCE, MOST_PLAIN_PERSISTENCE, PARAMETER, Law
-from bigcore.search.score.rows import Rows
+from bigcore.latent import whitening
+from bigcore.latent.law import MOST_PERSISTENCE, MOST_PLAIN_PERSISTENCE, PARAMETER, Law
+from bigcore.latent.rows import Rows
 
 _MOST = math.atanh(MOST_PERSISTENCE)
 _LEAST = -_MOST

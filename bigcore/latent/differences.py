@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from bigcore._util.typing import Floats
-from bigcore.search.score import whitening
-from bigcore.search.score.law import FIXED_SD, Law, direction_charge
-from bigcore.search.score.rows import Rows
+from bigcore.latent import whitening
+from bigcore.latent.law import FIXED_SD, Law, direction_charge
+from bigcore.latent.rows import Rows
 
 # Fewer entities than this cannot show a spread.
 _FEWEST = 3

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.special import gammaln
 
 from bigcore._util.typing import Floats, Ints
-from bigcore.search.score.law import PARAMETER, Mixture, Noise, variance_slopes_charge
-from bigcore.search.score.rows import Rows
+from bigcore.latent.law import PARAMETER, Mixture, Noise, variance_slopes_charge
+from bigcore.latent.rows import Rows
 
 # The gamma shapes that are tried. For cells, twice the shape is Student's degrees of freedom.
 _LINE_SHAPES = np.array([0.4, 0.8, 1.5, 3.0, 6.0, 12.0, 25.0, 60.0])

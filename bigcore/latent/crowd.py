@@ -6,10 +6,10 @@ import numpy as np
 from scipy import linalg, sparse
 
 from bigcore._util.typing import Floats
-from bigcore.search.score import whitening
-from bigcore.search.score.law import MEAN_SD, Shock
-from bigcore.search.score.rows import Rows, dummies
-from bigcore.search.score.whitening import Columns, Filter
+from bigcore.latent import whitening
+from bigcore.latent.law import MEAN_SD, Shock
+from bigcore.latent.rows import Rows, dummies
+from bigcore.latent.whitening import Columns, Filter
 
 _MOST_ITERATIONS = 60
 

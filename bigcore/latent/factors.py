@@ -7,9 +7,9 @@ import numpy as np
 from scipy.linalg import lapack
 
 from bigcore._util.typing import Floats
-from bigcore.search.score import likelihood, whitening
-from bigcore.search.score.law import PARAMETER, Factor, Law
-from bigcore.search.score.likelihood import Fit
+from bigcore.latent import likelihood, whitening
+from bigcore.latent.law import PARAMETER, Factor, Law
+from bigcore.latent.likelihood import MixedFit
 
 # Each factor takes this many entities and periods, and there are at most this many.
 _FEWEST, _MOST = 6, 3
@@ -25,7 +25,7 @@ def without_factors(law: Law, keep: int = 0) -> Law:
     return replace(law, factors=law.factors[:keep], loadings=loadings[:, : len(loadings)])
 
 
-def refit_factors(fit: Fit) -> Law:
+def refit_factors(fit: MixedFit) -> Law:
     """A Gauss-Newton step in the series, given the loadings and with all else integrated out."""
     rows, law, count = fit.rows, fit.law, len(fit.law.factors)
     if not count or law.loadings is None or not likelihood.shocks_fit(rows, count):
@@ -50,7 +50,7 @@ def refit_factors(fit: Fit) -> Law:
     return replace(law, factors=tuple(f._replace(series=f.series + step) for f, step in factors))
 
 
-def add_factor(fit: Fit) -> Law:
+def add_factor(fit: MixedFit) -> Law:
     """The law with the leading factor of the errors, if that might pay."""
     rows, law = fit.rows, fit.law
     shape, count = (rows.n_entities, rows.n_periods), len(law.factors) + 1

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.linalg import lapack
 
 from bigcore._util.typing import Floats
-from bigcore.search.score import likelihood, whitening
-from bigcore.search.score.law import PARAMETER, Law, Shock
-from bigcore.search.score.likelihood import BLOCK_SD, Fit
+from bigcore.latent import likelihood, whitening
+from bigcore.latent.law import PARAMETER, Law, Shock
+from bigcore.latent.likelihood import BLOCK_SD, MixedFit
 
 _RHOS = (0.0, 0.5, 0.8, 0.95, 0.99)
 _VARIANCE_RATIOS = np.exp(np.linspace(-3, 3, 25))
@@ -18,7 +18,7 @@ _VARIANCE_RATIOS = np.exp(np.linspace(-3, 3, 25))
 _FEWEST_PERIODS = 4
 
 
-def learn_shocks(fit: Fit, law: Law) -> Law:
+def learn_shocks(fit: MixedFit, law: Law) -> Law:
     """Refit the law of each series of shocks, and drop those that do not pay."""
     if not fit.law.shocks:
         return law
@@ -32,7 +32,7 @@ def learn_shocks(fit: Fit, law: Law) -> Law:
     return replace(law, shocks=tuple(shock for shock, gain in found if gain > 0))
 
 
-def add_shocks(fit: Fit, law: Law) -> Law:
+def add_shocks(fit: MixedFit, law: Law) -> Law:
     """Switch on the series of shocks that the errors call for most, if any."""
     rows = fit.rows
     if rows.n_periods < _FEWEST_PERIODS or rows.nobs < 2 * rows.n_periods:
@@ -52,7 +52,7 @@ def add_shocks(fit: Fit, law: Law) -> Law:
     return replace(law, shocks=(*law.shocks, best)) if best and gain > -PARAMETER / 2 else law
 
 
-def choose_smooth(fit: Fit, law: Law) -> Law:
+def choose_smooth(fit: MixedFit, law: Law) -> Law:
     """The smooth terms that pay, by forward selection."""
     rows = fit.rows
     count = rows.smooth.shape[1]
@@ -79,7 +79,7 @@ def choose_smooth(fit: Fit, law: Law) -> Law:
     return replace(law, smooth=tuple(sorted(chosen)))
 
 
-def _period_sums(fit: Fit, term: int | None) -> tuple[Floats, Floats]:
+def _period_sums(fit: MixedFit, term: int | None) -> tuple[Floats, Floats]:
     """The score of a shock in each period, and about its information."""
     rows, taps, smoothed = fit.rows, fit.through.taps, fit.smoothed
     column = 1.0 if term is None else rows.slopes[:, term]
@@ -99,7 +99,7 @@ def _best_variance(shock: Shock, sums: Floats, information: Floats) -> tuple[Sho
     return shock._replace(variance=float(variances[best, 0])), gain
 
 
-def _refit(fit: Fit, shock: Shock, span: slice) -> tuple[Shock, float]:
+def _refit(fit: MixedFit, shock: Shock, span: slice) -> tuple[Shock, float]:
     """The best variance, at this persistence or the next, with all else integrated out."""
     n_periods = fit.rows.n_periods
     posterior = np.linalg.inv(fit.covariance[span, span])

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import gammaln
 
 from bigcore._util.typing import Floats
-from bigcore.search.score.law import PARAMETER
-from bigcore.search.score.likelihood import Fit
+from bigcore.latent.law import PARAMETER
+from bigcore.latent.likelihood import MixedFit
 
 # Each half of a law falls off as exp(-|value| ** power).
 _POWERS = np.array([0.6, 1.0, 2.0])
@@ -23,7 +23,7 @@ _ENOUGH = 2000
 _FEWEST = 12
 
 
-def skew_gain(fit: Fit) -> float:
+def skew_gain(fit: MixedFit) -> float:
     """The nats that lopsided laws save, net of their price."""
     return _error_gain(fit) + _entity_gain(fit)
 
@@ -43,7 +43,7 @@ def lopsided_cost(values: Floats) -> float:
     return float(costs.min()) * len(values)
 
 
-def _error_gain(fit: Fit) -> float:
+def _error_gain(fit: MixedFit) -> float:
     cells, smoothed = fit.law.noise.cells, fit.smoothed
     kept = smoothed.leverage < 0.9
     values = smoothed.innovations / np.sqrt(np.maximum(1 - smoothed.leverage, 0.1))
@@ -64,7 +64,7 @@ def _error_gain(fit: Fit) -> float:
     return max(symmetric - lopsided_cost(values) - 2 * PARAMETER, 0.0)
 
 
-def _entity_gain(fit: Fit) -> float:
+def _entity_gain(fit: MixedFit) -> float:
     loadings, skip = fit.law.loadings, fit.rows.fixed.shape[1]
     if loadings is None or fit.rows.n_entities < _FEWEST:
         return 0.0

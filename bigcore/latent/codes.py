@@ -14,7 +14,7 @@ from scipy.special import gammaln
 
 from bigcore._util.compile import in_place
 from bigcore._util.typing import Floats, Ints
-from bigcore.search.score.rows import Rows
+from bigcore.latent.rows import Rows
 
 GROUPS, CHAINS = "groups", "chains"
 # Each further block is this many nats less likely, before its labels and coefficients are paid for.

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bigcore._util.typing import Floats
-from bigcore.search.score.rows import Rows
+from bigcore.latent.rows import Rows
 
 # The standard deviation of a fixed effect, in pooled residual standard deviations.
 FIXED_SD = 1e3

@@ -7,16 +7,16 @@ import numpy as np
 from bigcore._util.memory import spare_bytes
 from bigcore._util.notes import Note
 from bigcore._util.typing import Floats
+from bigcore.core.options import SearchOptions
 from bigcore.core.sample import Sample
 from bigcore.exceptions import PanelDataError
 from bigcore.fusion.admm import Problem, chain_bytes
 from bigcore.fusion.grid import Grid
 from bigcore.fusion.path import run_path
+from bigcore.fusion.penalized import Objective, PathPoint
 from bigcore.fusion.penalties import Penalty
-from bigcore.search.options import SearchOptions
-from bigcore.search.penalized import Objective, PathPoint
-from bigcore.search.selection import Selection, fusion_at, lowest, stall_notes
-from bigcore.search.standardize import Standardized
+from bigcore.fusion.result import Fusion, fusion_at, lowest, stall_notes
+from bigcore.fusion.standardize import Standardized
 
 _MEMORY_LIMIT = 4 * 2**30
 # Kept free for the compiler, and for the results.
@@ -51,8 +51,11 @@ def search_paper(
     options: SearchOptions,
     workers: int,
     progress: bool | None,
-) -> Selection:
-    """Run the grid and take the eligible point with the lowest modified BIC."""
+) -> tuple[Fusion, float, list[Note]]:
+    """Run the grid and take the eligible point with the lowest modified BIC.
+
+    Also returns how far the best blocks lead one block on that criterion, and the notes.
+    """
     n, n_terms = panel.x.shape
     own_units = Grid.of(replace(standard.panel, y=standard.panel.y * standard.scale, x=panel.x))
     first, second = (Penalty(*pair) for pair in zip(options.penalty, options.a, strict=True))
@@ -110,7 +113,7 @@ def search_paper(
     evidence = max(one.criterion - min(rivals, default=np.inf), -1e6) * n / 2
     fusion = fusion_at(standard, best, points)
     notes += stall_notes(points, fusion.converged)
-    return Selection(fusion.labels, float(evidence), tuple(notes), fusion)
+    return fusion, float(evidence), notes
 
 
 def _automatic_grid(grid: Grid, spread: float) -> tuple[float, ...]:

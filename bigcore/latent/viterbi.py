@@ -11,9 +11,9 @@ import numpy as np
 
 from bigcore._util.compile import in_place
 from bigcore._util.typing import Floats, Ints
-from bigcore.search.score import whitening
-from bigcore.search.score.law import Law
-from bigcore.search.score.rows import Rows
+from bigcore.latent import whitening
+from bigcore.latent.law import Law
+from bigcore.latent.rows import Rows
 
 
 class Forward(NamedTuple):

@@ -13,12 +13,12 @@ import numpy as np
 from scipy.linalg import lapack
 
 from bigcore._util.typing import Floats
-from bigcore.search.score import whitening
-from bigcore.search.score.codes import Partition, cost_under
-from bigcore.search.score.crowd import Crowded, Exact, crowd_of
-from bigcore.search.score.law import FIXED_SD, MEAN_SD, Law, Shock
-from bigcore.search.score.rows import MOST_LEVELS, Rows
-from bigcore.search.score.whitening import Columns, Filter, Smoothed
+from bigcore.latent import whitening
+from bigcore.latent.codes import Partition, cost_under
+from bigcore.latent.crowd import Crowded, Exact, crowd_of
+from bigcore.latent.law import FIXED_SD, MEAN_SD, Law, Shock
+from bigcore.latent.rows import MOST_LEVELS, Rows
+from bigcore.latent.whitening import Columns, Filter, Smoothed
 
 # The prior standard deviation of a block's coefficient about the blocks' mean, in pooled residual
 # standard deviations per standardized term.
@@ -48,7 +48,7 @@ class Layout(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class MixedFit:
     """A partition and a law, with the posterior mean of all that is integrated out."""
 
     rows: Rows
@@ -85,7 +85,7 @@ class Fit:
         return inverse.T @ inverse
 
 
-def score(rows: Rows, partition: Partition, law: Law) -> Fit:
+def score(rows: Rows, partition: Partition, law: Law) -> MixedFit:
     """The one score that every comparison of partitions and laws uses. The lowest wins."""
     precision = law.noise.precision(rows.nobs)
     through, log_det = whitening.filter_of(rows, law.pacf, np.sqrt(precision), law.own_terms(rows))
@@ -123,7 +123,7 @@ def score(rows: Rows, partition: Partition, law: Law) -> Fit:
         cost_under(rows, partition, law.pacf),
     )
     places = (layout.shocks, layout.smooth, layout.blocks)
-    return Fit(
+    return MixedFit(
         rows, partition, law, parts, theta, factor, places, rest, resid, through, lower, smoothed
     )
 

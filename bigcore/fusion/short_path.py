@@ -7,15 +7,15 @@ import numpy as np
 
 from bigcore._util.notes import Note
 from bigcore._util.typing import Floats, Ints
+from bigcore.core.options import SearchOptions
 from bigcore.fusion.admm import Problem
 from bigcore.fusion.grid import Grid
 from bigcore.fusion.path import run_path
+from bigcore.fusion.path_sample import PathSample
+from bigcore.fusion.penalized import Objective, PathPoint
 from bigcore.fusion.penalties import Penalty
-from bigcore.search.options import SearchOptions
-from bigcore.search.path_sample import PathSample
-from bigcore.search.penalized import Objective, PathPoint
-from bigcore.search.selection import Fusion, fusion_at, lowest, stall_notes
-from bigcore.search.standardize import Standardized, in_data_order
+from bigcore.fusion.result import Fusion, fusion_at, lowest, stall_notes
+from bigcore.fusion.standardize import Standardized, in_data_order
 
 _LEVELS = tuple(np.geomspace(0.04, 0.7, 10).tolist())
 _TOL, _MAXITER = 2e-3, 2000

@@ -5,19 +5,19 @@ from dataclasses import replace
 import numpy as np
 
 from bigcore._util.typing import Bools
-from bigcore.search.score import differences, factors, shared, whitening
-from bigcore.search.score.law import Law, Noise
-from bigcore.search.score.likelihood import Fit, score
-from bigcore.search.score.noise import learn_noise, mixture_at
-from bigcore.search.score.persistence import learn_persistence
-from bigcore.search.score.shape import skew_gain
+from bigcore.latent import differences, factors, shared, whitening
+from bigcore.latent.law import Law, Noise
+from bigcore.latent.likelihood import MixedFit, score
+from bigcore.latent.noise import learn_noise, mixture_at
+from bigcore.latent.persistence import learn_persistence
+from bigcore.latent.shape import skew_gain
 
 _MOST_ROUNDS = 40
 # The gain in nats that is worth another round, in a small panel.
 TOLERANCE = 0.3
 
 
-def update(fit: Fit, persistence: bool = True) -> Law:
+def update(fit: MixedFit, persistence: bool = True) -> Law:
     """One round of updates to the parts of the law that are switched on, or quick to try."""
     rows, law, smoothed, taps = fit.rows, fit.law, fit.smoothed, fit.through.taps
     if persistence:
@@ -38,7 +38,7 @@ def update(fit: Fit, persistence: bool = True) -> Law:
     return shared.learn_shocks(fit, law)
 
 
-def reweighted(fit: Fit) -> Law:
+def reweighted(fit: MixedFit) -> Law:
     """The law with each cell's weight in the tails set by its present error."""
     noise, smoothed = fit.law.noise, fit.smoothed
     assert noise.cells.values is not None
@@ -58,7 +58,7 @@ def awake_at(law: Law, starts: Bools) -> Law:
     return replace(law, noise=law.noise._replace(cells=cells))
 
 
-def settle(fit: Fit, tolerance: float, rival: float = np.inf, rough: bool = False) -> Fit:
+def settle(fit: MixedFit, tolerance: float, rival: float = np.inf, rough: bool = False) -> MixedFit:
     """Update the law until it gains less than ``tolerance``, or cannot reach the rival's score.
 
     A ``rough`` fit also stops when it gains little beside its lead on the rival.
@@ -75,7 +75,7 @@ def settle(fit: Fit, tolerance: float, rival: float = np.inf, rough: bool = Fals
     return best
 
 
-def enrich(fit: Fit, tolerance: float) -> Fit:
+def enrich(fit: MixedFit, tolerance: float) -> MixedFit:
     """Try the parts of the background that take a search: shocks, smooth terms and factors."""
     # A part is tried again only if the law has changed much since it last failed.
     failed: dict[object, float] = {}
@@ -102,13 +102,13 @@ def enrich(fit: Fit, tolerance: float) -> Fit:
     return fit if first.score - fit.score < 10 * tolerance else settle(fit, tolerance)
 
 
-def with_skew(fit: Fit) -> Fit:
+def with_skew(fit: MixedFit) -> MixedFit:
     """The fit with its misfit under lopsided laws, where those pay."""
     gain = skew_gain(fit)
     return replace(fit, parts=fit.parts._replace(misfit=fit.parts.misfit - gain), skewed=gain > 0)
 
 
-def _unstuck(fit: Fit) -> Law:
+def _unstuck(fit: MixedFit) -> Law:
     """Errors that persist beyond AR(1) may be lasting differences, which the AR law hides."""
     law = fit.law
     if law.pacf[1] < 0.05 or (fit.n_blocks > 1 and law.rank):
@@ -119,7 +119,7 @@ def _unstuck(fit: Fit) -> Law:
     return law if law.rank else fit.law
 
 
-def _factor(fit: Fit) -> Law:
+def _factor(fit: MixedFit) -> Law:
     """One more factor. Where it also moves x, shocks to slopes and smooth terms can hide it."""
     law, found = fit.law, factors.add_factor(fit)
     shocks = tuple(shock for shock in law.shocks if shock.term is None)
@@ -130,14 +130,14 @@ def _factor(fit: Fit) -> Law:
     return law if found is bare.law else replace(found, smooth=law.smooth)
 
 
-def _fewer(fit: Fit) -> Law:
+def _fewer(fit: MixedFit) -> Law:
     return factors.without_factors(fit.law, max(len(fit.law.factors) - 1, 0))
 
 
-def _shocks(fit: Fit) -> Law:
+def _shocks(fit: MixedFit) -> Law:
     return shared.add_shocks(fit, fit.law)
 
 
-def _smooth(fit: Fit) -> Law:
+def _smooth(fit: MixedFit) -> Law:
     law = shared.choose_smooth(fit, fit.law)
     return fit.law if law.smooth == fit.law.smooth else law
