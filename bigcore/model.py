@@ -1,19 +1,26 @@
 """The model: it checks the options and calls the steps in order."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import patsy
 
+from bigcore._util.flags import optional_flag
 from bigcore._util.notes import warn
 from bigcore._util.typing import Floats, Ints
 from bigcore.core.options import search_options
+from bigcore.core.sample import Sample
 from bigcore.data import rank
 from bigcore.data.arrays import panel_from_arrays
 from bigcore.data.panel import Panel
+from bigcore.data.spec import as_asked
+from bigcore.estimate.interactive import with_factors
 from bigcore.exceptions import PanelDataError
 from bigcore.formula.build import panel_from_formula
+from bigcore.inference import factor_fits
 from bigcore.inference.cov_keywords import covariance_options
 from bigcore.inference.record import Record, Search
 from bigcore.io import schema
@@ -90,7 +97,7 @@ class BIGCORE:
         weights: Any = None,
         absorb: Any = None,
         entity_trends: bool = False,
-        factors: str | None = None,
+        factors: str | int | None = None,
     ) -> None:
         panel = panel_from_arrays(
             endog,
@@ -106,7 +113,7 @@ class BIGCORE:
             entity_trends=entity_trends,
             factors=factors,
         )
-        self._adopt(panel)
+        self._adopt(_as_asked(panel, absorb, factors))
         warn(panel.notes)
 
     @classmethod
@@ -126,7 +133,7 @@ class BIGCORE:
         weights: Any = None,
         absorb: Any = None,
         entity_trends: bool = False,
-        factors: str | None = None,
+        factors: str | int | None = None,
     ) -> "BIGCORE":
         """Set up the model from a Patsy formula and a long frame.
 
@@ -157,8 +164,10 @@ class BIGCORE:
             Further fixed effects: columns or their interactions, as in ``"state + region:year"``.
         entity_trends : bool
             Absorb a level and a linear trend for each entity.
-        factors : {"cce"}, optional
-            Absorb common factors by cross-section means, with a loading per entity (Pesaran, 2006).
+        factors : int, "auto" or "cce", optional
+            Common factors, with a level and loadings for each entity. A number estimates that
+            many interactive fixed effects (Bai, 2009), and ``"auto"`` chooses the number.
+            ``"cce"`` puts cross-section means in their place (Pesaran, 2006).
 
         Returns
         -------
@@ -196,7 +205,7 @@ class BIGCORE:
             factors=factors,
         )
         warn(panel.notes)
-        return cls._from_panel(panel)
+        return cls._from_panel(_as_asked(panel, absorb, factors))
 
     def fit(
         self,
@@ -310,8 +319,16 @@ class BIGCORE:
         covariance = covariance_options(self._panel, cov_type, cov_kwds, use_t)
         from bigcore.search.search import find_blocks  # numba is slow to import
 
-        selection = find_blocks(self._panel.arrays, options, n_jobs=n_jobs, progress=progress)
-        return self._results(
+        progress = optional_flag("progress", progress)
+        find = partial(find_blocks, options=options, n_jobs=n_jobs, progress=progress)
+        model, sample = self, self._panel.arrays
+        if sample.absorbed.interactive:
+            factor_fits.check(sample, correction, options)
+            sample, selection = factor_fits.search(sample, find, options.levels)
+            model = self._with_sample(sample)
+        else:
+            selection = find(sample)
+        return model._results(
             Record(Search(options, selection), covariance, options.levels, correction)
         )
 
@@ -358,7 +375,11 @@ class BIGCORE:
         correction = _correction(bias_correction)
         covariance = covariance_options(self._panel, cov_type, cov_kwds, use_t)
         labels = self._panel.known_partition(blocks)
-        return self._results(Record(labels, covariance, levels, correction))
+        model, sample = self, self._panel.arrays
+        if sample.absorbed.interactive:
+            factor_fits.check(sample, correction)
+            model = self._with_sample(with_factors(sample, labels, levels))
+        return model._results(Record(labels, covariance, levels, correction))
 
     @property
     def endog(self) -> Floats:
@@ -406,6 +427,9 @@ class BIGCORE:
         self.formula: str | None = panel.formula
         self._labels: Ints | None = None
 
+    def _with_sample(self, sample: Sample) -> "BIGCORE":
+        return self._from_panel(replace(self._panel, arrays=sample))
+
     def _with_columns(self, names: Sequence[str], labels: Ints) -> "BIGCORE":
         """`summary_col` labels its rows by the model's ``exog_names``, which differ by fit."""
         model = self._from_panel(self._panel)
@@ -431,6 +455,13 @@ class BIGCORE:
         results = BIGCOREResults(self, record)
         warn(results._fit_notes)
         return results
+
+
+def _as_asked(panel: Panel, absorb: Any, factors: Any) -> Panel:
+    sample = replace(panel.arrays, absorbed=as_asked(panel.arrays.absorbed, absorb, factors))
+    if sample.absorbed.interactive:
+        factor_fits.check(sample)
+    return replace(panel, arrays=sample)
 
 
 def _correction(value: Any) -> str | None:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 import pandas as pd
 
+from bigcore._util.flags import flag, optional_flag
 from bigcore._util.notes import warn
 from bigcore._util.typing import Ints
 from bigcore.data.panel import Panel
@@ -17,6 +18,7 @@ from bigcore.fusion.result import Fusion
 from bigcore.inference import (
     delta,
     distributions,
+    factor_fits,
     frames,
     goodness,
     linear,
@@ -127,6 +129,8 @@ class BIGCOREResults(Tabulable):
         self.structure: str | None = search.options.structure if search else None
         self.criterion: str | None = search.options.criterion if search else None
         self.converged: bool = search.selection.converged if search else True
+        if sample.absorbed.interactive:
+            self.converged &= sample.absorbed.interactive.converged
         self.verdict: str | None = fit.evidence.verdict if fit.evidence else None
 
     # The estimates. Every accessor returns a copy.
@@ -213,6 +217,19 @@ class BIGCOREResults(Tabulable):
         They are NaN where other absorbed terms, such as entity trends, leave them undetermined.
         """
         return prediction.period_table(self._fit) if self.time_effects else None
+
+    @property
+    def factors(self) -> pd.DataFrame | None:
+        """Interactive fixed effects' factors, period x factor. None for a model without them.
+
+        They are uncorrelated, with mean 0 and variance 1, and the strongest comes first.
+        """
+        return factor_fits.tables(self._panel)[0]
+
+    @property
+    def loadings(self) -> pd.DataFrame | None:
+        """Each entity's loadings on `factors`. NaN for one with too few rows to have any."""
+        return factor_fits.tables(self._panel)[1]
 
     @property
     def first_stage(self) -> pd.DataFrame | None:
@@ -374,7 +391,7 @@ class BIGCOREResults(Tabulable):
         use_t : bool, optional
             Use Student's t in place of the normal distribution. The default is the fit's.
         """
-        return linear.t_test(self._fit, r_matrix, use_t)
+        return linear.t_test(self._fit, r_matrix, optional_flag("use_t", use_t))
 
     def wald_test(
         self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True
@@ -391,7 +408,8 @@ class BIGCOREResults(Tabulable):
         scalar : bool
             Accepted as in statsmodels. The statistic is always a float.
         """
-        result, notes = linear.wald_test(self._fit, r_matrix, use_f)
+        flag("scalar", scalar)
+        result, notes = linear.wald_test(self._fit, r_matrix, optional_flag("use_f", use_f))
         warn(notes)
         return result
 
@@ -460,7 +478,7 @@ class BIGCOREResults(Tabulable):
         >>> res.delta_method(lambda b: b["log_ck"] / (1 + b["log_ck"])).shape
         (2, 6)
         """
-        return delta.delta_method(self._fit, function, by_block, alpha)
+        return delta.delta_method(self._fit, function, flag("by_block", by_block), alpha)
 
     def conf_region(self, r_matrix: Any, alpha: float = 0.05) -> ConfidenceRegion:
         """The joint ``1 - alpha`` ellipsoid of ``R @ params``.
@@ -516,6 +534,7 @@ class BIGCOREResults(Tabulable):
         Entities and periods may differ by degrees under the null. A fit's ``n_blocks`` and
         ``criterion`` play no part, and a known partition is tested with the default search.
         """
+        progress = self._check_draws("test_homogeneity", progress)
         search = self._record.search
         plan = draw_plan(n_draws, seed, n_jobs, progress)
         result, notes = run_homogeneity_test(self._panel.arrays, search, plan)
@@ -549,6 +568,7 @@ class BIGCOREResults(Tabulable):
         instruments, and for the paper's estimators, residuals have their signs flipped instead.
         With faint blocks, the intervals improve on `conf_int` but still cover too seldom.
         """
+        progress = self._check_draws("bootstrap", progress)
         result, notes = run_bootstrap(self._fit, draw_plan(n_draws, seed, n_jobs, progress))
         warn(notes)
         return result
@@ -587,11 +607,16 @@ class BIGCOREResults(Tabulable):
         """
         from bigcore.report.posterior import run_posterior
 
+        progress = self._check_draws("posterior", progress)
         result = run_posterior(
             self, n_draws=n_draws, n_chains=n_chains, seed=seed, n_jobs=n_jobs, progress=progress
         )
         warn(result._notes)
         return result
+
+    def _check_draws(self, method: str, progress: Any) -> bool | None:
+        factor_fits.refuse_draws(self._panel.arrays, method)
+        return optional_flag("progress", progress)
 
     # Prediction.
 
@@ -646,10 +671,11 @@ class BIGCOREResults(Tabulable):
         >>> print((res.predict(more_schooling) > res.fittedvalues).all())
         True
         """
-        data = placement.one_of(data, exog)
+        data, carry_forward = placement.one_of(data, exog), flag("carry_forward", carry_forward)
         if data is None and block is None and time_effect is None:
             return self.fittedvalues.rename("predicted")
         placed = placement.locate(self._fit, data, block, carry_forward, time_effect)
+        placed = factor_fits.in_fitted_periods(self._panel.arrays, placed)
         values, notes = prediction.predict(self._fit, placed)
         warn(notes)
         return pd.Series(values, index=placed.rows.index, name="predicted")
@@ -683,10 +709,11 @@ class BIGCOREResults(Tabulable):
         The variance covers the coefficients, under the fit's covariance, and the fixed effects,
         under classical errors. A later period's ``time_effect`` is taken as known.
         """
-        data = placement.one_of(data, exog)
+        data, carry_forward = placement.one_of(data, exog), flag("carry_forward", carry_forward)
         if data is None and weights is None:
             weights = self._panel.arrays.weights
         placed = placement.locate(self._fit, data, block, carry_forward, time_effect)
+        placed = factor_fits.in_fitted_periods(self._panel.arrays, placed)
         result, notes = prediction.with_intervals(self._fit, placed, weights)
         warn(notes)
         return result
@@ -801,7 +828,7 @@ class BIGCOREResults(Tabulable):
         """
         from bigcore.report.time_plot import plot_over_time
 
-        return plot_over_time(self, ax=ax, by=by, common=common)
+        return plot_over_time(self, ax=ax, by=by, common=flag("common", common))
 
     def plot_path(self, *, ax: "Axes | None" = None) -> "Figure":
         """Draw the fusion path's criterion, which chooses the blocks under ``method="paper"``."""

@@ -9,11 +9,10 @@ from scipy import sparse
 
 from bigcore._util.typing import Bools, Floats, Ints
 from bigcore.core.factors import cross_section_means
+from bigcore.core.local import gram_schmidt
 from bigcore.core.reduced import Iterative, factorize
 from bigcore.core.sample import Sample
 
-# A trend or factor with less than this share left within an entity adds nothing there.
-_RANK = 1e-9
 _CHUNK_CELLS = 1 << 22
 
 
@@ -25,6 +24,7 @@ class Cells:
     time: Ints
     groups: tuple[Ints, ...] = ()
     trend: Floats | None = None  # each row's place on the time axis
+    slopes: Floats | None = None  # further columns on which each entity has a coefficient
 
 
 class Effects:
@@ -34,7 +34,8 @@ class Effects:
     most levels. Each of its levels gets an orthonormal basis, so it is removed by sums alone.
     That leaves one system, as small as the other sets together: see `bigcore.core.reduced`.
 
-    ``factors`` replaces the sample's own cross-section means under CCE.
+    ``factors`` replaces the sample's own cross-section means under CCE. Each entity also gets a
+    coefficient on every column of ``slopes``.
 
     Attributes
     ----------
@@ -44,17 +45,24 @@ class Effects:
         The sparse columns: the local basis, then a dummy for each other level.
     """
 
-    def __init__(self, panel: Sample, factors: Floats | None = None) -> None:
+    def __init__(
+        self, panel: Sample, factors: Floats | None = None, slopes: Floats | None = None
+    ) -> None:
         self._panel, absorbed = panel, panel.absorbed
         self._weights = np.ones(panel.nobs) if panel.weights is None else panel.weights
         self.factors = cross_section_means(panel) if absorbed.cce and factors is None else factors
+        self._loadings: Floats = np.empty((panel.n_entities, 0))
+        if (interactive := absorbed.interactive) is not None:
+            self.factors = interactive.factors
+            if interactive.loadings is not None:
+                self._loadings = interactive.loadings
         trend = None if absorbed.trend is None else absorbed.trend[panel.time]
-        self.cells = Cells(panel.entity, panel.time, absorbed.groups, trend)
+        self.cells = Cells(panel.entity, panel.time, absorbed.groups, trend, slopes)
         self.rank = 0
-        if not absorbed:
+        if not absorbed and slopes is None:
             return
         sizes = [int(codes.max()) + 1 for codes in self._sets(self.cells)]
-        sloped = absorbed.cce or trend is not None
+        sloped = any(part is not None for part in (self.factors, trend, slopes))
         self._first = 0 if sloped else int(np.argmax(sizes))
         self._n_local = sizes.pop(self._first)
         self._starts = np.cumsum([0, *sizes])
@@ -66,13 +74,17 @@ class Effects:
         self.rank = int(self._local_ranks.sum())
         if others:
             rest = self._other_columns(self.cells)
-            dummies = fixed_width(np.ones(rest.shape), rest, self._starts[-1])
+            dummies = fixed_width(self._other_values(self.cells), rest, self._starts[-1])
             weighted = dummies.copy()
             weighted.data *= np.repeat(self._weights, len(others))
             own = fixed_width(basis, self._local_columns(local), self._split)
             self._cross = sparse.csr_array(own.T @ weighted)
             gram = sparse.csr_array(dummies.T @ weighted)
-            self._reduced = factorize(gram, self._cross, [local, *others], not sloped)
+            # A period's slope on a loading is redundant if it moves as a local column does.
+            n_slopes = self._loadings.shape[1]
+            sets = [local, *others[: len(others) - n_slopes]]
+            spare = n_slopes * basis.shape[1]
+            self._reduced = factorize(gram, self._cross, sets, not sloped, spare)
             self.rank += self._reduced.rank
 
     def remove(self, values: Floats) -> Floats:
@@ -114,7 +126,8 @@ class Effects:
 
         def generic(at: Cells) -> Floats:
             own = np.einsum("ij,ij->i", self._raw(at), local[self._ordered(at)[0]])
-            return np.asarray(own + rest[self._other_columns(at)].sum(axis=1))
+            others = rest[self._other_columns(at)] * self._other_values(at)
+            return np.asarray(own + others.sum(axis=1))
 
         # Where they do, a fit to arbitrary effects gives those effects back.
         found = self.dummies_at(cells) @ self.coefficients(generic(self.cells))
@@ -134,8 +147,9 @@ class Effects:
             return out
         inverse, width = self._reduced.inverse, basis.shape[1]
         local, rest = self._ordered(cells)[0], self._other_columns(cells)
-        for first in rest.T:
-            out += inverse[first[:, None], rest].sum(axis=1)
+        values = self._other_values(cells)
+        for first, value in zip(rest.T, values.T, strict=True):
+            out += value * (inverse[first[:, None], rest] * values).sum(axis=1)
         order = np.argsort(local, kind="stable")
         step = max(_CHUNK_CELLS // (width * len(inverse)), 1)
         starts = np.arange(0, self._n_local, step)
@@ -146,7 +160,7 @@ class Effects:
             own = mixed @ cross.toarray().reshape(mixed.shape).transpose(0, 2, 1)
             level, q = local[rows] - start, basis[rows]
             for k in range(width):
-                shared = mixed[level[:, None], k, rest[rows]].sum(axis=1)
+                shared = (mixed[level[:, None], k, rest[rows]] * values[rows]).sum(axis=1)
                 out[rows] += q[:, k] * (np.einsum("ij,ij->i", own[level, k], q) - 2 * shared)
         return out
 
@@ -196,7 +210,8 @@ class Effects:
     @property
     def _sides(self) -> list[int]:
         absorbed = self._panel.absorbed
-        return [side for side, present in enumerate((absorbed.entity, absorbed.time)) if present]
+        by_entity = absorbed.entity or self.cells.slopes is not None
+        return [side for side, present in enumerate((by_entity, absorbed.time)) if present]
 
     def _parts(self, coefficients: Floats) -> list[Floats]:
         """The effect of each level, set by set."""
@@ -206,7 +221,8 @@ class Effects:
         return parts
 
     def _sets(self, cells: Cells) -> list[Ints]:
-        return [*((cells.entity, cells.time)[side] for side in self._sides), *cells.groups]
+        sides = [(cells.entity, cells.time)[side] for side in self._sides]
+        return [*sides, *cells.groups, *[cells.time] * self._loadings.shape[1]]
 
     def _ordered(self, cells: Cells) -> list[Ints]:
         sets = self._sets(cells)
@@ -220,42 +236,34 @@ class Effects:
         others = np.array(self._ordered(cells)[1:], dtype=np.intp)
         return others.reshape(len(self._starts) - 1, len(cells.entity)).T + self._starts[:-1]
 
+    def _other_values(self, cells: Cells) -> Floats:
+        """1 for a dummy, and the entity's loading for a period's slope."""
+        values = np.ones((len(cells.entity), len(self._starts) - 1))
+        if count := self._loadings.shape[1]:
+            values[:, -count:] = self._loadings[cells.entity]
+        return values
+
     def _matrix(self, cells: Cells, basis: Floats) -> Any:
         rest = self._other_columns(cells)
         columns = np.hstack([self._local_columns(self._ordered(cells)[0]), self._split + rest])
-        values = np.hstack([basis, np.ones(rest.shape)])
+        values = np.hstack([basis, self._other_values(cells)])
         return fixed_width(values, columns, self._split + self._starts[-1])
 
     def _raw(self, cells: Cells) -> Floats:
         """What each local level has a coefficient on: a constant, a trend, the factors."""
-        columns: list[Any] = [np.ones(len(cells.entity))]
+        columns: list[Any] = [np.full(len(cells.entity), float(bool(self._panel.absorbed)))]
         if cells.trend is not None:
             columns.append(cells.trend - self._origin)
         if self.factors is not None:
             columns += [series[cells.time] for series in self.factors.T]
+        if cells.slopes is not None:
+            columns += list(cells.slopes.T)
         return np.array(columns).T
 
     def _orthonormalize(self, local: Ints, basis: Floats) -> Floats:
-        """Gram-Schmidt within every local level at once, in place."""
-        size, width = self._n_local, basis.shape[1]
-
-        def inner(a: Floats, b: Floats) -> Floats:
-            return np.asarray(np.bincount(local, self._weights * a * b, size), dtype=float)
-
-        self._shares = np.zeros((width, width, size))
-        self._lengths = np.empty((size, width))
         self._spans = np.sqrt(np.mean(basis**2, axis=0))
         self._spans[self._spans == 0] = 1.0
-        for k, column in enumerate(basis.T):
-            for j in [*range(k)] * 2:  # the second pass restores orthogonality
-                share = inner(basis[:, j], column)
-                column -= share[local] * basis[:, j]
-                self._shares[k, j] += share
-            length = np.sqrt(inner(column, column))
-            if k:
-                length[length <= _RANK * self._spans[k] * self._lengths[:, 0]] = np.inf
-            self._lengths[:, k] = length
-            column /= length[local]
+        self._shares, self._lengths = gram_schmidt(local, basis, self._weights, self._spans)
         self._local_ranks = np.isfinite(self._lengths).sum(axis=1)
         return basis
 

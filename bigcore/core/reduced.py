@@ -24,7 +24,7 @@ class Dense:
     """Cholesky's factor with pivoting, which finds the exact rank."""
 
     def __init__(self, gram: Any, cross: Any) -> None:
-        self._scale = 1 / np.sqrt(gram.diagonal())
+        self._scale = 1 / np.sqrt(_diagonal(gram))
         if 10 * cross.nnz > cross.shape[0] * cross.shape[1]:
             cross = cross.toarray()
             matrix = gram.toarray() - cross.T @ cross
@@ -81,7 +81,7 @@ class Iterative:
 
     def solve(self, sums: Floats, sizes: Floats) -> Floats:
         """``sizes`` are the norms of the columns being projected, which set their rounding."""
-        scale = 1 / self._gram.diagonal()[:, None]
+        scale = 1 / _diagonal(self._gram)[:, None]
         found, left = np.zeros(sums.shape), sums.copy()
         direction = scale * left
         error = np.einsum("ij,ij->j", left, direction)
@@ -109,9 +109,12 @@ class Iterative:
 
 
 def factorize(
-    gram: Any, cross: Any, factors: list[Ints], plain: bool
+    gram: Any, cross: Any, factors: list[Ints], plain: bool, spare: int = 0
 ) -> Dense | Banded | Iterative:
-    """``factors`` holds the removed set's codes, then the others'. ``plain``: it has no slopes."""
+    """``factors`` holds the removed set's codes, then the others'. ``plain``: it has no slopes.
+
+    ``spare`` counts the redundant columns among any that follow those sets' dummies.
+    """
     size = gram.shape[0]
     if size <= _SMALL:
         return Dense(gram, cross)
@@ -134,7 +137,13 @@ def factorize(
         max(int(_connected(codes, earlier).max()) + 1 for earlier in factors[:j])
         for j, codes in enumerate(factors[1:], 1)
     )
-    return Iterative(gram, cross, size - redundant)
+    return Iterative(gram, cross, size - redundant - spare)
+
+
+def _diagonal(gram: Any) -> Floats:
+    """With 1 for an empty column, which any scale suits."""
+    values = gram.diagonal()
+    return np.where(values > 0, values, 1.0)
 
 
 def _connected(first: Ints, second: Ints) -> Ints:

@@ -55,7 +55,7 @@ class Sample:
             time=time,
             n_entities=len(entities),
             n_periods=len(periods),
-            absorbed=self.absorbed.at(rows, periods),
+            absorbed=self.absorbed.at(rows, entities, periods),
             weights=None if self.weights is None else self.weights[rows],
             instruments=instruments,
         )

@@ -2,13 +2,16 @@
 
 import re
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from bigcore._util.flags import flag
+from bigcore.core.absorbed import Absorbed, Interactive
 from bigcore.data import frames, text
 from bigcore.data.messages import show
 from bigcore.exceptions import PanelDataError
@@ -34,14 +37,32 @@ class Spec:
         if not isinstance(self.missing, str) or self.missing not in ("drop", "raise"):
             raise ValueError(f"missing must be 'drop' or 'raise', not {self.missing!r}.")
         for name in ("entity_effects", "time_effects", "entity_trends"):
-            if not isinstance(value := getattr(self, name), bool | np.bool_ | int):
-                raise ValueError(f"{name} must be True or False, not {value!r}.")
-        is_cce = isinstance(self.factors, str) and self.factors.lower() == "cce"
-        if self.factors is not None and not is_cce:
-            raise ValueError(
-                f"factors must be 'cce' or None, not {self.factors!r}. Common correlated effects "
-                "need no count of the factors."
-            )
+            flag(name, getattr(self, name))
+        if _interactive(self.factors) is not None:
+            # The data are checked against the entity effects, which are all that is known yet.
+            object.__setattr__(self, "entity_effects", True)
+            object.__setattr__(self, "factors", None)
+        elif not self.factors:
+            object.__setattr__(self, "factors", None)
+
+
+def as_asked(absorbed: Absorbed, absorb: Any, factors: Any) -> Absorbed:
+    """Add what the keywords say beyond the columns that they name."""
+    listed = absorb is not None and not (isinstance(absorb, list | tuple) and not absorb)
+    return replace(absorbed, listed=listed, interactive=_interactive(factors))
+
+
+def _interactive(factors: Any) -> Interactive | None:
+    if isinstance(factors, str) and factors.lower() in ("cce", "auto"):
+        return Interactive(None) if factors.lower() == "auto" else None
+    if isinstance(factors, Integral) and not isinstance(factors, bool) and int(factors) >= 0:
+        return Interactive(int(factors)) if factors else None
+    if factors is not None:
+        raise ValueError(
+            f"factors must be 'cce', a number of interactive fixed effects such as 2, 'auto' or "
+            f"None, not {factors!r}."
+        )
+    return None
 
 
 def read_weights(frame: pd.DataFrame, weights: Any) -> pd.Series | None:

@@ -107,6 +107,13 @@ class BlockDesign:
             resid = basis.remove(resid - basis.columns @ step)
         return basis.transform @ weights, resid / basis.scale
 
+    def remove(self, y: Floats) -> Floats:
+        """The residuals alone, in one pass: for a y that is not far from them in size."""
+        basis = self._basis
+        resid = basis.remove(basis.scale * y)
+        step = self._mix @ self.moments(resid)
+        return basis.remove(resid - basis.columns @ step) / basis.scale
+
     def moments(self, wresid: Floats) -> Floats:
         """The sum of `scores` over all rows, for weighted residuals free of the effects."""
         if self.first_stage is not None:

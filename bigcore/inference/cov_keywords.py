@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bigcore._util.flags import flag
 from bigcore._util.typing import Ints
 from bigcore.data.frames import names_of
 from bigcore.data.panel import Panel
@@ -41,15 +42,15 @@ def covariance_options(panel: Panel, cov_type: Any, cov_kwds: Any, use_t: Any) -
         raise ValueError(
             f"cov_type={kind!r} has no keyword {unknown[0]!r}. Its keywords are: {allowed}."
         )
-    student = use_t is not None and _flag("use_t", use_t)
+    student = use_t is not None and flag("use_t", use_t)
     if not _KEYWORDS[kind]:
         return CovarianceOptions(kind, student)
-    df_correction = kwds.get("df_correction") is None or _flag(
+    df_correction = kwds.get("df_correction") is None or flag(
         "df_correction", kwds["df_correction"]
     )
     if kind == "cluster":
         ways = _cluster_variables(panel, kwds.get("groups"))
-        corrected = _flag("use_correction", kwds.get("use_correction", True))
+        corrected = flag("use_correction", kwds.get("use_correction", True))
         correction, maxlags, kernel = "cluster" if corrected else "none", 0, "bartlett"
     else:
         ways = [_periods(panel, kwds.get("time"))]
@@ -61,8 +62,10 @@ def covariance_options(panel: Panel, cov_type: Any, cov_kwds: Any, use_t: Any) -
                 "Use another variable, or cov_type='HC1'."
             )
     groups, names = zip(*ways, strict=True)
-    # Entity and time effects alone follow statsmodels' regression on dummies; the rest, reghdfe.
-    nested = kwds.get("count_nested")
+    # entity_effects= and time_effects= follow a regression on dummies; the rest, reghdfe.
+    absorbed, nested = panel.arrays.absorbed, kwds.get("count_nested")
+    if nested is None:
+        nested = absorbed.two_way and not absorbed.listed
     return CovarianceOptions(
         cov_type=kind,
         use_t=student,
@@ -72,9 +75,7 @@ def covariance_options(panel: Panel, cov_type: Any, cov_kwds: Any, use_t: Any) -
         df_correction=df_correction,
         maxlags=maxlags,
         kernel=kernel,
-        count_nested=(
-            panel.arrays.absorbed.two_way if nested is None else _flag("count_nested", nested)
-        ),
+        count_nested=flag("count_nested", nested),
         screened=True,
     )
 
@@ -87,12 +88,6 @@ def _cov_type(value: Any) -> str:
     hint = f" Did you mean {_HINTS[typed]!r}?" if typed in _HINTS else ""
     allowed = ", ".join(map(repr, _KEYWORDS))
     raise ValueError(f"cov_type must be one of {allowed}; got {value!r}.{hint}")
-
-
-def _flag(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} must be True or False; got {value!r}.")
-    return bool(value)
 
 
 def _cluster_variables(panel: Panel, groups: Any) -> list[tuple[Ints, str]]:

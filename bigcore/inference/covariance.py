@@ -155,11 +155,13 @@ def _nested_rank(design: BlockDesign, ways: tuple[Ints, ...], rows: Bools) -> in
         return False
 
     entity = absorbed.entity and nested(panel.entity)
+    interactive = absorbed.interactive if entity else None
     inside = Absorbed(
         entity=entity,
         time=absorbed.time and nested(panel.time),
         trend=absorbed.trend if entity else None,
         cce=absorbed.cce and entity,
+        interactive=interactive and replace(interactive, loadings=None),
         groups=tuple(filter(nested, absorbed.groups)),
     )
     if not inside or not rows.any():

@@ -11,6 +11,7 @@ from bigcore.core.sample import Sample
 from bigcore.data.messages import count
 from bigcore.estimate.least_squares import Estimate
 from bigcore.inference.covariance import counted, groups_per_block
+from bigcore.inference.factor_fits import factor_notes
 from bigcore.inference.fit import Fit
 from bigcore.inference.instruments import WEAK
 from bigcore.inference.levels import other_gaps
@@ -35,7 +36,7 @@ def fit_notes(fit: Fit) -> list[Note]:
     search = fit.record.search
     found = search.selection.notes if search else ()
     own = [*_evidence_notes(fit), *_identification_notes(fit.estimate, fit.names)]
-    own += [*_level_notes(fit), *_jackknife_notes(fit)]
+    own += [*_level_notes(fit), *_jackknife_notes(fit), *factor_notes(fit.panel.arrays)]
     return [*found, *own, *nickell_notes(fit), *_singleton_notes(fit), *covariance_notes(fit)]
 
 
@@ -64,10 +65,12 @@ def _doubt_text(fit: Fit, evidence: Evidence) -> str | None:
         return None
     shares = [f"{evidence.doubtful[b]:.0%} of block {b + 1}" for b in doubtful]
     plain = fit.design.first_stage is None and not fit.record.bias_correction
-    remedy = "posterior()" if plain else "bootstrap()"
+    remedy = f" Those of {'posterior' if plain else 'bootstrap'}() allow for it."
+    if fit.panel.arrays.absorbed.interactive:
+        remedy = ""
     return (
         f"Some cells may belong to another block: about {listing(shares)}. Plain intervals ignore "
-        f"this, and are likely too short. Those of {remedy} allow for it."
+        f"this, and are likely too short.{remedy}"
     )
 
 

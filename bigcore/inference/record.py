@@ -35,7 +35,7 @@ class Search:
 
     def with_fusion(self, sample: Sample) -> "Search":
         """The same with its fusion fit, if the model has one. Runs the path if need be."""
-        if self.selection.fusion is not None:
+        if self.selection.fusion is not None or sample.absorbed.interactive:
             return self
         from bigcore.search.search import fusion_fit  # numba is slow to import
 

@@ -71,7 +71,10 @@ def _search_from_1(state: State) -> State:
 
 def _from_2(state: State) -> State:
     """Format 3 only adds entries. Each gets the value that stands for its absence."""
-    return {"panel": state["panel"], "fit": state["fit"]}
+    panel, fit = state["panel"], state["fit"]
+    absorbed = panel["sample"]["absorbed"] | {"interactive": None, "listed": False}
+    panel = panel | {"sample": panel["sample"] | {"absorbed": absorbed}}
+    return {"panel": panel, "fit": fit}
 
 
 # MIGRATIONS[v] turns a state of format v into one of format v + 1.

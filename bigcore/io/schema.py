@@ -9,7 +9,7 @@ from typing import Any
 
 from bigcore._util.notes import Note
 from bigcore._version import __version__
-from bigcore.core.absorbed import Absorbed
+from bigcore.core.absorbed import Absorbed, Interactive
 from bigcore.core.options import SearchOptions
 from bigcore.core.sample import Instruments, Sample
 from bigcore.data.calendar import Calendar
@@ -46,6 +46,13 @@ FORMAT_VERSION = 3
 NAMES = several(TEXT)
 NOTES = several(record(Note, text=TEXT, warning=optional(TEXT)))
 
+INTERACTIVE = record(
+    Interactive,
+    count=optional(WHOLE),
+    factors=optional(ARRAY),
+    loadings=optional(ARRAY),
+    converged=FLAG,
+)
 ABSORBED = record(
     Absorbed,
     entity=FLAG,
@@ -54,6 +61,8 @@ ABSORBED = record(
     cce=FLAG,
     groups=several(ARRAY),
     group_names=NAMES,
+    interactive=optional(INTERACTIVE),
+    listed=FLAG,
 )
 SAMPLE = record(
     Sample,
