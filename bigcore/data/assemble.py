@@ -10,7 +10,7 @@ from bigcore._util.notes import Note
 from bigcore._util.typing import Floats, Ints
 from bigcore.core.absorbed import Absorbed
 from bigcore.core.sample import Instruments, Sample
-from bigcore.data import by_row, ids, limits, periods, rank, strays
+from bigcore.data import by_row, calendar_notes, ids, limits, rank, strays
 from bigcore.data.calendar import Calendar
 from bigcore.data.messages import count, show
 from bigcore.data.panel import Panel, Source
@@ -47,13 +47,21 @@ def assemble(model: Regression, candidates: Candidates, rows: Ints, source: Sour
     units, dates = ([c.at(rows) for c in side] for side in (candidates.entity, candidates.time))
     notes = [*candidates.notes, *limits.check_grid(units, dates)]
     entity, entities = ids.encode(units, ids.entity_order)
-    time, labels = ids.encode(dates, periods.time_order)
+    if source.timeline is None:
+        time, whole = Calendar.read(dates)
+        calendar, listed = whole, (entity, time)
+    else:  # the lags have read the periods already, with those of the dropped rows
+        whole = source.timeline.calendar
+        kept, time = np.unique(source.timeline.time[rows], return_inverse=True)
+        calendar, listed = whole.at(kept), (source.timeline.entity, source.timeline.time)
+    labels = calendar.labels
     # A misspelt id costs its row the lag, so that the row is no longer among those used.
     for column in units if source.timeline is None else candidates.entity:
         notes += ids.lookalike_notes(column.labels, column.name)
     notes += strays.stray_notes(candidates.entity, candidates.time)
-    notes += periods.order_notes(labels, ids.id_name(dates))
-    absorbed, group_levels = _absorbed(candidates, rows, labels, notes)
+    spacing = source.timeline is not None or bool(candidates.spec.entity_trends)
+    notes += calendar_notes.on_reading(whole, *listed, spacing)
+    absorbed, group_levels = _absorbed(candidates, rows, calendar, notes)
     weights, weights_name, n_weightless = None, None, 0
     if candidates.weights is not None:
         weights, weights_name = candidates.weights.to_numpy()[rows], str(candidates.weights.name)
@@ -101,7 +109,7 @@ def assemble(model: Regression, candidates: Candidates, rows: Ints, source: Sour
 
 
 def _absorbed(
-    candidates: Candidates, rows: Ints, labels: pd.Index, notes: list[Note]
+    candidates: Candidates, rows: Ints, calendar: Calendar, notes: list[Note]
 ) -> tuple[Absorbed, tuple[pd.Index, ...]]:
     """What is absorbed, and each further term's labels. Adds its remarks to ``notes``."""
     spec = candidates.spec
@@ -132,7 +140,7 @@ def _absorbed(
     absorbed = Absorbed(
         entity=by_entity,
         time=by_time,
-        trend=Calendar.of(labels).places if spec.entity_trends else None,
+        trend=calendar.places - calendar.places[0] if spec.entity_trends else None,
         cce=spec.factors is not None,
         groups=tuple(groups),
         group_names=tuple(names),

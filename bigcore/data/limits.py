@@ -4,8 +4,10 @@ import numpy as np
 
 from bigcore._util.notes import Note
 from bigcore._util.typing import Ints
+from bigcore.data.calendar_notes import numbering
 from bigcore.data.ids import IdColumn, combined_codes, id_name, row_label
 from bigcore.data.messages import caution, count, show
+from bigcore.data.timeline import Timeline
 from bigcore.exceptions import PanelDataError
 
 MAX_NUMBERS = 400_000_000
@@ -22,8 +24,7 @@ def check_grid(entity: list[IdColumn], time: list[IdColumn]) -> list[Note]:
     if n_periods == nobs and n_entities > 1:
         raise PanelDataError(
             f"{time_name} has a different value in each of the {nobs:,} rows, so no two entities "
-            "share a period. Is it a row number or an exact timestamp? Pass the column of "
-            "periods, such as the year, as time=."
+            f"share a period. {_own_periods(entity, time)}"
         )
     if n_entities == nobs and n_periods > 1:
         raise PanelDataError(
@@ -42,6 +43,13 @@ def check_grid(entity: list[IdColumn], time: list[IdColumn]) -> list[Note]:
             "time= is the usual cause."
         )
     ]
+
+
+def _own_periods(entity: list[IdColumn], time: list[IdColumn]) -> str:
+    if all(column.labels.dtype.kind in "iu" for column in time):
+        cause = "Is it a row number or an exact timestamp?"
+        return f"{cause} Pass the column of periods, such as the year, as time=."
+    return numbering(Timeline.of(entity, time))
 
 
 def _check_repeats(cells: Ints, entity: list[IdColumn], time: list[IdColumn]) -> None:

@@ -1,7 +1,7 @@
 """A checked panel: the arrays, and the labels that tie them to the user's frame."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,9 +10,10 @@ import pandas as pd
 from pandas.api import types
 
 from bigcore._util.notes import Note
-from bigcore._util.typing import Ints
+from bigcore._util.typing import Floats, Ints
 from bigcore.core.sample import Sample
 from bigcore.data import frames, ids
+from bigcore.data.calendar import Calendar
 from bigcore.data.messages import count, show
 from bigcore.data.timeline import Timeline
 from bigcore.exceptions import PanelDataError
@@ -65,6 +66,29 @@ class Panel:
     def index(self) -> pd.Index:
         """The input's index at the rows used."""
         return self.source.frame.index[self.rows]
+
+    @cached_property
+    def calendar(self) -> Calendar:
+        """The periods used, on the axis that the lags and trends were fitted on."""
+        timeline, trend = self.source.timeline, self.arrays.absorbed.trend
+        if timeline is None:
+            calendar = Calendar.of(self.periods)
+        else:
+            columns = [frames.level(self.periods, j) for j in range(self.periods.nlevels)]
+            whole = timeline.calendar
+            calendar = whole.at(ids.find(whole.labels, [ids.IdColumn.of(c) for c in columns]))
+        places = calendar.places - calendar.places[0] if trend is None else trend
+        return replace(calendar, labels=self.periods, places=places)
+
+    @property
+    def period_places(self) -> Floats:
+        """Each period's place in time, in steps from the first."""
+        return self.calendar.places
+
+    @property
+    def periods_read(self) -> str:
+        """How the periods were read, such as "'2001Q1' to '2008Q4' in steps of 3 months"."""
+        return self.calendar.sentence
 
     @property
     def n_input(self) -> int:

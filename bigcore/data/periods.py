@@ -1,33 +1,93 @@
-"""The time order of period labels of any type."""
+"""The readings of period labels of any type, and the time order that they agree on."""
 
-from itertools import pairwise
+from dataclasses import replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bigcore._util.notes import Note
 from bigcore._util.typing import Ints
-from bigcore.data import frames, ids
-from bigcore.data.messages import caution, listing, show
-from bigcore.data.period_text import readings
+from bigcore.data import frames, ids, period_codes, period_parts, period_text
+from bigcore.data.messages import listing, show
+from bigcore.data.period_parts import Part
+from bigcore.data.reading import Doubt, Reading
 from bigcore.exceptions import PanelDataError
 
+_UNSPACED = Doubt("the labels give an order only, so each was taken as one step from the last")
 
-def time_order(labels: pd.Index, name: str) -> Ints:
-    """The positions of distinct ``labels`` from the earliest to the latest."""
+
+def name_of(labels: pd.Index) -> str:
+    return ", ".join(map(str, labels.names))
+
+
+def distinct(dates: list[ids.IdColumn]) -> tuple[Ints, pd.Index]:
+    """Each row's code, and the labels by code, in no particular order."""
+    return ids.encode(dates, lambda labels, _: np.arange(len(labels)))
+
+
+def time_order(labels: pd.Index) -> tuple[Ints, list[Reading]]:
+    """The positions of distinct ``labels`` from the earliest, and the readings that agree."""
     if len(labels) == 1:
-        return np.arange(1)
+        return np.arange(1), []
+    name = show(name_of(labels))
+    # A reading with no name only serves to extend a calendar that was fitted on it.
+    first, *others = found = [reading for reading in readings(labels) if reading.name]
+    order = np.argsort(first.values, kind="stable")
+    values = first.values[order]
+    for at in np.flatnonzero(values[1:] == values[:-1])[:1]:
+        raise PanelDataError(
+            f"{name} writes one period in two ways, {show(labels[order[at]])} and "
+            f"{show(labels[order[at + 1]])}. Use one spelling and one type: "
+            ".astype(str).str.strip() removes stray spaces."
+        )
+    for other in others:
+        theirs = np.argsort(other.values, kind="stable")
+        for at in np.flatnonzero(order != theirs)[:1]:
+            raise PanelDataError(
+                f"The time order of {name} is ambiguous: {show(labels[order[at]])} comes before "
+                f"{show(labels[theirs[at]])} when read as {first.name}, and after it when read as "
+                f"{other.name}. Convert the periods with pd.to_datetime(..., format=...), such as "
+                "format='%d/%m/%Y', or make them an ordered pd.Categorical."
+            )
+    return order, [reading.at(order) for reading in found]
+
+
+def readings(labels: pd.Index) -> list[Reading]:
+    """At least one reading of distinct labels, or an error."""
+    name = name_of(labels)
+    if isinstance(labels, pd.MultiIndex):
+        return _of_columns(labels)
     if isinstance(labels, pd.CategoricalIndex):
         if labels.ordered:
-            return np.argsort(labels.codes)
+            return _of_categories(labels)
         labels = labels.astype(labels.categories.dtype)
+    if isinstance(labels, pd.PeriodIndex):
+        return [Reading("periods", labels.asi8, "period")]
     if labels.dtype.kind == "f" and np.isinf(labels).any():
         raise PanelDataError(f"{show(name)} has an infinite period. Correct or drop those rows.")
+    if labels.dtype.kind in "iufb":
+        values = np.array(labels.tolist())
+        return period_codes.readings(values.astype(int) if values.dtype == bool else values, name)
     if labels.dtype.kind == "O" and any(isinstance(label, str) for label in labels):
-        return _text_order(labels, name)
+        return _of_text(labels, name)
+    ranks = _ranks(labels, name)
+    if isinstance(labels, pd.IntervalIndex) and labels.left.is_unique:
+        return readings(labels.left.rename(name))
+    if labels.inferred_type in ("datetime64", "datetime", "date"):
+        return _of_dates(labels)
+    if labels.inferred_type in ("timedelta64", "timedelta"):
+        return [Reading("durations", np.array(pd.to_timedelta(labels).total_seconds()), "second")]
+    if labels.inferred_type == "time":
+        return _of_text(labels, name)
+    if isinstance(labels[0], tuple) and len({len(label) for label in labels}) == 1:
+        return _of_columns(pd.MultiIndex.from_tuples(labels))
+    return [Reading("labels", ranks, "label", (_UNSPACED,))]
+
+
+def _ranks(labels: pd.Index, name: str) -> Ints:
     try:
-        return np.asarray(labels.argsort())
+        return np.argsort(labels.argsort())
     except (TypeError, ValueError) as error:
         kinds = {(type(v), getattr(v, "tzinfo", None) is None): v for v in labels}
         raise PanelDataError(
@@ -37,90 +97,95 @@ def time_order(labels: pd.Index, name: str) -> Ints:
         ) from error
 
 
-def order_notes(periods: pd.Index, name: str) -> list[Note]:
-    """A warning when ordered categories contradict what their labels say."""
-    if not isinstance(periods, pd.CategoricalIndex) or not periods.ordered:
-        return []
-    try:
-        order = time_order(periods.as_unordered(), name)
-    except PanelDataError:
-        return []
-    backward = np.flatnonzero(np.diff(order) < 0)
-    # Month names alone may well follow a fiscal year.
-    if not len(backward) or not any(c.isdigit() for c in str(periods[0])):
-        return []
-    early, late = periods[order[backward[0]]], periods[order[backward[0] + 1]]
-    return [
-        caution(
-            f"The ordered categories of {show(name)} put {show(late)} before {show(early)}, and "
-            "that order was used. If it is wrong, reorder them or use .cat.as_unordered()."
-        )
-    ]
+def _of_dates(labels: pd.Index) -> list[Reading]:
+    if isinstance(labels, pd.DatetimeIndex):
+        return Reading.of_dates("dates", labels)
+    # Objects may each have an offset of their own, or lie beyond the range of nanoseconds.
+    stamps = [pd.Timestamp(label) for label in labels]
+    instants, local = (
+        pd.DatetimeIndex(np.array([t.asm8 for t in side]))
+        for side in (stamps, [t.tz_localize(None) for t in stamps])
+    )
+    return Reading.of_dates("dates", instants, local)
 
 
-def merge(
-    fitted: pd.Index, dates: list[ids.IdColumn], rows: Ints
-) -> tuple[Ints, Ints, pd.Index] | None:
-    """The codes of fitted periods and of some new rows in one time order, and its labels.
-
-    None if the new periods have no place among the fitted ones.
-    """
-    merged = []
-    try:
-        for j, column in enumerate(dates):
-            old = pd.Index(frames.level(fitted, j))
-            new = column.labels[column.codes[rows]]
-            merged.append(ids.IdColumn.of(pd.Series(_append(old, new), name=column.name)))
-        order, labels = ids.encode(merged, time_order)
-    except PanelDataError:
-        return None
-    known = order[: len(fitted)]
-    return (known, order[len(fitted) :], labels) if (np.diff(known) > 0).all() else None
+def _texts(labels: pd.Index) -> list[str]:
+    return [show(label) if isinstance(label, Real) else str(label) for label in labels]
 
 
-def _append(old: pd.Index, new: pd.Index) -> pd.Index:
-    labels = [*old.tolist(), *ids.comparable(new, old).tolist()]
-    for side in (new, old):
-        ordered = isinstance(side, pd.CategoricalIndex) and side.ordered
-        if ordered and set(labels) <= set(side.categories):
-            return pd.CategoricalIndex(labels, dtype=side.dtype)
-    return pd.Index(labels, tupleize_cols=False)
-
-
-def _text_order(labels: pd.Index, name: str) -> Ints:
-    texts = [show(label) if isinstance(label, Real) else str(label) for label in labels]
-    found = readings(texts)
-    if not found:
-        raise PanelDataError(
-            f"The time order of {show(name)} cannot be told from labels such as "
-            f"{listing(_examples(texts), 4)}. Write every period in one form, use numbers or "
-            f"dates, or state the order with pd.Categorical(data[{show(name)}], "
-            "categories=[...], ordered=True)."
-        )
-    orders = {
-        reading: sorted(range(len(keys)), key=keys.__getitem__) for reading, keys in found.items()
-    }
-    (reading, order), *others = orders.items()
-    for a, b in pairwise(order):
-        if found[reading][a] == found[reading][b]:
-            raise PanelDataError(
-                f"{show(name)} writes one period in two ways, {show(labels[a])} and "
-                f"{show(labels[b])}. Use one spelling and one type: .astype(str).str.strip() "
-                "removes stray spaces."
-            )
-    for other, other_order in others:
-        for a, b in zip(order, other_order, strict=True):
-            if a != b:
-                raise PanelDataError(
-                    f"The time order of {show(name)} is ambiguous: {show(labels[a])} comes before "
-                    f"{show(labels[b])} when read as {reading}, and after it when read as {other}. "
-                    f"Convert the column with pd.to_datetime(data[{show(name)}], format=...), "
-                    "such as format='%d/%m/%Y', or make it an ordered pd.Categorical."
-                )
-    return np.array(order)
-
-
-def _examples(texts: list[str]) -> list[str]:
-    """One label of each form, so that the odd one out is shown."""
+def _of_text(labels: pd.Index, name: str) -> list[Reading]:
+    texts = _texts(labels)
+    if found := period_text.readings(texts, name):
+        return found
+    # One label of each form, so that the odd one out is shown.
     forms = {"".join(c for c in text if not c.isdigit()): text for text in reversed(texts)}
-    return sorted(forms.values()) if len(forms) > 1 else texts
+    raise PanelDataError(
+        f"The time order of {show(name)} cannot be told from labels such as "
+        f"{listing(sorted(forms.values()) if len(forms) > 1 else texts, 4)}. Write every period "
+        "in one form, use numbers or dates, or state the order with "
+        f"pd.Categorical(data[{show(name)}], categories=[...], ordered=True)."
+    )
+
+
+def _of_categories(labels: pd.CategoricalIndex) -> list[Reading]:
+    """The stated order holds. The labels may add the spacing, or contradict it."""
+    stated, order = Reading("categories", labels.codes.astype(int), "label"), labels.argsort()
+    try:
+        found = [reading for reading in readings(labels.as_unordered()) if reading.name]
+    except PanelDataError:
+        return [stated]
+    if agreeing := [reading for reading in found if reading.at(order).rises()]:
+        return [replace(r, doubts=tuple(d for d in r.doubts if not d.of_order)) for r in agreeing]
+    values = found[0].values[order]
+    at = int(np.argmax(values[1:] <= values[:-1]))
+    early, late = labels[order[at]], labels[order[at + 1]]
+    # Month names may well follow a fiscal year, and a doubted order is no evidence.
+    doubted = any(doubt.of_order for doubt in found[0].doubts)
+    if doubted or not any(c.isdigit() for c in str(early)):
+        return [stated]
+    text = f"the ordered categories put {show(early)} before {show(late)}, and that order was used"
+    return [Reading("categories", stated.values, "label", (Doubt(text, True),))]
+
+
+def _of_columns(labels: pd.MultiIndex) -> list[Reading]:
+    columns = [ids.IdColumn.of(frames.level(labels, j)) for j in range(labels.nlevels)]
+    parts: list[Part] = []
+    for column in columns:
+        own = column.labels.rename(column.name or "")
+        dated = own.inferred_type in ("datetime64", "datetime", "date", "period")
+        if dated and len(own) == len(labels):  # the other columns add nothing
+            return [reading.at(column.codes) for reading in readings(own)]
+        for part in _parts(own):
+            parts.append(replace(part, values=part.values[column.codes]))
+    return period_parts.readings(parts, "year first")
+
+
+def _parts(labels: pd.Index) -> list[Part]:
+    """One of several time columns as whole numbers."""
+    name = str(labels.name)
+    if len(labels) == 1 and labels.dtype.kind not in "iuf":
+        return [Part(np.zeros(1, dtype=int))] if labels.dtype.kind == "O" else _date_parts(labels)
+    order, found = time_order(labels)
+    ranks = np.argsort(order)
+    stated = isinstance(labels, pd.CategoricalIndex) and labels.ordered
+    plain: Any = labels.astype(labels.categories.dtype) if stated else labels
+    if stated and found[0].unit == "label":
+        part = Part.named(labels.codes.astype(int) + 1, name)
+        return [Part(part.values, part.unit, name, len(labels.categories))]
+    if plain.dtype.kind in "iuf" and (plain == np.round(plain)).all():
+        return [Part.named(np.array(plain, dtype=np.int64), name)]
+    if found[0].dates is not None:
+        return _date_parts(found[0].dates[ranks])
+    if plain.dtype.kind == "O" and len(meanings := period_text.parts_of(_texts(plain))) == 1:
+        parts = meanings.popitem()[1]
+        if len(parts) == 1 and not parts[0].unit:
+            return [Part.named(parts[0].values, name)]
+        return parts
+    return [Part(ranks, name=name)]
+
+
+def _date_parts(dates: pd.Index) -> list[Part]:
+    if not isinstance(dates, pd.DatetimeIndex):
+        return [Part(np.zeros(len(dates), dtype=int))]
+    units = period_parts.DATE[: 3 if dates.is_normalized else 6]
+    return [Part(np.array(getattr(dates, unit), dtype=np.int64), unit) for unit in units]

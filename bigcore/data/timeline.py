@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bigcore._util.typing import Bools, Floats, Ints
-from bigcore.data import ids, periods
-from bigcore.data.calendar import TOLERANCE, Calendar
+from bigcore.data import ids
+from bigcore.data.calendar import Calendar
 from bigcore.data.messages import show
+from bigcore.data.reading import TOLERANCE
 from bigcore.exceptions import PanelDataError
 
 
@@ -90,8 +91,8 @@ class Timeline:
             )
         entity, time = np.full((2, len(known)), -1)
         entity[rows], entities = ids.encode([c.at(rows) for c in units], ids.entity_order)
-        time[rows], labels = ids.encode([c.at(rows) for c in dates], periods.time_order)
-        return cls(np.arange(len(known)), entities, entity, Calendar.of(labels), time)
+        time[rows], calendar = Calendar.read([c.at(rows) for c in dates])
+        return cls(np.arange(len(known)), entities, entity, calendar, time)
 
     @property
     def places(self) -> Floats:
@@ -104,6 +105,13 @@ class Timeline:
 
     def shifts(self, n_readers: int | None = None) -> Shifts:
         return Shifts(self.entity, self.places, self.cell, n_readers)
+
+    def neighbours(self) -> tuple[Ints, Ints]:
+        """Each pair of successive rows of an entity, however far apart."""
+        order = np.lexsort((self.time, self.entity))
+        order = order[self.time[order] >= 0]
+        same = (np.diff(self.entity[order]) == 0) & (np.diff(self.time[order]) > 0)
+        return order[:-1][same], order[1:][same]
 
     def cell(self, row: int) -> str:
         names = ", ".join(map(str, [*self.entities.names, *self.calendar.labels.names]))
@@ -124,8 +132,7 @@ class Timeline:
         """On the same axis. Every row must have its ids."""
         entities, entity = np.unique(self.entity, return_inverse=True)
         kept, time = np.unique(self.time, return_inverse=True)
-        whole = self.calendar
-        calendar = replace(whole, labels=whole.labels[kept], places=whole.places[kept])
+        calendar = self.calendar.at(kept)
         return Timeline(self.rows, self.entities[entities], entity, calendar, time, self.reach)
 
     def extend(

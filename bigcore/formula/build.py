@@ -11,9 +11,9 @@ import patsy
 
 from bigcore._util.notes import Note
 from bigcore._util.typing import Bools, Floats, Ints
-from bigcore.data import by_row, frames, ids, rank, text
+from bigcore.data import by_row, calendar_notes, frames, ids, rank, text
 from bigcore.data.assemble import Regression, assemble
-from bigcore.data.messages import caution, nearest, show
+from bigcore.data.messages import caution, count, nearest, show
 from bigcore.data.panel import Panel, Source
 from bigcore.data.rows import Candidates
 from bigcore.data.spec import Spec
@@ -56,13 +56,8 @@ def panel_from_formula(
     values = {code: inputs.fit(factor) for code, factor in factors.items()}
     gaps = {code: gaps_of(value) for code, value in values.items()}
     lost = _lost_to_lags(factors, gaps, inputs)
-    if timeline and lost.all():
-        raise PanelDataError(
-            f"No rows are left: in none of the {len(lost):,} was the entity seen in every period "
-            f"that the lags, leads and differences read, in steps of {timeline.calendar.spacing}. "
-            "Use fewer steps. If the periods are waves or exact dates, number them, as with "
-            ".rank(method='dense'), and pass that column as time=."
-        )
+    if timeline:
+        _check_rows_left(timeline, lost)
     used = candidates.complete(gaps, lost)
     rows = np.flatnonzero(used)
     if candidates.weights is not None:
@@ -154,6 +149,21 @@ def _timeline(
             if not whole.has_repeats:
                 return replace(whole, reach=reach).around(sample)
     return replace(Timeline.of(candidates.entity, candidates.time), rows=sample, reach=reach)
+
+
+def _check_rows_left(timeline: Timeline, lost: Bools) -> None:
+    """Refuse lags that leave nothing, or only the rows that lie a step apart by chance."""
+    left = timeline.entity[: len(lost)][~lost]
+    if np.bincount(left + 1).max(initial=0) > 1:
+        return
+    if own := calendar_notes.own_dates(timeline):
+        raise PanelDataError(f"The lags leave {count(len(left), 'row')} of {len(lost):,}. {own}")
+    if not len(left):
+        raise PanelDataError(
+            f"No rows are left: in none of the {len(lost):,} was the entity seen in every period "
+            f"that the lags, leads and differences read, in steps of {timeline.calendar.spacing}. "
+            f"Use fewer steps. {calendar_notes.numbering(timeline)}"
+        )
 
 
 def _lost_to_lags(factors: dict[str, Factor], gaps: dict[str, Bools], inputs: Inputs) -> Bools:

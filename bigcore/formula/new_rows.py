@@ -1,7 +1,7 @@
 """Rows to predict, coded as the fit's rows were."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,7 @@ import pandas as pd
 import patsy
 
 from bigcore._util.typing import Floats, Ints
-from bigcore.data import arrays, frames, ids, periods
-from bigcore.data.calendar import Calendar
+from bigcore.data import arrays, frames, ids
 from bigcore.data.messages import count, listing, show
 from bigcore.data.panel import Panel
 from bigcore.exceptions import PanelDataError
@@ -59,14 +58,13 @@ def new_rows(panel: Panel, data: Any, eval_env: patsy.EvalEnvironment | None = N
     time = ids.find(panel.periods, dates) if dates else absent
     trend = None
     if panel.arrays.absorbed.trend is not None:
-        calendar = replace(Calendar.of(panel.periods), places=panel.arrays.absorbed.trend)
-        trend = calendar.place(dates) if dates else np.full(len(frame), np.nan)
+        trend = panel.calendar.place(dates) if dates else np.full(len(frame), np.nan)
     rows = NewRows(
         x=x,
         z=z,
         entity=entity,
         time=time,
-        previous_time=_previous(panel.periods, dates, time),
+        previous_time=panel.calendar.latest(dates, time),
         has_ids=bool(units and dates),
         index=frame.index,
         id_columns=units + dates,
@@ -135,15 +133,6 @@ def _id_columns(
     if index.names[position] is None or panel.source.id_levels or panel.formula is None:
         return [ids.IdColumn.of(frames.level(index, position).rename(names[0]))]
     return []
-
-
-def _previous(fitted: pd.Index, dates: list[ids.IdColumn], time: Ints) -> Ints:
-    """Place each unseen period among the fitted ones. One that has no place there gets -1."""
-    previous = np.maximum(time, -1)
-    unseen = np.flatnonzero(time == -1)
-    if len(unseen) and (merged := periods.merge(fitted, dates, unseen)) is not None:
-        previous[unseen] = np.searchsorted(merged[0], merged[1], side="right") - 1
-    return previous
 
 
 def _group(frame: pd.DataFrame, levels: pd.Index, known: list[ids.IdColumn]) -> Ints:

@@ -11,7 +11,7 @@ from patsy.parse_formula import parse_formula
 
 from bigcore._util.notes import Note
 from bigcore._util.typing import Bools
-from bigcore.data import by_row, text
+from bigcore.data import by_row, calendar_notes, text
 from bigcore.data.messages import caution, count, listing, show
 from bigcore.data.rows import Candidates
 from bigcore.data.timeline import Shifts, Timeline
@@ -20,9 +20,6 @@ from bigcore.formula.inputs import Inputs
 
 _NEIGHBOURS = {"shift", "diff", "pct_change", "rolling"}
 _ACROSS_ROWS = _NEIGHBOURS | {"cumsum", "roll", "ffill", "bfill"}
-_SERIAL_DATES = (
-    " If they are Excel's day numbers, use pd.to_datetime(..., unit='D', origin='1899-12-30')."
-)
 
 
 def on_factor(factor: Factor, value: Value, inputs: Inputs, candidates: Candidates) -> list[Note]:
@@ -68,22 +65,11 @@ def on_lags(timeline: Timeline, shifts: Shifts, lost: Bools, has_subset: bool) -
     if has_subset:
         outside = len(timeline.rows) - len(lost)
         line += f" They read {count(outside, 'row') if outside else 'no row'} outside subset=."
-    notes = [Note(line)]
-    steps = np.diff(calendar.places)
-    uneven = np.abs(steps - 1) > 0.25
-    # A holiday is a gap like any other. Waves that come at changing intervals need a decision.
-    if len(steps) and (not calendar.regular or uneven.mean() > 0.25):
-        at = int(np.abs(steps - 1).argmax())
-        serial = calendar.unit == "number" and 28 <= calendar.step <= 31
-        notes.append(
-            caution(
-                f"The periods are unevenly spaced: {show(calendar.labels[at])} is followed by "
-                f"{show(calendar.labels[at + 1])}, but a lag goes back {calendar.spacing}. To step "
-                "from each period to the next whatever the interval, number the periods, as with "
-                ".rank(method='dense'), and pass that column as time=." + serial * _SERIAL_DATES
-            )
-        )
-    return notes
+    if 2 * n_gaps > len(lost) - len(timeline.entities) and (
+        own := calendar_notes.own_dates(timeline)
+    ):
+        return [Note(line), caution(own)]
+    return [Note(line), *calendar_notes.on_spacing(timeline)]
 
 
 def on_operators(texts: list[str], values: Mapping[str, Value]) -> list[Note]:

@@ -36,7 +36,7 @@ def test_dates_are_never_put_in_a_wrong_order(dates, form):
     written = {date.strftime(form): date for date in dates}
     labels = pd.Index(list(written))
     try:
-        order = time_order(labels, "when")
+        order = time_order(labels)[0]
     except PanelDataError:
         assert form in UNCLEAR
     else:
@@ -49,7 +49,7 @@ def test_any_text_gets_one_order_or_our_error(texts):
     def ordered(texts):
         labels = pd.Index(texts)
         try:
-            return list(labels[time_order(labels, "when")])
+            return list(labels[time_order(labels)[0]])
         except PanelDataError:
             return None
 
