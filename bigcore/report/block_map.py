@@ -13,7 +13,7 @@ from matplotlib.patches import Patch, Rectangle
 
 from bigcore._util.typing import Floats, Ints
 from bigcore.report import canvas, verdict
-from bigcore.report.groups import block_grid, entity_groups
+from bigcore.report.groups import Grid, block_grid, cell_rows, entity_groups, has_gaps, row_keys
 from bigcore.report.text import escape_plot
 
 __all__ = ["plot_blocks"]
@@ -21,8 +21,8 @@ __all__ = ["plot_blocks"]
 _GAP: dict[str, Any] = {"facecolor": "white", "edgecolor": "0.75", "hatch": "/////", "linewidth": 0}
 # Up to this many entities, the figure grows so that each one is named.
 _MOST_NAMED = 120
-# More cells along one side than any screen or printer resolves.
-_MOST_DRAWN = 4000
+# Cells along one side: about 300 to the inch.
+_MOST_DRAWN = 1500
 _FAINTEST = 0.15
 
 
@@ -54,11 +54,11 @@ def plot_blocks(
     -------
     matplotlib.figure.Figure
     """
-    blocks = res.blocks
+    entities, periods = res._panel.entities, res._panel.periods
     if term is not None:
         canvas.check_term(term, list(res.block_params.columns))
-    grid = block_grid(blocks)
-    shares = None if stability is None else _shares(stability, blocks, grid)
+    grid = block_grid(res)
+    shares = None if stability is None else _shares(stability, entities, periods, grid)
     n, t = grid.shape
     height = max(3.5, 1.1 + 0.105 * n) if n <= _MOST_NAMED else 7
     alone = ax is None
@@ -69,14 +69,15 @@ def plot_blocks(
     else:
         colours, handles = _by_coefficient(res, term, ax)
     order = _row_order(grid)
-    cells = np.ix_(order[_drawn(n)], _drawn(t))
-    image = np.vstack([[1, 1, 1, 0], colours])[grid[cells]]
+    cells, pixels, shape = _drawn(grid, order)
+    image = np.full((*shape, 4), [1.0, 1, 1, 0])
+    image[pixels] = colours[grid.data[cells] - 1]
     if shares is not None:
-        image[..., :3] = _faded(image[..., :3], shares[cells][..., None])
+        image[(*pixels, slice(3))] = _faded(image[pixels][:, :3], shares[cells, None])
         for share in (1.0, 0.5, 0.0):
             shade = str(float(_faded(0.2, share)))
             handles.append(Patch(facecolor=shade, label=f"{shading} {share:.0%}"))
-    if not grid.all():
+    if has_gaps(grid):
         ax.add_patch(Rectangle((-0.5, -0.5), t, n, zorder=-1, **_GAP))
         handles.append(Patch(label="No observation", **_GAP))
     ax.imshow(image, aspect="auto", interpolation="nearest", extent=(-0.5, t - 0.5, n - 0.5, -0.5))
@@ -84,7 +85,7 @@ def plot_blocks(
         # Faint lines lead the eye from a name along its row.
         ax.hlines(np.arange(1, n) - 0.5, -0.5, t - 0.5, color="white", alpha=0.3, linewidth=0.4)
 
-    canvas.label_periods(ax, blocks.columns)
+    canvas.label_periods(ax, periods)
     canvas.caution(ax, verdict.caution(res))
     if alone and term is None:
         style: dict[str, Any] = {"handles": handles, "frameon": False, "fontsize": "small"}
@@ -92,7 +93,7 @@ def plot_blocks(
     elif handles:
         canvas.legend_below(ax, handles)
     # A figure of our own has yet to spread to its margins, which leaves room for more names.
-    _label_entities(ax, blocks.index[order], 5.5 if alone else 7)
+    _label_entities(ax, entities[order], 5.5 if alone else 7)
     return canvas.finish(ax)
 
 
@@ -119,41 +120,59 @@ def _by_coefficient(res: Any, term: str, ax: Axes) -> tuple[Floats, list[Patch]]
     return scale.to_rgba(np.ma.masked_invalid(values)), unknown if known.size < values.size else []
 
 
-def _shares(stability: Any, blocks: pd.DataFrame, grid: Ints) -> Floats:
+def _shares(stability: Any, entities: pd.Index, periods: pd.Index, grid: Grid) -> Floats:
+    """A share for each stored cell."""
     frame = getattr(stability, "stability", stability)
     if not isinstance(frame, pd.DataFrame):
         raise TypeError(
             "stability must be the result of res.bootstrap() or an entity x time DataFrame; "
             f"got {type(stability).__name__}."
         )
-    aligned = frame.reindex(index=blocks.index, columns=blocks.columns)
-    shares = aligned.to_numpy(dtype=float, na_value=np.nan)
-    bad = np.argwhere((grid > 0) & ~((shares >= 0) & (shares <= 1)))
-    if len(bad):
-        i, t = bad[0]
+    entity, time = cell_rows(grid), grid.indices
+    rows, columns = (
+        frame.index.get_indexer(entities)[entity],
+        frame.columns.get_indexer(periods)[time],
+    )
+    found = (rows >= 0) & (columns >= 0)
+    shares = np.full(grid.nnz, np.nan)
+    shares[found] = frame.to_numpy(dtype=float, na_value=np.nan)[rows[found], columns[found]]
+    for at in np.flatnonzero(~((shares >= 0) & (shares <= 1)))[:1]:
         raise ValueError(
-            f"stability needs a share from 0 to 1 for every observed cell, and has {shares[i, t]} "
-            f"for ({blocks.index[i]}, {blocks.columns[t]}). Pass this fit's own bootstrap()."
+            f"stability needs a share from 0 to 1 for every observed cell, and has {shares[at]} "
+            f"for ({entities[entity[at]]}, {periods[time[at]]}). Pass this fit's own bootstrap()."
         )
-    return np.where(grid > 0, shares, 1.0)
+    return shares
 
 
 def _faded(colour: Any, share: Any) -> Any:
     return 1 - (1 - colour) * (_FAINTEST + (1 - _FAINTEST) * share)
 
 
-def _row_order(grid: Ints) -> Ints:
+def _row_order(grid: Grid) -> Ints:
     """Groups by their commonest block, then their mix and sequence; late entrants last in each."""
     group, patterns = entity_groups(grid)
-    counts = [(patterns == block + 1).sum(axis=1) for block in range(len(canvas.PALETTE))]
-    average = patterns.sum(axis=1) / np.maximum((patterns > 0).sum(axis=1), 1)
-    rank = np.argsort(np.lexsort((*patterns.T[::-1], average, np.argmax(counts, axis=0))))
-    return np.lexsort(((grid == 0).sum(axis=1), (grid > 0).argmax(axis=1), rank[group]))
+    row, size = cell_rows(patterns), patterns.shape[0]
+    counts = [
+        np.bincount(row[patterns.data == k + 1], minlength=size) for k in range(len(canvas.PALETTE))
+    ]
+    average = np.bincount(row, patterns.data) / np.diff(patterns.indptr)
+    sequence = np.argsort(np.argsort(row_keys(patterns)))
+    rank = np.argsort(np.lexsort((sequence, average, np.argmax(counts, axis=0))))
+    return np.lexsort((-np.diff(grid.indptr), grid.indices[grid.indptr[:-1]], rank[group]))
 
 
-def _drawn(count: int) -> Ints:
-    kept = min(count, _MOST_DRAWN)
-    return ((np.arange(kept) + 0.5) * count / kept).astype(np.intp)
+def _drawn(grid: Grid, order: Ints) -> tuple[Ints, tuple[Ints, Ints], tuple[int, int]]:
+    """The stored cells that are drawn, their pixels, and the image's shape.
+
+    Too many entities are sampled. Too many periods share pixels, so that short spells still show.
+    """
+    n, t = grid.shape
+    height, width = min(n, _MOST_DRAWN), min(t, _MOST_DRAWN)
+    line = np.full(n, -1)
+    line[order[((np.arange(height) + 0.5) * n / height).astype(np.intp)]] = np.arange(height)
+    lines = line[cell_rows(grid)]
+    cells = np.flatnonzero(lines >= 0)
+    return cells, (lines[cells], grid.indices[cells].astype(np.int64) * width // t), (height, width)
 
 
 def _label_entities(ax: Axes, entities: pd.Index, pitch: float) -> None:

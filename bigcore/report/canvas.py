@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.transforms import Bbox, ScaledTranslation
 
+from bigcore._util.typing import Floats
 from bigcore.report.text import escape_plot
 
 # Okabe and Ito's colour-blind safe set, then five of Paul Tol's that differ from it in lightness.
@@ -76,15 +77,19 @@ def thinned(labels: Any, most: float, limit: int = 28) -> tuple[list[int], list[
     return list(range(0, len(labels), step)), [escape_plot(v, limit) for v in labels[::step]]
 
 
-def label_periods(ax: Axes, periods: pd.Index) -> None:
-    """Name as many periods as fit along an x axis that counts them from 0."""
+def label_periods(ax: Axes, periods: pd.Index, places: Floats | None = None) -> None:
+    """Name as many periods as fit along an x axis that has them at ``places``, or counts them."""
     width = size_in_points(ax)[0]
     longest = max(map(len, thinned(periods, 50)[1]))
-    if longest <= 5:
-        ax.set_xticks(*thinned(periods, 0.75 * width / (6 * longest + 8)), fontsize=9)
-    else:
-        slanted: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
-        ax.set_xticks(*thinned(periods, width / 26), fontsize=9, **slanted)
+    slanted: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+    most, style = (0.75 * width / (6 * longest + 8), {}) if longest <= 5 else (width / 26, slanted)
+    ticks, names = thinned(periods, most)
+    if places is not None and not np.array_equal(places, np.arange(len(periods))):
+        ticks, room = [0], places[-1] / max(most, 2)
+        while (later := int(np.searchsorted(places, places[ticks[-1]] + room))) < len(places):
+            ticks.append(later)
+        names = [escape_plot(periods[tick], 28) for tick in ticks]
+    ax.set_xticks(ticks if places is None else places[ticks], names, fontsize=9, **style)
     ax.set_xlabel(axis_name(periods, "Period"))
 
 

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from bigcore._util.typing import Ints
 from bigcore.data.messages import count
 from bigcore.report import verdict
-from bigcore.report.groups import block_grid, entity_groups, spells
-from bigcore.report.text import escape_html, label
+from bigcore.report.groups import Grid, block_grid, entity_groups, has_gaps, spells
+from bigcore.report.text import escape_html, label, printable
 
 __all__ = ["BlockDescription", "describe_blocks"]
 
@@ -52,11 +53,16 @@ class BlockDescription:
     _caution = ""  # pickles of 0.1.0 lack it
 
     def __init__(self, blocks: pd.DataFrame, caution: str = "") -> None:
-        self._caution = caution
-        self._grid = block_grid(blocks)
-        self._periods = blocks.columns.to_flat_index()
-        group, patterns = entity_groups(self._grid)
-        self.groups = pd.Series(group + 1, index=blocks.index, name="group")
+        grid = sparse.csr_array(blocks.to_numpy(dtype=float, na_value=0).astype(np.int32))
+        self._describe(grid, blocks.index, blocks.columns, caution)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _grid=sparse.csr_array(state["_grid"]))  # once a dense array
+
+    def _describe(self, grid: Grid, entities: pd.Index, periods: pd.Index, caution: str) -> None:
+        self._caution, self._grid, self._periods = caution, grid, periods.to_flat_index()
+        group, patterns = entity_groups(grid)
+        self.groups = pd.Series(group + 1, index=entities.copy(), name="group")
         row, self.spells = self._spells(patterns)
         self.spells.insert(0, "group", row + 1)
         later = np.flatnonzero(np.diff(row) == 0) + 1
@@ -77,7 +83,7 @@ class BlockDescription:
         frame.insert(1, "group", self.groups.to_numpy()[row])
         return frame
 
-    def _spells(self, grid: Ints) -> tuple[Ints, pd.DataFrame]:
+    def _spells(self, grid: Grid) -> tuple[Ints, pd.DataFrame]:
         row, block, first, last, cells = spells(grid)
         dates = {"start": self._periods[first], "end": self._periods[last]}
         return row, pd.DataFrame({"block": block, **dates, "n_periods": cells})
@@ -90,7 +96,7 @@ class BlockDescription:
             for name, text in [*fields, ("Breaks:", breaks), ("Members:", members)]:
                 lead = f"  {name:<9}"
                 lines += textwrap.wrap(text, 88, initial_indent=lead, subsequent_indent=" " * 11)
-        return "\n".join([*lines, *(f"\n{remark}" for remark in self._remarks())])
+        return printable("\n".join([*lines, *(f"\n{remark}" for remark in self._remarks())]))
 
     def _repr_html_(self) -> str:
         def row(tag: str, cells: list[str]) -> str:
@@ -145,7 +151,7 @@ class BlockDescription:
                 f"Not shown: {count(rest.nunique(), 'smaller group')} with "
                 f"{count(len(rest), 'entity', 'entities')}. See .groups and .spells."
             )
-        if not self._grid.all():
+        if has_gaps(self._grid):
             remarks.append("Some members have gaps. to_frame() dates each entity's own spells.")
         return remarks
 
@@ -161,4 +167,6 @@ def _listing(values: pd.Index, most: int, attribute: str) -> str:
 
 def describe_blocks(res: Any) -> BlockDescription:
     """The entity groups of a fit, each with its spells and break dates."""
-    return BlockDescription(res.blocks, verdict.caution(res))
+    found, panel = BlockDescription.__new__(BlockDescription), res._panel
+    found._describe(block_grid(res), panel.entities, panel.periods, verdict.caution(res))
+    return found

@@ -3,6 +3,7 @@
 import html
 import math
 import re
+import sys
 import unicodedata
 from collections.abc import Sequence
 from datetime import datetime, time
@@ -42,6 +43,12 @@ def label(value: Any) -> str:
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
     return re.sub(r"[\x00-\x1f\x7f]", " ", str(value))
+
+
+def printable(text: str) -> str:
+    """``text`` as standard output can take it. On Windows, a redirected one is often cp1252."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def width(text: str) -> int:

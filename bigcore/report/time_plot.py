@@ -3,13 +3,12 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bigcore.data.messages import count
 from bigcore.report import canvas, verdict
-from bigcore.report.groups import block_grid, entity_groups
+from bigcore.report.groups import block_grid, entity_groups, spells
 from bigcore.report.text import escape_plot
 
 __all__ = ["plot_over_time"]
@@ -23,11 +22,11 @@ def plot_over_time(
     """Draw mean fitted values by period. `BIGCOREResults.plot_over_time` has the arguments."""
     if by not in (None, "group", "block"):
         raise ValueError(f"by must be 'group' or 'block'; got {by!r}.")
-    sample, blocks = res._panel.arrays, res.blocks
-    group, patterns = entity_groups(block_grid(blocks))
+    sample, places = res._panel.arrays, res._panel.period_places
+    group, patterns = entity_groups(block_grid(res))
     if by is None:
-        moving = ((patterns > 0) & (patterns != patterns.max(axis=1, keepdims=True))).any()
-        by = "group" if moving and len(patterns) <= _MOST_LINES else "block"
+        n_groups = patterns.shape[0]
+        by = "group" if n_groups < len(spells(patterns)[0]) and n_groups <= _MOST_LINES else "block"
     line = group[sample.entity] if by == "group" else res.labels.to_numpy() - 1
 
     values = res.fittedvalues.to_numpy()
@@ -40,24 +39,27 @@ def plot_over_time(
             )
         values = values - sample.z @ res.common_params.to_numpy()
     weights = np.ones(sample.nobs) if sample.weights is None else sample.weights
-    sums = (
-        pd.DataFrame({"y": weights * values, "w": weights})
-        .groupby([line, sample.time])
-        .sum(min_count=1)
-    )
-    paths = (sums["y"] / sums["w"]).unstack()
+    n_lines = int(line.max()) + 1
 
     ax = canvas.axes_or_new(ax, 7, 4.2)
-    for code, path in paths.head(_MOST_LINES).iterrows():
-        members = count(len(np.unique(sample.entity[line == code])), "entity", "entities")
+    for code in range(min(n_lines, _MOST_LINES)):
+        rows = np.flatnonzero(line == code)
+        total, weight = (
+            np.bincount(sample.time[rows], part[rows], sample.n_periods)
+            for part in (weights * values, weights)
+        )
+        path = total / np.where(weight > 0, weight, np.nan)
+        members = count(len(np.unique(sample.entity[rows])), "entity", "entities")
         name = f"{by.capitalize()} {code + 1} ({members})"
         size = 4 if sample.n_periods <= 40 else 2
-        ax.plot(path, "o-", markersize=size, color=canvas.block_colour(code + 1), label=name)
-    canvas.label_periods(ax, blocks.columns)
+        ax.plot(
+            places, path, "o-", markersize=size, color=canvas.block_colour(code + 1), label=name
+        )
+    canvas.label_periods(ax, res._panel.periods, places)
     canvas.caution(ax, verdict.caution(res))
     response = f"Mean fitted {escape_plot(res.model.endog_names)}"
     ax.set_ylabel(response + (",\nless the common terms" if net else ""))
     ax.spines[["top", "right"]].set_visible(False)
-    title = f"{_MOST_LINES} largest of {len(paths):,}" if len(paths) > _MOST_LINES else None
+    title = f"{_MOST_LINES} largest of {n_lines:,}" if n_lines > _MOST_LINES else None
     canvas.legend_below(ax, ax.get_legend_handles_labels()[0], title)
     return canvas.finish(ax)

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.sparse import csr_array
 
 from bigcore.report.describe import BlockDescription
 from bigcore.report.groups import entity_groups
@@ -30,9 +31,9 @@ def test_groups_spells_and_breaks_in_the_users_labels(known):
 
 
 def test_entities_that_never_overlap_do_not_invent_a_break():
-    group, _ = entity_groups(np.array([[1, 1, 0, 0], [0, 0, 2, 2]]))
+    group, _ = entity_groups(csr_array([[1, 1, 0, 0], [0, 0, 2, 2]]))
     assert group[0] != group[1]
-    group, _ = entity_groups(np.array([[1, 1, 0, 0], [0, 0, 1, 1]]))
+    group, _ = entity_groups(csr_array([[1, 1, 0, 0], [0, 0, 1, 1]]))
     assert group[0] == group[1]
 
 
@@ -41,7 +42,8 @@ def test_every_member_agrees_with_its_group(n_patterns):
     rng = np.random.default_rng(0)
     grid = rng.integers(1, 4, (n_patterns, 20))[rng.integers(n_patterns, size=2000)]
     grid[rng.random(grid.shape) < 0.3] = 0
-    group, patterns = entity_groups(grid)
+    group, patterns = entity_groups(csr_array(grid))
+    patterns = patterns.toarray()
     assert ((patterns[group] == grid) | (grid == 0)).all()
     assert (np.diff(np.bincount(group)) <= 0).all()
     assert n_patterns > 3 or len(patterns) == n_patterns

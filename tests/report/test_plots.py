@@ -181,3 +181,10 @@ def test_entities_that_change_block_are_followed_as_groups(known):
 def test_the_path_says_when_it_did_not_decide(model, paper):
     assert "did not decide" in model.fit().plot_path().axes[0].get_xlabel()
     assert "did not decide" not in paper.plot_path().axes[0].get_xlabel()
+
+
+def test_paths_are_drawn_at_their_places_in_time(known):
+    blocks = pd.DataFrame([[1, 1, 2, 2]] * 6, columns=[1990, 1995, 2010, 2015])
+    ax = known(blocks).plot_over_time().axes[0]
+    assert list(ax.lines[0].get_xdata()) == list(ax.get_xticks()) == [0, 1, 4, 5]
+    assert [tick.get_text() for tick in ax.get_xticklabels()] == list(map(str, blocks.columns))
