@@ -1,6 +1,9 @@
 """A summary in statsmodels' own classes, which are imported only when one is asked for."""
 
+import copy
+import re
 import textwrap
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
@@ -10,9 +13,88 @@ from statsmodels.iolib.table import SimpleTable
 from statsmodels.iolib.tableformatting import fmt_params
 
 from bigcore.report.layout import Estimate, Table
-from bigcore.report.text import format_number
+from bigcore.report.text import (
+    escape_csv,
+    escape_html,
+    escape_latex,
+    format_number,
+    label,
+    printable,
+)
 
 _LEFT = {"data_aligns": "l", "stubs_align": "l"}
+_NUMBER = re.compile(r"\s*([+-]?[\d.]+(e[+-]?\d+)?)?\s*")
+_TOKEN = re.compile("( *)\ue000(\\d+)\ue001( *)")
+
+
+class _Texts:
+    """statsmodels escapes little or nothing, so it lays out tokens, and the texts go in after."""
+
+    def __init__(self, escape: Callable[[str], str]) -> None:
+        self._escape = escape
+        self._texts: list[str] = []
+
+    def hide(self, value: Any) -> Any:
+        if not isinstance(value, str) or _NUMBER.fullmatch(value):
+            return value
+        self._texts.append(self._escape(label(value)))
+        return f"\ue000{len(self._texts) - 1}\ue001"
+
+    def restore(self, output: str, padded: bool = True) -> str:
+        def text(match: re.Match[str]) -> str:
+            return match[1] * padded + self._texts[int(match[2])] + match[3] * padded
+
+        return _TOKEN.sub(text, output)
+
+
+class _SimpleTable(SimpleTable):
+    def as_text(self, **fmt_dict: Any) -> str:
+        return printable(super().as_text(**fmt_dict))
+
+    def as_html(self, **fmt_dict: Any) -> str:
+        texts = _Texts(escape_html)
+        return texts.restore(SimpleTable.as_html(self._hidden(texts), **fmt_dict))
+
+    def as_latex_tabular(self, center: bool = True, **fmt_dict: Any) -> str:
+        texts = _Texts(escape_latex)
+        return texts.restore(SimpleTable.as_latex_tabular(self._hidden(texts), center, **fmt_dict))
+
+    def as_csv(self, **fmt_dict: Any) -> str:
+        texts = _Texts(_csv_field)
+        found = SimpleTable.as_text(self._hidden(texts), **self._get_fmt("csv", **fmt_dict))
+        return texts.restore(found, padded=False)
+
+    def _hidden(self, texts: _Texts) -> SimpleTable:
+        table = copy.deepcopy(self)
+        table.title, table._colwidths = texts.hide(table.title), {}
+        for cell in (cell for row in table for cell in row):
+            cell.data = texts.hide(cell.data)
+        return table
+
+
+def _csv_field(text: str) -> str:
+    text = escape_csv(text)
+    return '"' + text.replace('"', '""') + '"' if re.search('[,"]', text) else text
+
+
+class _Summary(summary2.Summary):
+    def as_text(self) -> str:
+        return printable(super().as_text())
+
+    def as_html(self) -> str:
+        texts = _Texts(escape_html)
+        return texts.restore(self._hidden(texts).as_html())
+
+    def as_latex(self, label: str = "") -> str:
+        texts = _Texts(escape_latex)
+        return texts.restore(self._hidden(texts).as_latex(label))
+
+    def _hidden(self, texts: _Texts) -> summary2.Summary:
+        hide, found = texts.hide, summary2.Summary()
+        vars(found).update(vars(self), title=hide(self.title))
+        found.tables = [table.map(hide).rename(index=hide, columns=hide) for table in self.tables]
+        found.extra_txt = list(map(hide, self.extra_txt))
+        return found
 
 
 def simple_tables(table: Table, coefficients: pd.DataFrame | None) -> list[SimpleTable]:
@@ -23,16 +105,16 @@ def simple_tables(table: Table, coefficients: pd.DataFrame | None) -> list[Simpl
         for k, line in enumerate(textwrap.wrap(text, 60))
     ]
     stubs, texts = zip(*rows, strict=True)
-    tables = [SimpleTable([[t] for t in texts], None, stubs, title=table.title, txt_fmt=_LEFT)]
+    tables = [_SimpleTable([[t] for t in texts], None, stubs, title=table.title, txt_fmt=_LEFT)]
     if coefficients is not None:
         cells = [
             [forg(row[0], 4), forg(row[1]), forg(row[2]), f"{row[3]:#6.3f}", *map(forg, row[4:])]
             for row in coefficients.to_numpy()
         ]
         headings, names = list(coefficients.columns), list(coefficients.index)
-        tables.append(SimpleTable(cells, headings, names, txt_fmt=fmt_params))
+        tables.append(_SimpleTable(cells, headings, names, txt_fmt=fmt_params))
     found = _statistics(table)
-    return [*tables, SimpleTable(found.to_numpy().tolist(), list(found), list(found.index))]
+    return [*tables, _SimpleTable(found.to_numpy().tolist(), list(found), list(found.index))]
 
 
 def _statistics(table: Table) -> pd.DataFrame:
@@ -58,7 +140,7 @@ def second_summary(res: Any, ours: Any, float_format: str) -> summary2.Summary:
         about["Verdict"] = res.verdict
     about |= _statistics(table).iloc[:, 0].to_dict()
 
-    found = summary2.Summary()
+    found = _Summary()
     found.add_title(table.title)
     found.add_dict({f"{name}:": value for name, value in about.items()})
     headings = {"coef": "Coef.", "std err": "Std.Err."}

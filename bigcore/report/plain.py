@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import textwrap
+from dataclasses import is_dataclass, replace
 from typing import Any
 
 from bigcore.report.layout import (
@@ -18,7 +19,7 @@ from bigcore.report.layout import (
     sections,
     wrapped,
 )
-from bigcore.report.text import escape_csv, width
+from bigcore.report.text import escape_csv, printable, width
 
 _PAGE = 88
 _NARROWEST = 72
@@ -26,6 +27,7 @@ _LONGEST_LABEL = 30
 
 
 def as_text(table: Table) -> str:
+    table = _printable(table)  # before the columns are measured
     for most in range(8, 0, -1):
         parts = sections(table, most)
         labels = [width(row.label) for part in parts for row in part if row.cells]
@@ -57,6 +59,16 @@ def as_text(table: Table) -> str:
     for number, note in enumerate(table.notes, 1):
         lines += _hanging(f"[{number}] ", note, page)
     return "\n".join(line.rstrip() for line in lines)
+
+
+def _printable(value: Any) -> Any:
+    if isinstance(value, str):
+        return printable(value)
+    if is_dataclass(value) and not isinstance(value, type):
+        return replace(value, **{name: _printable(part) for name, part in vars(value).items()})
+    if isinstance(value, list | tuple):
+        return getattr(value, "_make", type(value))(map(_printable, value))
+    return value
 
 
 def _hanging(lead: str, text: str, page: int) -> list[str]:
