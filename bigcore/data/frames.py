@@ -158,11 +158,18 @@ def subset_rows(frame: pd.DataFrame, subset: Any) -> Ints:
     """Positions chosen by a boolean mask or, as in statsmodels, by index labels."""
     if subset is None:
         return np.arange(len(frame))
+    if isinstance(subset, str) and subset in names_of(frame):
+        name, subset = subset, plain(read_rows(frame, subset, "subset")).array
+        if subset.dtype.kind != "b":
+            raise PanelDataError(
+                f"{show(name)}, given as subset=, must hold True and False. Pass a condition, "
+                f"such as data[{show(name)}] == 1."
+            )
     subset = to_pandas(subset)
     if not types.is_list_like(subset) or isinstance(subset, pd.DataFrame):
         raise PanelDataError(
-            "subset must be a boolean mask, such as data['year'] > 1990, or a list of index "
-            f"labels, not {type(subset).__name__}."
+            "subset must be a boolean mask, such as data['year'] > 1990, the name of one, or a "
+            f"list of index labels, not {type(subset).__name__}."
         )
     is_vector = isinstance(subset, pd.Series | np.ndarray) and subset.ndim == 1
     chosen = pd.Series(subset if is_vector else list(subset))
@@ -206,6 +213,13 @@ def as_series(values: Any, what: str) -> pd.Series:
             f"{what} must hold one value per row, but got {type(values).__name__}{shape}."
         )
     return pd.Series(values, copy=True)
+
+
+def read_rows(frame: pd.DataFrame, values: Any, what: str) -> pd.Series:
+    """An argument with a value for each row of ``frame``: a column's name, or as for `per_row`."""
+    if types.is_list_like(to_pandas(values)):
+        return per_row(values, frame.index, what)
+    return lookup(frame, values, f"given as {what}=")
 
 
 def per_row(values: Any, index: pd.Index, what: str) -> pd.Series:

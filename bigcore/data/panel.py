@@ -109,9 +109,11 @@ class Panel:
     def align(self, values: Any, what: str) -> pd.Series:
         """One value per row used, none of them missing.
 
-        A Series is matched by its index. Anything else holds one value per input row, per row of
-        the subset, or per row used. ``what`` names the values in errors.
+        A name is a column's, and a Series is matched by its index. Anything else holds one value
+        per input row, per row of the subset, or per row used. ``what`` names the values in errors.
         """
+        if not types.is_list_like(frames.to_pandas(values)):
+            values, what = self.column(values), f"The column {show(values)} in {what}="
         series = frames.as_series(values, what)
         labelled = isinstance(values, pd.Series | pd.DataFrame)
         positions = self._match(series.index, what) if labelled else self._count(len(series), what)

@@ -31,6 +31,7 @@ class NewRows:
     groups: tuple[Ints, ...] = ()  # the level of each absorbed term
     # The place on the axis of `Absorbed.trend`, if there is one. NaN for a period with no place.
     trend: Floats | None = None
+    frame: pd.DataFrame | None = None  # None for the fitted rows
 
     def labels(self, row: int) -> str:
         """The row in the user's words, for error messages."""
@@ -70,6 +71,7 @@ def new_rows(panel: Panel, data: Any, eval_env: patsy.EvalEnvironment | None = N
         id_columns=units + dates,
         groups=tuple(_group(frame, levels, units + dates) for levels in panel.group_levels),
         trend=trend,
+        frame=frame,
     )
     for name, values in zip(panel.terms + panel.common_terms, [*x.T, *z.T], strict=True):
         infinite = np.flatnonzero(np.isinf(values))
@@ -88,6 +90,12 @@ def offered_ids(panel: Panel) -> list[ids.IdColumn]:
         panel, frame, panel.periods, 1
     )
     return [column.at(rows) for column in found]
+
+
+def input_entities(panel: Panel) -> set[Hashable]:
+    """The entity labels in the model's input, inside ``subset`` or not."""
+    columns = _id_columns(panel, panel.source.frame, panel.entities, 0)
+    return set(columns[0].labels.tolist()) if len(columns) == 1 else set()
 
 
 def _as_frame(panel: Panel, data: Any) -> pd.DataFrame:

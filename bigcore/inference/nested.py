@@ -1,11 +1,15 @@
 """F and likelihood-ratio tests against a restricted fit, as statsmodels defines them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bigcore._util.notes import Note
+from bigcore._util.typing import Floats, Ints
+from bigcore.data import frames, ids
 from bigcore.inference import distributions
 from bigcore.inference.fit import Fit
 from bigcore.inference.linear import CAVEAT
@@ -18,6 +22,16 @@ class _Restricted:
     ssr: float
     df: int  # the number of restrictions
     notes: list[Note]
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """A fit's rows, from whichever package."""
+
+    y: Floats
+    resid: Floats
+    weights: Floats
+    index: pd.Index | None
 
 
 def f_test(fit: Fit, restricted: Any) -> Outcome:
@@ -56,10 +70,11 @@ def _read(fit: Fit, restricted: Any) -> _Restricted:
             "The restricted fit must have fewer parameters than this one. Call the method on the "
             "larger fit, and pass the smaller."
         )
-    if ssr < fit.estimate.ssr * (1 - 1e-9) or not _nests(fit, fits[-1]):
+    resid = _nested_residuals(fit, _own_rows(own) if isinstance(own, Fit) else _rows(restricted))
+    if resid is None:
         raise ValueError(
-            "The restricted fit is not a special case of this one. It needs the same response "
-            "and weights, and terms, effects and blocks that this fit's can reproduce."
+            "The restricted fit is not a special case of this one. It needs least squares on the "
+            "same response and weights, with terms, effects and blocks that this fit can reproduce."
         )
     notes = []
     if any(one.record.search is not None and one.design.n_blocks > 1 for one in fits):
@@ -67,7 +82,8 @@ def _read(fit: Fit, restricted: Any) -> _Restricted:
     if fit.record.covariance.cov_type != "nonrobust":
         text = "This test assumes classical errors and ignores cov_type. wald_test() respects it."
         notes.append(Note(text, "BigcoreWarning"))
-    return _Restricted(float(ssr), df, notes)
+    # On this fit's weights: linearmodels scales its own to a mean of 1.
+    return _Restricted(float(_own_rows(fit).weights @ resid**2), df, notes)
 
 
 def _check_least_squares(fit: Fit) -> None:
@@ -84,19 +100,61 @@ def _check_least_squares(fit: Fit) -> None:
             )
 
 
-def _nests(fit: Fit, other: Fit) -> bool:
-    """Whether this design reproduces the other's fitted values, row order aside."""
-    if other is fit:
-        return True
-    samples = fit.panel.arrays, other.panel.arrays
-    mine, theirs = (np.lexsort((s.time, s.entity)) for s in samples)
-    first, second = (np.ones(s.nobs) if s.weights is None else s.weights for s in samples)
-    y = samples[0].y
-    if not (
-        np.allclose(y[mine], samples[1].y[theirs]) and np.allclose(first[mine], second[theirs])
-    ):
-        return False
-    resid = np.empty(len(y))
-    resid[mine] = other.estimate.resid[theirs]
-    left = fit.design.solve(resid)[1] - fit.estimate.resid
-    return bool(np.linalg.norm(left) <= 1e-6 * np.linalg.norm(resid))
+def _own_rows(fit: Fit) -> _Rows:
+    panel, sample = fit.panel, fit.panel.arrays
+    weights = np.ones(sample.nobs) if sample.weights is None else sample.weights
+    sides = ((panel.entities, sample.entity), (panel.periods, sample.time))
+    cells = [frames.level(s, j).array[codes] for s, codes in sides for j in range(s.nlevels)]
+    return _Rows(sample.y, fit.estimate.resid, weights, pd.MultiIndex.from_arrays(cells))
+
+
+def _rows(result: Any) -> _Rows:
+    """Of statsmodels' or linearmodels' results."""
+
+    def vector(values: Any) -> Floats:
+        table = getattr(values, "dataframe", getattr(values, "ndarray", values))
+        return np.asarray(table, dtype=np.float64).ravel()
+
+    model = getattr(result, "model", None)
+    y = getattr(model, "dependent", getattr(model, "endog", None))
+    resid = None if y is None else getattr(result, "resids", getattr(result, "resid", None))
+    if resid is None:
+        raise ValueError(
+            "The restricted fit does not hold its response and residuals, so it cannot be checked "
+            "to be a special case of this one. Fit it again, and do not remove its data."
+        )
+    weights = getattr(model, "weights", None)
+    weights = np.ones(len(resid)) * (1.0 if weights is None else vector(weights))
+    return _Rows(vector(y), vector(resid), weights, getattr(resid, "index", None))
+
+
+def _nested_residuals(fit: Fit, other: _Rows) -> Floats | None:
+    """The other's residuals in this fit's row order, if this design reproduces its fit."""
+    own = _own_rows(fit)
+    if not len(own.y) == len(other.y) == len(other.resid):
+        return None
+    for rows in _matchings(fit, own, other):
+        y, resid, weights = other.y[rows], other.resid[rows], other.weights[rows]
+        same_y = np.abs(y - own.y).max() <= 1e-6 * np.abs(own.y).max()
+        if not (same_y and np.allclose(weights / weights.mean(), own.weights / own.weights.mean())):
+            continue
+        nested = np.linalg.norm(fit.design.solve(resid)[1] - own.resid) <= 1e-6 * np.linalg.norm(
+            resid
+        )
+        # Least squares leaves residuals that are orthogonal to the fit. GLS and 2SLS do not.
+        size = np.sqrt((weights @ resid**2) * (weights @ y**2))
+        if nested and abs(weights @ (resid * (y - resid))) <= 1e-7 * size:
+            return resid
+    return None
+
+
+def _matchings(fit: Fit, own: _Rows, other: _Rows) -> Iterator[Ints]:
+    """Where each row may be among the other's: by position, index, cell or response."""
+    yield np.arange(len(own.y))
+    theirs = other.index
+    for mine in (fit.panel.index, own.index):
+        if theirs is not None and mine is not None and theirs.nlevels == mine.nlevels:
+            columns = [ids.IdColumn.of(frames.level(mine, j)) for j in range(mine.nlevels)]
+            if theirs.is_unique and ((rows := ids.find(theirs, columns)) >= 0).all():
+                yield rows
+    yield np.argsort(other.y, kind="stable")[np.argsort(np.argsort(own.y, kind="stable"))]

@@ -1,5 +1,6 @@
 """Predictions for new rows, with their variances, where the fit determines them."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,8 @@ import pandas as pd
 
 from bigcore._util.notes import Note
 from bigcore._util.typing import Bools, Floats
+from bigcore.data import frames
+from bigcore.data.text import not_numeric
 from bigcore.estimate.design import LEAK, BlockDesign
 from bigcore.inference.fit import Fit
 from bigcore.inference.placement import Placed
@@ -40,15 +43,29 @@ def with_intervals(fit: Fit, placed: Placed, weights: Any) -> tuple[Any, list[No
             "obs_ci_lower and obs_ci_upper are NaN: pass weights= to get them."
         )
         notes, weights = [*notes, Note(text, "BigcoreWarning")], np.nan
-    weights = np.asarray(1.0 if weights is None else weights, dtype=float)
-    if weights.shape not in ((), mean.shape) or (weights <= 0).any():
-        raise ValueError(
-            f"weights must be a positive number, or one for each of {len(mean):,} rows."
-        )
+    weights = _weights(fit, placed, 1.0 if weights is None else weights)
     spread = np.where(np.isnan(mean), np.nan, variance(fit, placed))
     df, noise = fit.df(), fit.estimate.scale / weights
     law = "norm" if df is None else "t"
     return PredictionResults(mean, spread, noise, df, law, placed.rows.index), notes
+
+
+def _weights(fit: Fit, placed: Placed, weights: Any) -> Floats:
+    if isinstance(weights, Real) or getattr(weights, "shape", None) == ():
+        values = pd.Series([float(weights)] * len(placed.labels))
+    elif placed.rows.frame is None:
+        values = fit.panel.align(weights, "weights")
+    else:
+        values = frames.plain(frames.read_rows(placed.rows.frame, weights, "weights"))
+    if values.dtype.kind not in "iufb":
+        raise not_numeric(values, values.name or "weights", "The weight", "Convert it.")
+    found = values.to_numpy(np.float64, na_value=np.nan)
+    if (found < 0).any() or (len(found) and not found.any()):
+        raise ValueError(
+            f"weights must be a positive number, or one for each of {len(found):,} rows."
+        )
+    # As in the fit, a row with no weight has no error variance.
+    return np.where(found == 0, np.nan, found)
 
 
 def period_table(fit: Fit) -> pd.Series:
