@@ -26,7 +26,7 @@ def panel_from_arrays(endog: Any, exog: Any, *, common: Any = None, **options: A
     for name, column in values.items():
         candidates.check_finite(column[:, None], name, used)
     rows = np.flatnonzero(used)
-    limits.check_numbers(len(rows), len(varying) + len(shared))
+    limits.check_numbers(len(rows), len(varying) + len(shared), limits.FITTED)
     ones = [name for name in varying + shared if (values[name][rows] == 1).all()]
     # The effects absorb the intercept, and common adds no second one.
     spare = ones if candidates.absorbs else [name for name in ones[1:] if name in shared]
@@ -67,6 +67,7 @@ def _join(endog: Any, exog: Any, common: Any) -> tuple[pd.DataFrame, str, list[s
         if what != "endog":
             kind = "varying" if what == "exog" else "common"
             limits.check_terms(dict.fromkeys(map(str, range(table.shape[1])), 1), kind)
+            limits.check_memory(len(table), table.shape[1], copies=2)
         if what in labelled and not table.index.equals(index):
             table = table.iloc[frames.match_rows(table.index, index, what)]
         names[what] = _names(table, what, columns)
@@ -100,7 +101,7 @@ def as_table(values: Any, what: str) -> pd.DataFrame:
             "For a formula, use BIGCORE.from_formula."
         )
     info = getattr(values, "design_info", None)
-    return pd.DataFrame(array, columns=None if info is None else info.column_names)
+    return pd.DataFrame(array, columns=None if info is None else info.column_names, copy=False)
 
 
 def _names(table: pd.DataFrame, what: str, taken: dict[str, Any]) -> list[str]:

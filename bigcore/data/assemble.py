@@ -1,13 +1,14 @@
 """From checked rows and their numbers to a panel."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
 from bigcore._util.notes import Note
-from bigcore._util.typing import Floats, Ints
+from bigcore._util.typing import Bools, Floats, Ints
 from bigcore.core.absorbed import Absorbed
 from bigcore.core.sample import Instruments, Sample
 from bigcore.data import by_row, calendar_notes, ids, limits, rank, strays
@@ -29,6 +30,8 @@ class Regression:
     terms: tuple[str, ...]
     common_terms: tuple[str, ...]
     errors: Sequence[float]  # the relative rounding of each term, then of each instrument
+    # The term behind each column that may go if it is redundant, as no formula can leave it out.
+    crossed: Mapping[str, str] = field(default_factory=dict)
     instruments: Instruments | None = None
     notes: Sequence[Note] = ()
     formula: str | None = None
@@ -52,8 +55,8 @@ def assemble(model: Regression, candidates: Candidates, rows: Ints, source: Sour
         calendar, listed = whole, (entity, time)
     else:  # the lags have read the periods already, with those of the dropped rows
         whole = source.timeline.calendar
-        kept, time = np.unique(source.timeline.time[rows], return_inverse=True)
-        calendar, listed = whole.at(kept), (source.timeline.entity, source.timeline.time)
+        seen, time = np.unique(source.timeline.time[rows], return_inverse=True)
+        calendar, listed = whole.at(seen), (source.timeline.entity, source.timeline.time)
     labels = calendar.labels
     # A misspelt id costs its row the lag, so that the row is no longer among those used.
     for column in units if source.timeline is None else candidates.entity:
@@ -83,13 +86,14 @@ def assemble(model: Regression, candidates: Candidates, rows: Ints, source: Sour
     )
     rank.check_magnitude(arrays.y, model.endog_name)
     names = model.terms + model.common_terms
-    remarks = rank.check_rank(arrays, names, np.array(model.errors))
+    kept, remarks = rank.check_rank(arrays, names, np.array(model.errors), model.crossed)
+    names, arrays = tuple(compress(names, kept)), _columns(arrays, kept)
     lagged = {*model.lagged_outcomes, *by_row.lagged_outcomes(arrays, names)}
     return Panel(
         arrays=arrays,
         endog_name=model.endog_name,
-        terms=model.terms,
-        common_terms=model.common_terms,
+        terms=names[: arrays.x.shape[1]],
+        common_terms=names[arrays.x.shape[1] :],
         entities=entities,
         periods=labels,
         entity_name=ids.id_name(units),
@@ -106,6 +110,17 @@ def assemble(model: Regression, candidates: Candidates, rows: Ints, source: Sour
         group_levels=group_levels,
         lagged_outcomes=tuple(name for name in names if name in lagged),
     )
+
+
+def _columns(arrays: Sample, kept: Bools) -> Sample:
+    if kept.all():
+        return arrays
+    varying, common = np.split(kept, [arrays.x.shape[1]])
+    instruments = arrays.instruments
+    if instruments is not None:
+        instruments = replace(instruments, endogenous=instruments.endogenous[kept])
+    x, z = arrays.x.compress(varying, axis=1), arrays.z.compress(common, axis=1)
+    return replace(arrays, x=x, z=z, instruments=instruments)
 
 
 def _absorbed(

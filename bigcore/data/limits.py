@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bigcore._util.memory import spare_bytes
 from bigcore._util.notes import Note
 from bigcore._util.typing import Ints
 from bigcore.data.calendar_notes import numbering
@@ -12,8 +13,12 @@ from bigcore.exceptions import PanelDataError
 
 MAX_NUMBERS = 400_000_000
 MAX_TERMS = {"varying": 100, "common": 1_000, "instrumental": 1_000}
+# How many copies of the design are in memory at once: while it is coded, and while it is fitted.
+_CODED, FITTED = 3, 6
+_HEADROOM = 300e6  # bytes, for the compiler and everything that does not grow with the design
 _SPARSE = 0.02
 _FEW_PER_PERIOD = 5
+_FEWER = "Use fewer terms or a sample of the entities, and move dummies to absorb=."
 
 
 def check_grid(entity: list[IdColumn], time: list[IdColumn]) -> list[Note]:
@@ -91,10 +96,19 @@ def check_basis(code: str, width: int, kind: str) -> None:
         )
 
 
-def check_numbers(n_rows: int, n_terms: int) -> None:
+def check_numbers(n_rows: int, n_terms: int, copies: int = _CODED) -> None:
     if n_rows * n_terms > MAX_NUMBERS:
         raise PanelDataError(
             f"{n_rows:,} rows by {n_terms:,} terms make {n_rows * n_terms:,} numbers "
-            f"({n_rows * n_terms * 8 / 1e9:.1f} GB), and the limit is {MAX_NUMBERS:,}. Use fewer "
-            "terms or a sample of the entities, and move dummies to absorb=."
+            f"({n_rows * n_terms * 8 / 1e9:.1f} GB), and the limit is {MAX_NUMBERS:,}. {_FEWER}"
+        )
+    check_memory(n_rows, n_terms, copies)
+
+
+def check_memory(n_rows: int, n_terms: int, copies: int) -> None:
+    needed = 8 * n_rows * n_terms * copies
+    if needed > _HEADROOM and needed + _HEADROOM > (spare := spare_bytes()):
+        raise PanelDataError(
+            f"{n_rows:,} rows by {n_terms:,} terms need about {(needed + _HEADROOM) / 1e9:.1f} GB "
+            f"of memory, and this process has {spare / 1e9:.1f} GB left. {_FEWER}"
         )

@@ -1,6 +1,6 @@
 """Whether the data determine every coefficient, whatever the units of each term."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import compress
 from typing import Any
 
@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import linalg
 
 from bigcore._util.notes import Note
-from bigcore._util.typing import Floats
+from bigcore._util.typing import Bools, Floats
 from bigcore.core.effects import Effects
 from bigcore.core.sample import Sample
 from bigcore.data.messages import caution, count, listing, show
@@ -32,31 +32,52 @@ def rounding(inputs: list[pd.Series]) -> float:
     return DOUBLE
 
 
-def check_rank(panel: Sample, names: Sequence[str], errors: Floats) -> list[Note]:
+def check_rank(
+    panel: Sample, names: Sequence[str], errors: Floats, crossed: Mapping[str, str]
+) -> tuple[Bools, list[Note]]:
     """Refuse too few rows, and terms that the others or the effects explain up to ``errors``.
 
-    ``errors`` covers the terms and then any excluded instruments.
+    ``errors`` covers the terms and then any excluded instruments. A redundant column that is
+    ``crossed`` is dropped instead, unless its whole term would go. Returns the columns to keep.
     """
     effects = Effects(panel)
     columns = [*panel.x.T, *panel.z.T]
-    notes = _check_columns(panel, effects, dict(zip(names, columns, strict=True)), errors)
+    named = dict(zip(names, columns, strict=True))
+    dropped, notes = _check_columns(panel, effects, named, errors, crossed)
+    kept = np.array([name not in dropped for name in names], dtype=bool)
     if (instruments := panel.instruments) is not None:
-        kept = np.append(~instruments.endogenous, np.ones(len(instruments.names), dtype=bool))
-        named = zip([*names, *instruments.names], [*columns, *instruments.excluded.T], strict=True)
+        used = np.append(
+            kept & ~instruments.endogenous, np.ones(len(instruments.names), dtype=bool)
+        )
+        pairs = zip([*names, *instruments.names], [*columns, *instruments.excluded.T], strict=True)
         try:
-            _check_columns(panel, effects, dict(compress(named, kept)), errors[kept])
+            _check_columns(panel, effects, dict(compress(pairs, used)), errors[used], {})
         except PanelDataError as error:
             raise PanelDataError(f"The instruments cannot be used. {error}") from None
-    return notes
+    if dropped:
+        text = (
+            f"{count(len(dropped), 'redundant column was', 'redundant columns were')} dropped: "
+            f"{listing(dropped)}. The rest of the interaction is measured against what was dropped."
+        )
+        if kept[: panel.x.shape[1]].all():
+            notes.append(Note(text))
+        else:
+            notes.append(caution(f"{text} That is so in every block: for controls, use common=."))
+    return kept, notes
 
 
 def _check_columns(
-    panel: Sample, effects: Effects, columns: dict[str, Floats], errors: Floats
-) -> list[Note]:
+    panel: Sample,
+    effects: Effects,
+    columns: dict[str, Floats],
+    errors: Floats,
+    crossed: Mapping[str, str],
+) -> tuple[list[str], list[Note]]:
+    """The columns to drop, and a warning of near collinearity."""
     names, errors = list(columns), errors[: len(columns)]
-    _check_rows(panel.nobs, len(names), effects.rank)
+    _check_rows(panel, len(names), effects.rank)
     if not names:
-        return []
+        return [], []
     design = np.empty((panel.nobs, len(names)), order="F")
     spreads = np.empty(len(names))
     for j, values in enumerate(columns.values()):
@@ -69,35 +90,55 @@ def _check_columns(
         spreads[j] = np.linalg.norm(design[:, j] - design[:, j].mean())
     if not panel.absorbed.two_way:
         errors = np.maximum(errors, _ITERATED)
-    absorbed = np.linalg.norm(design, axis=0) <= errors
-    if absorbed.any():
-        raise _absorbed(panel, [name for name, gone in zip(names, absorbed, strict=True) if gone])
     factor = _triangle(design)
+    absorbed = np.linalg.norm(factor, axis=0) <= errors
+    if gone := _whole_terms(list(compress(names, absorbed)), crossed):
+        raise _absorbed(panel, gone)
+    dropped = list(compress(names, absorbed))
     notes: list[Note] = []
-    for j in range(1, len(names)):
-        left = abs(factor[j, j])
-        if left > 1e-3:
-            continue
-        weights = np.abs(linalg.solve_triangular(factor[:j, :j], factor[:j, j]))
-        shares = weights * np.linalg.norm(factor[:j, :j], axis=0)
-        others = [names[k] for k in range(j) if shares[k] > max(100 * left, 1e-8 * shares.max())]
-        others = others or [names[int(shares.argmax())]]
-        partners = listing(others) + (" and the effects" if effects.rank else "")
-        if left <= errors[j] + weights @ errors[:j]:
-            constant = spreads[j] <= errors[j]
-            cause = "is constant in the rows used, so it is" if constant else "is"
-            raise PanelDataError(
-                f"{show(names[j])} {cause} collinear with {partners}: their coefficients cannot "
-                "be told apart. Drop one of these terms."
-            )
-        if left < _NEARLY * spreads[j] and not notes:
-            notes.append(
-                caution(
+    # Gram-Schmidt on R, with the columns that may be dropped last.
+    basis, triangle = np.zeros((2, len(names), len(names)))
+    kept: list[int] = []
+    for j in sorted(np.flatnonzero(~absorbed).tolist(), key=lambda j: names[j] in crossed):
+        k, rest = len(kept), factor[:, j]
+        triangle[:, k] = 0
+        for _ in range(2):  # the second pass restores orthogonality
+            parts = basis[:k] @ rest
+            rest = rest - parts @ basis[:k]
+            triangle[:k, k] += parts
+        left = float(np.linalg.norm(rest))
+        if k and left <= 1e-3:
+            weights = np.abs(linalg.solve_triangular(triangle[:k, :k], triangle[:k, k]))
+            shares = weights * np.linalg.norm(triangle[:k, :k], axis=0)
+            large = np.flatnonzero(shares > max(100 * left, 1e-8 * shares.max()))
+            others = [names[kept[at]] for at in (large if len(large) else [shares.argmax()])]
+            partners = listing(others) + (" and the effects" if effects.rank else "")
+            if left <= errors[j] + weights @ errors[kept]:
+                dropped.append(names[j])
+                if not _whole_terms(dropped, crossed):
+                    continue
+                constant = spreads[j] <= errors[j]
+                cause = "is constant in the rows used, so it is" if constant else "is"
+                raise PanelDataError(
+                    f"{show(names[j])} {cause} collinear with {partners}: their coefficients "
+                    "cannot be told apart. Drop one of these terms."
+                )
+            if left < _NEARLY * spreads[j] and not notes:
+                text = (
                     f"{show(names[j])} is almost collinear with {partners}, so their coefficients "
                     "may reflect rounding. Drop one, or center a variable before taking powers."
                 )
-            )
-    return notes
+                notes.append(caution(text))
+        basis[k], triangle[k, k] = rest / left, left
+        kept.append(j)
+    return dropped, notes
+
+
+def _whole_terms(redundant: list[str], crossed: Mapping[str, str]) -> list[str]:
+    """The redundant columns that the user can remove, as nothing else is left of their terms."""
+    gone = set(redundant)
+    surviving = {term for name, term in crossed.items() if name not in gone}
+    return [name for name in redundant if crossed.get(name) not in surviving]
 
 
 def spans_constant(x: Floats) -> bool:
@@ -118,11 +159,19 @@ def check_magnitude(values: Floats, name: str) -> float:
     return size
 
 
-def _check_rows(nobs: int, n_terms: int, n_effects: int) -> None:
+def _check_rows(panel: Sample, n_terms: int, n_effects: int) -> None:
+    nobs, absorbed = panel.nobs, panel.absorbed
     if nobs <= n_terms + n_effects:
         also = f" and {count(n_effects, 'fixed effect')}" if n_effects else ""
         fix = "Add rows or drop terms"
-        if n_effects:
+        if absorbed.cce:
+            fix += (
+                ". Under factors='cce' each entity has a level and a loading on the mean of every "
+                "variable, so it needs more periods than those"
+            )
+        elif absorbed.trend is not None:
+            fix += ". Under entity_trends=True, an entity needs more than two periods"
+        elif n_effects:
             fix += ". Entity effects need several periods, and time effects several entities"
         raise PanelDataError(
             f"Too few rows: {nobs:,} can be used, and a model with {count(n_terms, 'term')}{also} "

@@ -11,7 +11,7 @@ import patsy
 
 from bigcore._util.notes import Note
 from bigcore._util.typing import Bools, Floats, Ints
-from bigcore.data import by_row, calendar_notes, frames, ids, rank, text
+from bigcore.data import by_row, calendar_notes, frames, ids, limits, rank, text
 from bigcore.data.assemble import Regression, assemble
 from bigcore.data.messages import caution, count, nearest, show
 from bigcore.data.panel import Panel, Source
@@ -65,6 +65,7 @@ def panel_from_formula(
     if timeline and inputs.shifts:
         notes += remarks.on_lags(timeline, inputs.shifts, lost, len(sample) < len(frame))
     notes += remarks.on_operators(terms.texts, values)
+    notes += remarks.on_endogenous(terms, factors)
     for code, factor in factors.items():
         if not isinstance(value := values[code], Categories):
             candidates.check_finite(value, code, used)
@@ -78,6 +79,7 @@ def panel_from_formula(
     regressors = {code: values[code] for code in terms.factors + excluded}
 
     design = Design(terms, regressors, rows, candidates.absorbs)
+    limits.check_numbers(len(rows), len(design.sources) + len(excluded), limits.FITTED)
     x, z = design.matrices(regressors, rows)
     instruments = design.instruments(regressors, rows)
     for code, levels in design.levels.items():
@@ -107,6 +109,7 @@ def panel_from_formula(
         terms=design.terms,
         common_terms=design.common_terms,
         errors=errors,
+        crossed=design.crossed,
         instruments=instruments,
         notes=notes,
         formula=formula,

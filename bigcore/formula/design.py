@@ -1,6 +1,6 @@
 """Evaluated factors as the columns of x and z. Patsy chooses the contrasts and the names."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from itertools import compress
 from math import prod
 from typing import Any
@@ -59,6 +59,24 @@ class Design:
         ]
         self._terms = terms
 
+    @property
+    def crossed(self) -> dict[str, str]:
+        """The term behind each exogenous column of an interaction with a category."""
+        named = zip(self.terms + self.common_terms, self.sources, strict=False)
+        return {
+            name: _name(term)
+            for name, term in named
+            if len(term) > 1 and term in self._exogenous and not set(term).isdisjoint(self.levels)
+        }
+
+    def keep(self, names: Collection[str]) -> None:
+        """Leave out the columns that a fit dropped as redundant."""
+        every, gone = self._info.column_names, set(self.crossed) - set(names)
+        named = zip(self.terms + self.common_terms, self.sources, strict=True)
+        self.sources = [term for name, term in named if name not in gone]
+        self._columns = [[j for j in part if every[j] not in gone] for part in self._columns]
+        self.terms, self.common_terms = (tuple(every[j] for j in part) for part in self._columns)
+
     def instruments(self, values: Mapping[str, Value], rows: Ints) -> Instruments | None:
         """The excluded instruments, coded beside the exogenous terms. Extends ``sources``."""
         terms = self._terms
@@ -67,6 +85,7 @@ class Design:
         endogenous = np.array([terms.is_endogenous(term) for term in self.sources], dtype=bool)
         info = self._code(self._exogenous + terms.instruments, values)
         columns = self._place(info, terms.instruments, "instrumental")
+        limits.check_memory(len(rows), len(info.column_names), limits.FITTED - 1)
         names = tuple(info.column_names[j] for j in columns)
         if len(names) < endogenous.sum():
             needy = compress(self.terms + self.common_terms, endogenous)

@@ -16,6 +16,7 @@ from bigcore.data.messages import caution, count, listing, show
 from bigcore.data.rows import Candidates
 from bigcore.data.timeline import Shifts, Timeline
 from bigcore.formula.factors import Categories, Factor, Value, gaps_of
+from bigcore.formula.formulas import Terms
 from bigcore.formula.inputs import Inputs
 
 _NEIGHBOURS = {"shift", "diff", "pct_change", "rolling"}
@@ -70,6 +71,38 @@ def on_lags(timeline: Timeline, shifts: Shifts, lost: Bools, has_subset: bool) -
     ):
         return [Note(line), caution(own)]
     return [Note(line), *calendar_notes.on_spacing(timeline)]
+
+
+def on_endogenous(terms: Terms, factors: Mapping[str, Factor]) -> list[Note]:
+    """Terms made from an endogenous variable that serve as instruments, their own or another's."""
+
+    def reads(*group: tuple[str, ...]) -> set[Any]:
+        found = (read for term in group for code in term for read in factors[code].reads)
+        return {read for read in found if read[0] is not None}
+
+    outside = [term for term in terms.varying + terms.common if not terms.is_endogenous(term)]
+    bare = [term for term in outside if len(term) == 1 and factors[term[0]].names.bare]
+    notes = []
+    for term in outside + terms.instruments:
+        for inside in terms.endogenous:
+            # In [w:x ~ z:x], it is w that is endogenous.
+            cause = reads(inside) - reads(*terms.instruments)
+            cause = cause - reads(*bare) or cause or reads(inside)
+            if cause and cause <= reads(term):
+                name = ":".join(term)
+                fix = (
+                    "Use an instrument that is not made from it"
+                    if term in terms.instruments
+                    else f"Move it inside the brackets, as in [{':'.join(inside)} + {name} ~ ...], "
+                    "with an instrument of its own"
+                )
+                text = (
+                    f"{show(name)} was taken as exogenous, but is made from the same values as the "
+                    f"endogenous {show(':'.join(inside))}. That biases the estimates. {fix}."
+                )
+                notes.append(caution(text))
+                break
+    return notes
 
 
 def on_operators(texts: list[str], values: Mapping[str, Value]) -> list[Note]:
