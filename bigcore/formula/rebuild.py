@@ -19,7 +19,7 @@ from bigcore.data.messages import listing, show
 from bigcore.data.panel import Panel
 from bigcore.data.timeline import Timeline
 from bigcore.exceptions import PanelDataError
-from bigcore.formula import formulas, lags
+from bigcore.formula import formulas, imported, lags
 from bigcore.formula.design import Design
 from bigcore.formula.factors import Categories, Columns, Factor, Value, gaps_of, value_at
 from bigcore.formula.inputs import Inputs
@@ -119,7 +119,7 @@ def rebuild(panel: Panel, env: patsy.EvalEnvironment | None) -> Rebuilt:
     terms = formulas.parse(str(panel.formula), panel.common)
     names = [formulas.Names.of(code) for code in terms.factors]
     needed = {name for part in names for name in (*part.values, *part.called)}
-    variables = {name: value for name, value in source.variables.items() if name in needed}
+    variables = {n: imported.resolved(v) for n, v in source.variables.items() if n in needed}
     for name in (name for name in source.unsaved if name in needed):
         if env is None or name not in env.namespace:
             raise PanelDataError(
@@ -138,6 +138,7 @@ def rebuild(panel: Panel, env: patsy.EvalEnvironment | None) -> Rebuilt:
         raise _changed(own, source.trimmed)
     arrays = panel.arrays
     design = Design(terms, values, rows, bool(arrays.absorbed))
+    design.keep(panel.terms + panel.common_terms)
     pairs = zip(design.matrices(values, rows), (arrays.x, arrays.z), strict=True)
     if not all(_close(again, fitted) for again, fitted in pairs):
         raise _changed(own, source.trimmed)

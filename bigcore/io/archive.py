@@ -38,17 +38,30 @@ def save(panel: Panel, fit: Record, path: str | os.PathLike[str], used_only: boo
     document = json.dumps(_encode(_loadable(panel, fit), members), allow_nan=False, indent=1)
     partial = target.with_name(f".bigcore-{uuid.uuid4().hex}.tmp")
     try:
-        with open(partial, "xb") as file:
+        # The file holds the user's data, so it stays private until it takes the old one's rights.
+        mode = target.stat().st_mode & 0o600 if target.exists() else 0o666
+        with open(partial, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
             with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
                 for name, content in {_DOCUMENT: document.encode(), **members}.items():
                     archive.writestr(name, content)
             file.flush()
             os.fsync(file.fileno())
-        if target.exists():  # The file holds the user's data, so keep its permissions.
-            partial.chmod(target.stat().st_mode)
+        if target.exists():
+            _copy_rights(target, partial)
         os.replace(partial, target)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _copy_rights(old: Path, new: Path) -> None:
+    status = old.stat()
+    mode = status.st_mode
+    if new.stat().st_gid != status.st_gid:
+        try:
+            os.chown(new, -1, status.st_gid)
+        except PermissionError:  # another group must not inherit this one's rights
+            mode &= ~0o070
+    new.chmod(mode)
 
 
 def _loadable(panel: Panel, fit: Record) -> State:

@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 
 from bigcore.data import frames
+from bigcore.formula.imported import Imported
 
 State = dict[str, Any]
 
-# A file may name only these for import.
+# A saved formula may use only these. They are imported when it is run, never on loading.
 _LIBRARIES = ("numpy", "pandas", "scipy", "math", "patsy", "statsmodels")
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _FROM_TEXT: dict[str, Any] = {
@@ -86,6 +87,8 @@ def _dump_object(value: Any) -> State:
         return {"type": "array", "values": flat, "shape": list(value.shape)}
     if isinstance(value, pd.Series):
         return {"type": "series", "values": dump_column(value), "index": dump_index(value.index)}
+    if isinstance(value, Imported):
+        return {"type": "import", "module": value.module, "name": value.name}
     if isinstance(value, ModuleType) and value.__name__.partition(".")[0] in _LIBRARIES:
         return {"type": "import", "module": value.__name__, "name": None}
     name = getattr(value, "__name__", None)
@@ -104,8 +107,7 @@ def load_value(state: Any) -> Any:
     if kind == "import":
         if state["module"].partition(".")[0] not in _LIBRARIES or "__" in state["module"]:
             raise ValueError(f"unexpected module {state['module']!r}")
-        module = importlib.import_module(state["module"])
-        return module if state["name"] is None else getattr(module, state["name"])
+        return Imported(state["module"], state["name"])
     if kind == "duration":
         return datetime.timedelta(*state["parts"])
     if kind == "scalar":

@@ -9,6 +9,8 @@ import pandas as pd
 
 from bigcore.data import frames
 from bigcore.data.panel import Panel, Source
+from bigcore.formula import lookups
+from bigcore.formula.new_rows import input_entities
 from bigcore.io import codec
 from bigcore.io.codec import State
 
@@ -57,7 +59,7 @@ def load_frame(state: State) -> pd.DataFrame:
 
 
 def trimmed(panel: Panel, clusters: Iterable[Hashable]) -> Panel:
-    """The panel with no row, column or category of the input that the fit did not use."""
+    """The panel with no row, column, category or lookup entry that the fit did not use."""
     source = panel.source
     rows, timeline = panel.rows, source.timeline
     if timeline is not None:
@@ -78,7 +80,8 @@ def trimmed(panel: Panel, clusters: Iterable[Hashable]) -> Panel:
         if isinstance(dtype, pd.CategoricalDtype):
             frame.isetitem(j, frame.iloc[:, j].array.remove_unused_categories())
     frame.index = _used_categories(frame.index)
-    return replace(
+    excluded = input_entities(panel) - set(panel.entities.tolist())
+    panel = replace(
         panel,
         entities=_used_categories(panel.entities),
         periods=_used_categories(panel.periods),
@@ -86,6 +89,8 @@ def trimmed(panel: Panel, clusters: Iterable[Hashable]) -> Panel:
         rows=used,
         source=replace(source, frame=frame, sample=used, timeline=timeline, trimmed=True),
     )
+    variables = lookups.used_variables(panel, excluded)
+    return replace(panel, source=replace(panel.source, variables=variables))
 
 
 def _used_categories(index: pd.Index) -> pd.Index:
