@@ -108,7 +108,9 @@ class Calendar:
         known, new, readings = self._with(dates, unseen)
         axes = [reading.ticks(self.unit) for reading in readings]
         steps = [(ticks, self.step) for ticks, unit in axes if unit == self.unit]
-        if len(known) > 1:  # new labels may show what the fitted ones count
+        # New labels may show what the fitted ones count, and a saved trend may be in other units.
+        if len(known) > 1:
+            axes += [reading.ticks("day") for reading in readings if reading.dates is not None]
             span = self.places[-1] - self.places[0]
             steps += [(ticks, (ticks[known[-1]] - ticks[known[0]]) / span) for ticks, _ in axes]
         for ticks, step in (pair for pair in steps if pair[1] > 0):

@@ -32,7 +32,8 @@ def readings(values: Any, name: str) -> list[Reading]:
             if decimals == 2 and 1 in parts[1].values[codes % 100 == 10]:
                 doubts += (Doubt("a year and .1 was taken as January, but may be October", True),)
             found = [replace(reading, doubts=reading.doubts + doubts) for reading in found]
-            return [*found, replace(plain, name="")]
+            months = Reading("", parts[0].values * 12 + parts[1].values, "month")
+            return [*found, replace(plain, name=""), *[months] * parts[1].padded]
     named = Part.named(codes, name)
     if not decimals and named.fits_a_year and named.unit in ("month", "week") and codes.min():
         return period_parts.readings([named])

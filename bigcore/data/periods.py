@@ -31,7 +31,6 @@ def time_order(labels: pd.Index) -> tuple[Ints, list[Reading]]:
     if len(labels) == 1:
         return np.arange(1), []
     name = show(name_of(labels))
-    # A reading with no name only serves to extend a calendar that was fitted on it.
     first, *others = found = [reading for reading in readings(labels) if reading.name]
     order = np.argsort(first.values, kind="stable")
     values = first.values[order]

@@ -23,7 +23,7 @@ class Doubt(NamedTuple):
 class Reading:
     """Each label as a number that rises with time, and the ``unit`` that the numbers count."""
 
-    name: str
+    name: str  # empty for one that only extends a calendar that was fitted on it
     values: Any
     unit: str = "number"
     doubts: tuple[Doubt, ...] = ()

@@ -2,6 +2,7 @@
 
 import datetime
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,8 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bigcore.formula.api as bcf
+from bigcore.data.calendar import Calendar
+from bigcore.data.ids import IdColumn
 from bigcore.exceptions import PanelDataError
 from bigcore.formula.new_rows import new_rows
 
@@ -188,6 +191,19 @@ def test_plain_counts_with_holes_stay_plain(seed, build):
     panel = built(build, data, time, "trends")
     assert is_right(panel, data, "trends")
     assert panel.notes == ()
+
+
+@pytest.mark.parametrize(
+    ("labels", "places"),
+    [
+        ([200103, 200104, 200201, 200202, 200203], [0, 1, 10, 11, 12]),
+        ([202052, 202053, 202101, 202102, 202103], [0, 1, 49, 50, 51]),
+        (WEEKDAYS[3:8].astype(str), [0, 1, 4, 5, 6]),
+    ],
+)
+def test_a_saved_trend_continues_on_the_axis_that_it_was_fitted_on(labels, places):
+    calendar = replace(Calendar.of(pd.Index(labels[:-1])), places=np.array(places[:-1], float))
+    assert_allclose(calendar.place([IdColumn.of(pd.Series(labels))]), places)
 
 
 def test_trends_on_coded_weeks_match_statsmodels():
