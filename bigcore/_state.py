@@ -4,7 +4,9 @@ Pickles of 0.1.0 name the two ``*_from_state`` functions, so those must never mo
 """
 
 import os
+from typing import Any
 
+from bigcore.entity_results import entity_results
 from bigcore.io import archive, schema
 from bigcore.io.codec import State
 from bigcore.model import BIGCORE
@@ -15,12 +17,13 @@ def model_from_state(state: State) -> BIGCORE:
     return BIGCORE._from_panel(schema.read_model(state))
 
 
-def results_from_state(state: State) -> BIGCOREResults:
+def results_from_state(state: State) -> Any:
     panel, record = schema.read_result(state)
-    return BIGCOREResults(BIGCORE._from_panel(panel), record)
+    build = BIGCOREResults if record.by_entity is None else entity_results
+    return build(BIGCORE._from_panel(panel), record)
 
 
-def load(path: str | os.PathLike[str]) -> BIGCOREResults:
+def load(path: str | os.PathLike[str]) -> Any:
     """Read a result that `BIGCOREResults.save` wrote.
 
     Parameters
@@ -31,6 +34,7 @@ def load(path: str | os.PathLike[str]) -> BIGCOREResults:
     Returns
     -------
     BIGCOREResults
+        Or the mean group or random-coefficient result, if one of those was saved.
 
     Raises
     ------

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import patsy
 
-from bigcore._util.flags import optional_flag
+from bigcore._util.flags import flag, optional_flag
 from bigcore._util.notes import warn
 from bigcore._util.typing import Floats, Ints
 from bigcore.core.options import search_options
@@ -17,10 +17,11 @@ from bigcore.data import rank
 from bigcore.data.arrays import panel_from_arrays
 from bigcore.data.panel import Panel
 from bigcore.data.spec import as_asked
+from bigcore.entity_results import MeanGroupResults, RandomCoefficientResults
 from bigcore.estimate.interactive import with_factors
 from bigcore.exceptions import PanelDataError
 from bigcore.formula.build import panel_from_formula
-from bigcore.inference import factor_fits
+from bigcore.inference import by_entity, factor_fits
 from bigcore.inference.cov_keywords import covariance_options
 from bigcore.inference.record import Record, Search
 from bigcore.io import schema
@@ -380,6 +381,60 @@ class BIGCORE:
             factor_fits.check(sample, correction)
             model = self._with_sample(with_factors(sample, labels, levels))
         return model._results(Record(labels, covariance, levels, correction))
+
+    def fit_mean_group(self, weighting: str | None = None) -> MeanGroupResults:
+        """Fit each entity by itself, and average the estimates (Pesaran and Smith, 1995).
+
+        Parameters
+        ----------
+        weighting : {"swamy"}, optional
+            Weight each entity by its precision, allowing for the spread (Swamy, 1970).
+
+        Returns
+        -------
+        MeanGroupResults
+
+        Notes
+        -----
+        Under ``factors="cce"`` this is Pesaran's (2006) CCE mean group. Effects that entities
+        share are first removed from every variable. An entity with too few rows, or with no
+        variation in a term, is left out and named in an `IdentificationWarning`.
+
+        Examples
+        --------
+        >>> import bigcore
+        >>> data = bigcore.datasets.load_solow()
+        >>> model = bigcore.BIGCORE.from_formula(
+        ...     "log_gdp ~ log_ck", data, entity="isocode", time="period"
+        ... )
+        >>> model.fit_mean_group().entity_params.shape
+        (93, 2)
+        """
+        record = by_entity.mean_group(self._panel, weighting)
+        warn(record.notes)
+        return MeanGroupResults(self, record)
+
+    def fit_random_coefficients(self, reml: bool = True) -> RandomCoefficientResults:
+        """Give the varying terms a normal spread across entities, with any covariance.
+
+        Parameters
+        ----------
+        reml : bool
+            Maximize the restricted likelihood, as MixedLM does by default, or else the full one.
+
+        Returns
+        -------
+        RandomCoefficientResults
+
+        Notes
+        -----
+        Common terms and effects are fixed. If effects other than the entities' absorb the
+        intercept, each entity has a random level. The entities' coefficients must be unrelated
+        to their regressors, which `fit_mean_group` does not need.
+        """
+        record = by_entity.random_coefficients(self._panel, flag("reml", reml))
+        warn(record.notes)
+        return RandomCoefficientResults(self, record)
 
     @property
     def endog(self) -> Floats:

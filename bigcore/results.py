@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import pandas as pd
+import patsy
 
 from bigcore._util.flags import flag, optional_flag
 from bigcore._util.notes import warn
@@ -44,6 +45,7 @@ if TYPE_CHECKING:
     from statsmodels.regression.linear_model import PredictionResults
 
     from bigcore.report.describe import BlockDescription
+    from bigcore.report.explanation import BlockExplanation
     from bigcore.report.posterior import PosteriorResults
     from bigcore.report.summary import Summary
 
@@ -498,6 +500,86 @@ class BIGCOREResults(Tabulable):
         result = type(self)(self.model, record, self._fit.estimate)
         warn(covariance_notes(result._fit))
         return result
+
+    def diagnostics(self) -> pd.DataFrame:
+        """Test what the blocks leave: unequal coefficients, and dependence in the errors.
+
+        Returns
+        -------
+        DataFrame
+            The rows are slope_homogeneity (Pesaran and Yamagata), poolability, cd (Pesaran), lm
+            (Breusch and Pagan) and serial_correlation. The columns are statistic, pvalue,
+            distribution, null and note, which says what the test assumes or why it is NaN.
+            It prints with those words in full.
+
+        Notes
+        -----
+        The tests take the blocks as known, and do not depend on ``cov_type``.
+        """
+        from bigcore.report.diagnostics import diagnostics_table
+
+        return diagnostics_table(self)
+
+    # Who is in which block.
+
+    def explain_blocks(
+        self, formula: str, data: Any = None, *, eval_env: int = 0
+    ) -> "BlockExplanation":
+        """Explain membership by other columns, with a multinomial logit.
+
+        Parameters
+        ----------
+        formula : str
+            The terms, such as ``"np.log(size) + C(region)"``. Rows with a missing one are dropped.
+        data : DataFrame, optional
+            Columns that the model's own frame lacks, with that frame's index.
+        eval_env : int
+            As for `BIGCORE.from_formula`.
+
+        Returns
+        -------
+        BlockExplanation
+            Log odds against block 1, with errors clustered by entity. Where the terms separate
+            some blocks perfectly, it says so in words.
+        """
+        from bigcore.inference.membership import explain
+        from bigcore.report.explanation import BlockExplanation
+
+        env = patsy.EvalEnvironment.capture(eval_env, reference=1)
+        found = explain(self._fit, formula, data, env)
+        warn(found.notes)
+        return BlockExplanation(found)
+
+    def classify(self, data: Any, *, weights: Any = None) -> pd.DataFrame:
+        """Place new entities or new periods among the blocks, by their own data.
+
+        Parameters
+        ----------
+        data : DataFrame
+            New rows, with the response, the regressors, and the entity and time columns.
+        weights : str or array_like, optional
+            For a weighted model. The default is the column that the model used.
+
+        Returns
+        -------
+        DataFrame
+            A row per row of ``data``, and a column of probabilities per block. NaN where an
+            input is missing. Entities or periods that fit no block are named in a
+            `BigcoreWarning`, and listed in ``.attrs["unplaced"]``.
+
+        Notes
+        -----
+        A new entity follows the blocks of one of the groups of `describe_blocks`. A new period of
+        fitted entities divides them as some fitted period does. Each is as likely beforehand as
+        it is common in the fit. Fitted cells are placed afresh, as a new entity's would be.
+        """
+        from bigcore.inference.classify import classify
+
+        groups = self.describe_blocks().groups.to_numpy(np.intp) - 1
+        env = patsy.EvalEnvironment.capture(1)
+        table, notes = classify(self._fit, groups, data, weights, env)
+        warn(notes)
+        return table
 
     # Inference that allows for the search.
 

@@ -133,6 +133,14 @@ class Effects:
         found = self.dummies_at(cells) @ self.coefficients(generic(self.cells))
         return np.isclose(found, generic(cells), rtol=1e-6, atol=1e-6)
 
+    @property
+    def entity_ranks(self) -> Ints:
+        """How many parameters each entity has to itself, where nothing is shared."""
+        if not self.rank:
+            return np.zeros(self._panel.n_entities, dtype=np.intp)
+        assert self._sides == [0] and len(self._starts) == 1
+        return np.asarray(self._local_ranks)
+
     def leverage(self) -> Floats:
         """The diagonal of the projection on the effects."""
         return self._weights * self.variance(self.cells)

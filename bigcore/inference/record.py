@@ -3,9 +3,11 @@
 from dataclasses import dataclass, replace
 from threading import Lock
 
+from bigcore._util.notes import Note
 from bigcore._util.typing import Ints
 from bigcore.core.options import SearchOptions
 from bigcore.core.sample import Sample
+from bigcore.estimate.by_entity import EntityEstimates
 from bigcore.estimate.design import BlockDesign
 from bigcore.estimate.jackknife import jackknife
 from bigcore.estimate.least_squares import Estimate, at_coefficients, least_squares
@@ -45,12 +47,17 @@ class Search:
 
 @dataclass(frozen=True)
 class Record:
-    """``source`` is a search, or the labels of a known partition."""
+    """``source`` is a search, or the labels of a known partition.
+
+    A fit in which every entity differs has one block, its estimates ``by_entity`` and its notes.
+    """
 
     source: Search | Ints
     covariance: CovarianceOptions
     levels: bool = False
     bias_correction: str | None = None
+    by_entity: EntityEstimates | None = None
+    notes: tuple[Note, ...] = ()
 
     @property
     def search(self) -> Search | None:

@@ -74,6 +74,8 @@ def _from_2(state: State) -> State:
     panel, fit = state["panel"], state["fit"]
     absorbed = panel["sample"]["absorbed"] | {"interactive": None, "listed": False}
     panel = panel | {"sample": panel["sample"] | {"absorbed": absorbed}}
+    if fit is not None:
+        fit = fit | {"by_entity": None, "notes": []}
     return {"panel": panel, "fit": fit}
 
 

@@ -15,6 +15,7 @@ from bigcore.core.sample import Instruments, Sample
 from bigcore.data.calendar import Calendar
 from bigcore.data.panel import Panel, Source
 from bigcore.data.timeline import Timeline
+from bigcore.estimate.by_entity import EntityEstimates
 from bigcore.exceptions import ResultsFileError
 from bigcore.fusion.result import Fusion
 from bigcore.inference.covariance import CovarianceOptions
@@ -198,12 +199,29 @@ COVARIANCE = record(
     count_nested=FLAG,
     screened=FLAG,
 )
+BY_ENTITY = record(
+    EntityEstimates,
+    method=TEXT,
+    params=ARRAY,
+    cov=ARRAY,
+    entity_params=ARRAY,
+    entity_bse=ARRAY,
+    spread=ARRAY,
+    scale=NUMBER,
+    net=FLAG,
+    conditional=optional(ARRAY),
+    llf=NUMBER,
+    converged=FLAG,
+    n_flat=WHOLE,
+)
 FIT = record(
     Record,
     partition=held_in("source", PARTITION),
     covariance=COVARIANCE,
     levels=FLAG,
     bias_correction=optional(TEXT),
+    by_entity=optional(BY_ENTITY),
+    notes=NOTES,
 )
 
 

@@ -1,4 +1,4 @@
-"""Several fits side by side: ours, statsmodels' and linearmodels'."""
+"""Several fits side by side: ours and other packages'."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 
 from bigcore.report import content, verdict
+from bigcore.report.entity_summary import estimator
 from bigcore.report.layout import Estimate, Line, Panel, Part, Table, Value
+from bigcore.report.other_fits import Traits, read_other
 from bigcore.report.summary import Summary, check_format, coefficient_names, legend
 from bigcore.report.text import label
 from bigcore.report.third_party import Tabulable
 
 __all__ = ["compare"]
 
-# What other packages call the intercept and their covariances.
+# What other packages call the intercept.
 _SPELLINGS = {"const": "Intercept"}
-_COVARIANCES = {"unadjusted": "nonrobust", "clustered": "cluster"}
 _CAVEAT = (
     "the blocks were found by searching these data. The standard errors take them as known, "
     "so tests between blocks reject too often, and the gain in fit over other models is "
@@ -31,8 +32,9 @@ class _Column(NamedTuple):
     blocks: list[str]
     terms: dict[str, Any]
     by_block: dict[str, Any]
-    about: dict[str, Value]
+    traits: Traits
     coefficients: pd.DataFrame
+    notes: Sequence[str] = ()
 
 
 def compare(
@@ -48,7 +50,8 @@ def compare(
     Parameters
     ----------
     results : dict of name to results, or a list of results
-        Fits of bigcore, statsmodels or linearmodels. Those in a list are numbered.
+        Fits or posteriors of bigcore, and fits of statsmodels, linearmodels or pyfixest. Those in
+        a list are numbered.
     title : str, optional
         The heading, and the caption in LaTeX.
     digits : int, default 3
@@ -86,7 +89,7 @@ def compare(
         parts = [
             Part([Line(text, column.terms.get(term)) for term, text in shown.items()]),
             Part([Line(line, column.by_block.get(line)) for line in by_block]),
-            Part([Line(*pair) for pair in (own | column.about).items()]),
+            Part([Line(*pair) for pair in (own | _about(column.traits)).items()]),
         ]
         panels.append(Panel(name, column.blocks, parts))
     table = Table(
@@ -132,84 +135,88 @@ def _chosen(terms: Any, found: list[str]) -> dict[str, str]:
 
 def _read(name: str, res: Any, alpha: float | None) -> _Column:
     if isinstance(res, Tabulable):
-        return _ours(res, alpha)
-    errors = any(hasattr(res, attribute) for attribute in ("bse", "std_errors"))
-    if not (errors and hasattr(res, "params") and hasattr(res, "pvalues")):
-        hint = " Call its fit() first." if hasattr(res, "fit") else ""
-        raise TypeError(
-            f"{name!r} must be a fit of bigcore, statsmodels or linearmodels; got "
-            f"{type(res).__name__}.{hint}"
-        )
-    if np.ndim(res.params) != 1:
-        raise ValueError(f"{name!r} has several equations, and compare shows one per model.")
-    return _theirs(res, alpha)
+        return (_blocks if _has_blocks(res) else _by_entity)(res, alpha)
+    if _has_blocks(getattr(res, "_res", None)):
+        return _posterior(res, alpha)
+    other = read_other(name, res, alpha or 0.05)
+    table = other.coefficients
+    terms = dict(zip(_spelled(table.index), _estimates(table, alpha), strict=True))
+    return _Column(label(other.dependent), [""], terms, {}, other.traits, table)
 
 
-def _ours(res: Any, alpha: float | None) -> _Column:
+def _has_blocks(res: Any) -> bool:
+    return isinstance(res, Tabulable) and hasattr(res, "n_blocks")
+
+
+def _blocks(res: Any, alpha: float | None, table: pd.DataFrame | None = None) -> _Column:
+    """``table`` replaces the fit's own estimates."""
+    table = _coefficients(res, alpha) if table is None else table
     names = _spelled(coefficient_names(res).rows)
-    varying, common = content.term_lines(res, content.estimates(res, alpha), names)
+    varying, common = content.term_lines(res, _estimates(table, alpha), names)
     by_block: dict[str, Any] = {}
     if res.n_blocks > 1:
         by_block = dict([content.size_line(res)])
         varying.append(content.level_line(res, alpha))
     by_block.update(content.first_stage_lines(res))
-    about = _about(
-        nobs=res.nobs,
+    traits = _traits(res)._replace(
         rsquared=res.rsquared,
         within=content.within_rsquared(res, res.absorbed),
-        effects=res.absorbed,
-        covariance=res.cov_type,
-        weighted=res._panel.arrays.weights is not None,
+        bias_correction=res.bias_correction,
+        verdict=res.verdict,
     )
-    about["Instrumented"] = None if res.first_stage is None else "yes"
-    about["Bias correction"] = res.bias_correction
-    about["Verdict"] = res.verdict
-    values = [res.params, res.bse, res.tvalues, res.pvalues, res.conf_int(alpha or 0.05)]
-    frame = pd.DataFrame(np.column_stack(values), res.params.index)
     blocks = content.block_names(res) if res.n_blocks > 1 else [""]
     terms = {name: found for name, found in [*varying, *common] if found is not None}
-    return _Column(label(res.model.endog_names), blocks, terms, by_block, about, frame)
+    return _Column(label(res.model.endog_names), blocks, terms, by_block, traits, table)
 
 
-def _theirs(res: Any, alpha: float | None) -> _Column:
-    model, level = res.model, alpha or 0.05
-    if hasattr(res, "std_errors"):  # linearmodels
-        errors, bounds = res.std_errors, res.conf_int(level=1 - level)
-        dependent = getattr(model.dependent, "vars", None) or model.dependent.cols
-        effects = [e.lower().partition(" ")[0] for e in getattr(res, "included_effects", [])]
-        weights = model.weights
-        weights = weights.values2d if hasattr(weights, "values2d") else weights.ndarray
-        about = _about(
-            nobs=res.nobs,
-            # With effects, its plain rsquared leaves them out, where ours and statsmodels' do not.
-            rsquared=res.rsquared_inclusive if effects else res.rsquared,
-            within=content.within_rsquared(res, effects),
-            effects=effects,
-            covariance=getattr(res, "cov_type", None) or getattr(res, "_cov_type", None),
-            weighted=np.ptp(weights) > 0,
-        )
-    else:
-        errors, bounds = res.bse, res.conf_int(alpha=level)
-        dependent = np.ravel(model.endog_names)
-        about = _about(
-            nobs=getattr(res, "nobs", None),
-            rsquared=getattr(res, "rsquared", None),
-            covariance=getattr(res, "cov_type", None),
-            weighted=hasattr(model, "wexog") and np.ptp(getattr(model, "weights", 1.0)) > 0,
-        )
-    instrumented = bool(getattr(getattr(model, "endog", None), "cols", None))
-    about |= {"Instrumented": "yes" if instrumented else None}
-    about |= {"Bias correction": None, "Verdict": None}
-    names = res.params.index if hasattr(res.params, "index") else model.exog_names
-    statistics = res.tstats if hasattr(res, "tstats") else res.tvalues
-    values = np.column_stack([res.params, errors, statistics, res.pvalues, bounds])
-    terms = {
-        name: Estimate(coef, se, pvalue, (low, high) if alpha else None)
-        for name, (coef, se, _, pvalue, low, high) in zip(
-            _spelled(names), values.tolist(), strict=True
-        )
-    }
-    return _Column(label(dependent[0]), [""], terms, {}, about, pd.DataFrame(values, list(names)))
+def _posterior(post: Any, alpha: float | None) -> _Column:
+    """The fit's column, with the posterior's means and deviations, and no tests."""
+
+    def untested(frame: pd.DataFrame) -> pd.DataFrame:
+        return pd.DataFrame(np.insert(frame.to_numpy(), [2, 2], np.nan, axis=1), frame.index)
+
+    res = post._res
+    column = _blocks(res, alpha, untested(post.summary_frame(alpha or 0.05)))
+    if content.LEVEL in column.terms:
+        table = untested(post._levels(alpha or 0.05))
+        levels = {1: "base", **dict(zip(table.index, _estimates(table, alpha), strict=True))}
+        column.terms[content.LEVEL] = [levels.get(b + 1, "absorbed") for b in range(res.n_blocks)]
+    traits = column.traits._replace(covariance="posterior", rsquared=None, within=None)
+    note = "posterior means and standard deviations, given the number of blocks, with no stars."
+    return column._replace(traits=traits, notes=[note, *post.notes])
+
+
+def _by_entity(res: Any, alpha: float | None) -> _Column:
+    table = _coefficients(res, alpha)
+    terms = dict(zip(_spelled(table.index), _estimates(table, alpha), strict=True))
+    note = "means of coefficients that differ by entity."
+    return _Column(
+        label(res.model.endog_names), [estimator(res)], terms, {}, _traits(res), table, [note]
+    )
+
+
+def _coefficients(res: Any, alpha: float | None) -> pd.DataFrame:
+    values = [res.params, res.bse, res.tvalues, res.pvalues, res.conf_int(alpha or 0.05)]
+    return pd.DataFrame(np.column_stack(values), res.params.index)
+
+
+def _estimates(table: pd.DataFrame, alpha: float | None) -> list[Estimate]:
+    return [
+        Estimate(coef, se, pvalue, (low, high) if alpha else None)
+        for coef, se, _, pvalue, low, high in table.to_numpy().tolist()
+    ]
+
+
+def _traits(res: Any) -> Traits:
+    sample = res._panel.arrays
+    return Traits(
+        nobs=res.nobs,
+        covariance=res.cov_type,
+        clusters=res._record.covariance.group_names,
+        effects=res.absorbed,
+        weighted=sample.weights is not None,
+        instrumented=sample.instruments is not None,
+    )
 
 
 def _spelled(names: Any) -> list[str]:
@@ -217,36 +224,33 @@ def _spelled(names: Any) -> list[str]:
     return [name if _SPELLINGS.get(name) in own else _SPELLINGS.get(name, name) for name in own]
 
 
-def _about(
-    *,
-    nobs: Any,
-    rsquared: Any,
-    covariance: Any,
-    weighted: Any,
-    within: Any = None,
-    effects: Sequence[str] = (),
-) -> dict[str, Value]:
-    kind = None if covariance is None else str(covariance)
+def _about(traits: Traits) -> dict[str, Value]:
     return {
-        "Observations": None if nobs is None else int(nobs),
-        "R-squared": None if rsquared is None else float(rsquared),
-        "Within R-squared": within,
-        "Fixed effects": ", ".join(map(label, effects)) or None,
-        "Weighted": "yes" if weighted else None,
-        "Standard errors": kind and _COVARIANCES.get(kind.lower(), kind),
+        "Observations": None if traits.nobs is None else int(traits.nobs),
+        "R-squared": None if traits.rsquared is None else float(traits.rsquared),
+        "Within R-squared": traits.within,
+        "Fixed effects": ", ".join(map(label, traits.effects)) or None,
+        "Weighted": "yes" if traits.weighted else None,
+        "Standard errors": traits.errors,
+        "Instrumented": "yes" if traits.instrumented else None,
+        "Bias correction": traits.bias_correction,
+        "Verdict": traits.verdict,
     }
 
 
 def _notes(fits: dict[str, Any], columns: dict[str, _Column]) -> list[str]:
-    ours: dict[str, Any] = {name: res for name, res in fits.items() if isinstance(res, Tabulable)}
-    notes = [f"{name}: {verdict.headline(res)}" for name, res in ours.items() if res.verdict]
-    searched = [n for n, res in ours.items() if res.estimator != "oracle" and res.n_blocks > 1]
+    blocks = {name: res for name, res in fits.items() if _has_blocks(res)}
+    notes = [f"{name}: {verdict.headline(res)}" for name, res in blocks.items() if res.verdict]
+    searched = [n for n, res in blocks.items() if res.estimator != "oracle" and res.n_blocks > 1]
     if searched:
         notes.append(f"{', '.join(searched)}: {_CAVEAT}")
-    if len({column.about["Observations"] for column in columns.values()} - {None}) > 1:
+    if len({column.traits.nobs for column in columns.values()} - {None}) > 1:
         notes.append("The models were fitted to different numbers of observations.")
-    for name, res in ours.items():
+    holders: dict[str, list[str]] = {}
+    for name, res in fits.items():
         # A warning qualifies the numbers, so it goes wherever they go.
-        serious = [n for n in res._fit_notes if n.warning not in (None, verdict.WARNING)]
-        notes += [f"{name}: {label(note.text)}" for note in serious]
-    return notes
+        own = getattr(res, "_fit_notes", ())
+        serious = [note.text for note in own if note.warning not in (None, verdict.WARNING)]
+        for text in [*columns[name].notes, *serious]:
+            holders.setdefault(text, []).append(name)
+    return notes + [f"{', '.join(names)}: {label(text)}" for text, names in holders.items()]

@@ -115,7 +115,8 @@ def within_rsquared(res: Any, effects: Sequence[str]) -> float | None:
 
 def facts(res: Any, *, tuning: bool = False) -> list[tuple[str, str]]:
     """``tuning`` asks for the penalized fit's levels even where they did not choose the blocks."""
-    found = [*_data_facts(res), *_estimator_facts(res), *_search_facts(res, tuning)]
+    found = [*panel_facts(res), ("Outliers", _outliers(res))]
+    found += [*_estimator_facts(res), *_search_facts(res, tuning)]
     found.append(("Standard errors", label(res.cov_description)))
     found.append(("P-values", "t distribution" if res.use_t else "normal distribution"))
     return [(name, text) for name, text in found if text]
@@ -126,13 +127,13 @@ def _absorbed(res: Any) -> str:
     return " and ".join(names) if len(names) < 3 else ", ".join(names)
 
 
-def _data_facts(res: Any) -> list[tuple[str, str]]:
-    panel = res._panel
-    shape = f"{count(res.n_entities, 'entity', 'entities')}, {count(res.n_periods, 'period')}"
-    if res.nobs < res.n_entities * res.n_periods:
+def panel_facts(res: Any) -> list[tuple[str, str]]:
+    panel, sample = res._panel, res._panel.arrays
+    shape = f"{count(sample.n_entities, 'entity', 'entities')}, {count(sample.n_periods, 'period')}"
+    if sample.nobs < sample.n_entities * sample.n_periods:
         shape += ", unbalanced"
     zero, lags = panel.n_zero_weight, panel.n_lost_to_lags
-    missing = res.n_dropped - zero - lags
+    missing = panel.n_dropped - zero - lags
     causes = [(missing, "missing values"), (lags, "no lag or lead"), (zero, "zero weight")]
     weights = ""
     if panel.arrays.weights is not None:
@@ -143,7 +144,6 @@ def _data_facts(res: Any) -> list[tuple[str, str]]:
         ("Dropped", ", ".join(f"{count(n, 'row')} with {cause}" for n, cause in causes if n)),
         ("Fixed effects", _absorbed(res) or "none"),
         ("Weights", weights),
-        ("Outliers", _outliers(res)),
     ]
 
 

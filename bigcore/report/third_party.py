@@ -55,7 +55,8 @@ class Tabulable:
 
     @property
     def __maketables_vcov_info__(self: Any) -> dict[str, Any]:
-        return {"vcov_type": self.cov_type, "clustervar": None}
+        names = self._record.covariance.group_names if self.cov_type == "cluster" else ()
+        return {"vcov_type": self.cov_type, "clustervar": "+".join(names) or None}
 
     def __maketables_stat__(self, key: str) -> Any:
         return getattr(self, _STATISTICS[key], None) if key in _STATISTICS else None
@@ -92,10 +93,10 @@ def _stargazer_data(res: Any) -> dict[str, Any]:
         "conf_int_low_values": bounds.iloc[:, 0],
         "conf_int_high_values": bounds.iloc[:, 1],
         "nobs": res.nobs,
-        "r2": res.rsquared,
-        "r2_adj": res.rsquared_adj,
-        "degree_freedom": res.df_model,
-        "degree_freedom_resid": res.df_resid,
+        "r2": getattr(res, "rsquared", None),
+        "r2_adj": getattr(res, "rsquared_adj", None),
+        "degree_freedom": getattr(res, "df_model", None),
+        "degree_freedom_resid": getattr(res, "df_resid", None),
         "resid_std_err": sqrt(res.scale),
         # An overall F test would take the searched partition as known.
         "f_statistic": None,

@@ -112,3 +112,47 @@ def test_renamed_terms_and_intervals(model):
         summary = res.summary(xname=xname, alpha=0.1)
         assert "\nPrice " in str(summary) and f"[{low:.3f}, {high:.3f}]" in str(summary)
     assert res.summary(xname={"x": "Price"}).tables[1].data[4][0] == "block2:Price"
+
+
+@pytest.mark.filterwarnings("ignore::bigcore.FewClustersWarning")
+def test_each_column_names_its_effects_and_clusters(data, model):
+    linearmodels = pytest.importorskip("linearmodels")
+    panel, ids = data.set_index(["entity", "time"]), data[["entity", "time"]].astype("category")
+    absorbing = linearmodels.AbsorbingLS(data["y"], data[["x"]], absorb=ids)
+    fits = [
+        model.fit_blocks([1] * len(data), cov_type="cluster", cov_kwds={"groups": "both"}),
+        smf.ols("y ~ x", data).fit(cov_type="cluster", cov_kwds={"groups": data["time"]}),
+        linearmodels.PanelOLS(panel["y"], panel["x"]).fit(
+            cov_type="clustered", cluster_entity=True
+        ),
+        absorbing.fit(cov_type="clustered", clusters=data["entity"] % 4),
+    ]
+    table = rows(bigcore.compare(fits))
+    assert table["", "Fixed effects"] == ["", "", "", "entity, time"]
+    ways = ["entity and time", "time", "entity", "4 groups"]
+    assert table["", "Standard errors"] == [f"cluster: {way}" for way in ways]
+
+
+def test_a_posterior_stands_beside_its_fit(model):
+    res = model.fit()
+    post = res.posterior()
+    table = bigcore.compare({"Fit": res, "Posterior": post}, alpha=0.1)
+    for line, own in [
+        ("coef", post.params),
+        ("std err", post.bse),
+        ("lower", post.conf_int(0.1)[0]),
+    ]:
+        np.testing.assert_allclose(numbers(table, "x", line)[res.n_blocks :], own.filter(like=":x"))
+    assert not any(rows(table)["x", "p-value"][res.n_blocks :])
+    assert "Posterior: posterior means" in str(table)
+
+
+def test_a_pyfixest_fit_is_read(data):
+    fit = pytest.importorskip("pyfixest").feols(
+        "y ~ x | entity + time", data, vcov={"CRV1": "time"}
+    )
+    table = bigcore.compare([fit], alpha=0.1)
+    np.testing.assert_allclose(numbers(table, "x", "std err"), fit.se())
+    np.testing.assert_allclose(numbers(table, "x", "lower"), fit.confint(alpha=0.1).iloc[:, 0])
+    assert rows(table)["", "Fixed effects"] == ["entity, time"]
+    assert rows(table)["", "Standard errors"] == ["cluster: time"]

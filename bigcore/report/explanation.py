@@ -1,0 +1,118 @@
+"""What ``explain_blocks`` returns."""
+
+import numpy as np
+import pandas as pd
+
+from bigcore.inference.frames import coefficient_columns
+from bigcore.inference.membership import Membership
+from bigcore.report.layout import Estimate, Line, Panel, Part, Table, Value
+from bigcore.report.summary import Summary, check_format, legend
+from bigcore.report.text import label
+
+_MOST_FINDINGS = 12
+_INFINITE = "Odds that separation makes infinite have no estimate. Any others stand."
+
+
+class BlockExplanation:
+    """A multinomial logit of block membership, from ``res.explain_blocks()``.
+
+    Each frame has a row per term and a column per block. Coefficients are log odds against
+    block 1, and are NaN where separation makes them infinite.
+
+    Attributes
+    ----------
+    separation : tuple of str
+        How the terms separate blocks perfectly, in words. Empty if they do not.
+    nobs : int
+        The rows used.
+    prsquared : float
+        McFadden's pseudo R².
+    notes : tuple of str
+        Remarks, as the summary prints them.
+    """
+
+    def __init__(self, found: Membership) -> None:
+        self._found = found
+        self.separation: tuple[str, ...] = tuple(found.findings)
+        self.nobs: int = int(found.sizes.sum())
+        self.prsquared: float = found.pseudo_rsquared
+        self.notes: tuple[str, ...] = tuple(note.text for note in found.notes)
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The coefficients."""
+        return self._wide("estimate")
+
+    @property
+    def bse(self) -> pd.DataFrame:
+        """Their standard errors, clustered by entity, or by period for blocks of whole periods."""
+        return self._wide("std_error")
+
+    @property
+    def pvalues(self) -> pd.DataFrame:
+        """Two-sided normal p-values."""
+        return self._wide("pvalue")
+
+    @property
+    def means(self) -> pd.DataFrame:
+        """Each term's mean in each block, the first included."""
+        blocks = pd.RangeIndex(1, len(self._found.sizes) + 1, name="block")
+        return pd.DataFrame(self._found.means.T, list(self._found.terms), blocks, copy=True)
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The coefficients as a long frame, with the columns of ``res.tidy()``."""
+        found = self._found
+        keys = pd.MultiIndex.from_product(
+            [self.means.columns[1:], found.terms], names=["block", "term"]
+        )
+        columns = coefficient_columns(found.params, np.sqrt(np.diag(found.cov)), None, alpha)
+        return pd.DataFrame(columns, keys).reset_index()
+
+    def summary(
+        self, *, title: str | None = None, digits: int | None = None, alpha: float | None = None
+    ) -> Summary:
+        """Any separation in words, the coefficients, and the terms' means by block."""
+        digits, table = check_format(digits, alpha), self.tidy(alpha or 0.05)
+        odds: dict[str, list[Value]] = {term: ["base"] for term in self._found.terms}
+        for _, term, coef, se, _, pvalue, low, high in table.itertuples(index=False):
+            found = Estimate(coef, se, pvalue, (low, high) if alpha else None)
+            odds[term].append("separated" if np.isnan(coef) else found)
+        means = self.means.drop(index="Intercept", errors="ignore")
+        sizes = Line("Block size", [int(size) for size in self._found.sizes])
+        parts = [
+            Part([Line(label(term), values) for term, values in odds.items()]),
+            Part(
+                [Line(label(t), row.tolist()) for t, row in means.iterrows()], "Means", "mean of "
+            ),
+            Part([sizes, Line("Pseudo R-squared", self.prsquared)]),
+        ]
+        findings = " ".join(map(label, self.separation[:_MOST_FINDINGS]))
+        if len(self.separation) > _MOST_FINDINGS:
+            findings += " The rest are in .separation."
+        blocks = [f"Block {block}" for block in means.columns]
+        names = [f"block{block}:{label(term)}" for block, term in table.iloc[:, :2].to_numpy()]
+        level = (alpha or 0.05) / 2
+        headings = ["coef", "std err", "z", "P>|z|", f"[{level:g}", f"{1 - level:g}]"]
+        return Summary(
+            Table(
+                title="Who is in which block" if title is None else label(title),
+                dependent="block",
+                panels=[Panel("Log odds against block 1", blocks, parts)],
+                facts=[("Standard errors", f"clustered by {label(self._found.clusters)}")],
+                notes=[legend(alpha), *[_INFINITE] * bool(findings), *map(label, self.notes)],
+                digits=digits,
+                lead=[("Separation", findings)] if findings else [],
+            ),
+            table.iloc[:, 2:].set_axis(names).set_axis(headings, axis=1),
+        )
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def _wide(self, column: str) -> pd.DataFrame:
+        shape = self.means.iloc[:, 1:]
+        values = self.tidy()[column].to_numpy().reshape(shape.shape[::-1])
+        return pd.DataFrame(values.T, shape.index, shape.columns)
