@@ -49,7 +49,9 @@ def speed(draws: Draws) -> None:
         ours = seconds(lambda: model(data).fit_random_coefficients())
         if n > 2000:
             return [f"random coefficients, {n:,} x 10", f"{ours:.3f}", "", ""]
-        theirs = seconds(lambda: smf.mixedlm("y ~ x", data, groups="entity", re_formula="x").fit())
+        # By default it goes on to two more optimizers if the first fails, which flatters us.
+        rival = smf.mixedlm("y ~ x", data, groups="entity", re_formula="x")
+        theirs = seconds(lambda: rival.fit(method="bfgs"), 1)
         return [f"random coefficients, {n:,} x 10", f"{ours:.3f}", "MixedLM", f"{theirs:.3f}"]
 
     def mean_group(n: int, t: int) -> list[str]:
@@ -153,8 +155,9 @@ def diagnostics(draws: Draws) -> None:
         return model(data, "y ~ x + z", **options).fit_blocks("block").diagnostics()["pvalue"]
 
     def row(name: str, options: dict[str, Any]) -> list[str]:
-        pvalues = pd.DataFrame([one(rng, **options) for rng in draws(3)])
-        return [name, *(f"{(p < 0.05).mean():.1%}" * p.notna().all() for _, p in pvalues.items())]
+        table = pd.DataFrame([one(rng, **options) for rng in draws(3)])
+        pvalues = (table[test] for test in table)
+        return [name, *(f"{(p < 0.05).mean():.1%}" if p.notna().all() else "" for p in pvalues)]
 
     headings = ["panel", "slopes", "poolability", "CD", "LM", "serial"]
     show(headings, (row(*case) for case in cases.items()))
@@ -167,7 +170,8 @@ def classify(draws: Draws) -> None:
         data = sim.dgp2(160, 10, seed=rng, **noise)
         old, new = data[data["entity"] <= 60], data[data["entity"] > 60]
         fitted = model(old)
-        res = fitted.fit_blocks("block") if known else fitted.fit(n_blocks=3, structure="groups")
+        least = {"n_blocks": 3, "structure": "groups", "criterion": "ssr"}
+        res = fitted.fit_blocks("block") if known else fitted.fit(**least)
         meaning = old["block"].groupby(res.labels).agg(lambda blocks: blocks.mode()[0])
         table = res.classify(new)
         right = table.idxmax(axis=1).map(meaning) == new["block"]
@@ -177,14 +181,16 @@ def classify(draws: Draws) -> None:
     def row(name: str, known: bool, **noise: Any) -> list[str]:
         found = pd.concat([one(rng, known, **noise) for rng in draws(4)])
         bins = found.groupby(pd.cut(found["sure"], [0, 0.6, 0.8, 0.95, 1.01]), observed=False)
-        pairs = [f"{sure:.2f}, {right:.2f}" for sure, right, _ in bins.mean().to_numpy()]
+        means = bins.mean().to_numpy()
+        pairs = [f"{sure:.2f}, {right:.2f}" if sure > 0 else "" for sure, right, _ in means]
         shares = (f"{found[column].mean():.1%}" for column in ("right", "warned"))
         return [name, "known" if known else "searched", *shares, *pairs]
 
     cases: dict[str, dict[str, Any]] = {
         "the paper's": {},
+        "variance 40": {"sigma2": 40},
         "variance 100": {"sigma2": 100},
-        "variance 100, AR(0.5)": {"sigma2": 100, "rho": 0.5},
+        "variance 40, AR(0.5)": {"sigma2": 40, "rho": 0.5},
     }
     print("Each range of the top probability gives its mean, then the share that is right.\n")
     show(

@@ -1,16 +1,14 @@
-"""Bayes's rule for the blocks of new entities or periods, from their own responses."""
+"""New entities or periods, checked and handed to Bayes's rule."""
 
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
-from scipy import special
 
 from bigcore._util.notes import Note
 from bigcore._util.runtime import single_blas_thread
-from bigcore._util.typing import Bools, Floats, Ints
+from bigcore._util.typing import Bools, Ints
 from bigcore.core.effects import Cells
 from bigcore.data import ids
 from bigcore.data.messages import count, listing
@@ -18,22 +16,10 @@ from bigcore.exceptions import PanelDataError
 from bigcore.formula.new_rows import NewRows, new_rows
 from bigcore.inference import frames, new_responses
 from bigcore.inference.fit import Fit
-from bigcore.latent.predictive import Predictive, Residuals
+from bigcore.latent.placing import Placer, Rows
 
-_MOST_RANDOM = 8
 # A unit fits no block below the first p-value, or the second over the number of units.
 _MISFIT, _ANY_MISFIT = 1e-3, 0.005
-_PRIOR_ROWS = 5  # a block's error variance leans on the pooled one by so many rows
-
-
-@dataclass(frozen=True)
-class _Rows:
-    y: Floats
-    x: Floats
-    z: Floats
-    weights: Floats
-    cells: Cells  # a new unit stands in the place of the first fitted one
-    units: Ints
 
 
 def classify(
@@ -69,7 +55,7 @@ def classify(
             tuple(codes[at] for codes in new.groups),
             None if new.trend is None else new.trend[at],
         )
-        rows = _Rows(y[at], new.x[at], new.z[at], weights[at], cells, units)
+        rows = Rows(y[at], new.x[at], new.z[at], weights[at], cells, units)
         if by_entity:
             patterns, prior = paths, np.bincount(groups)
             if (patterns != patterns[:, :1]).any():
@@ -79,7 +65,8 @@ def classify(
             patterns, prior = np.unique(paths.T, axis=0, return_counts=True)
             patterns = patterns[:, groups]
         with single_blas_thread():
-            table[at], pvalues = _posterior(fit, rows, by_entity, patterns, prior)
+            placer = Placer(fit.estimate, by_entity, patterns, prior)
+            table[at], pvalues = placer.place(rows, fit.record.search is not None)
         poor = at[first[pvalues < min(_MISFIT, _ANY_MISFIT / len(first))]]
         names = [ids.row_label(columns, row) for row in poor]
         if names:
@@ -138,60 +125,3 @@ def _patterns(group: Ints, time: Ints, fit: Fit) -> Ints:
     grid = np.full((int(group.max()) + 1, int(time.max()) + 1), np.nan)
     grid[group, time] = fit.design.labels
     return pd.DataFrame(grid.T).ffill().bfill().to_numpy(np.intp).T
-
-
-def _posterior(
-    fit: Fit, rows: _Rows, by_entity: bool, patterns: Ints, prior: Ints
-) -> tuple[Floats, Floats]:
-    """Each row's probability of each block, and each unit's p-value under its best pattern."""
-    design, estimate, sample = fit.design, fit.estimate, fit.design.panel
-    effects, width = design.effects, sample.x.shape[1]
-    squares = np.bincount(design.labels, estimate.wresid**2) * sample.nobs / estimate.df_resid
-    variances = (squares + _PRIOR_ROWS * estimate.scale) / (design.sizes + _PRIOR_ROWS)
-    weights = np.ones(sample.nobs) if sample.weights is None else sample.weights
-    variances = np.maximum(variances, 1e-24 * np.mean(weights * sample.y**2) + 1e-200)
-    terms = width if width <= _MOST_RANDOM else 0
-    level = int(bool(sample.absorbed) or not terms)
-
-    def residuals(at: _Rows, resid: Floats, labels: Ints) -> Residuals:
-        random = np.hstack([np.ones((len(resid), level)), at.x[:, :terms]])
-        own = _own_columns(fit, at.cells, by_entity)
-        return Residuals(at.units, own, random, resid, at.weights / variances[labels])
-
-    units = sample.entity if by_entity else sample.time
-    fitted = _Rows(sample.y, sample.x, sample.z, weights, effects.cells, units)
-    law = Predictive.of(residuals(fitted, estimate.resid, design.labels))
-    roots = design.root[: design.n_varying].reshape(design.n_blocks, width, design.root.shape[1])
-    doubts = variances[:, None, None] * roots[:, :terms] @ roots[:, :terms].transpose(0, 2, 1)
-    if effects.rank:
-        left = sample.y - design.apply(estimate.coef, sample.x, sample.z, design.labels)
-        rows = replace(rows, y=rows.y - effects.dummies_at(rows.cells) @ effects.coefficients(left))
-    place = rows.cells.time if by_entity else rows.cells.entity
-    judged = []
-    for pattern in patterns:
-        labels = pattern[place]
-        resid = rows.y - design.apply(estimate.coef, rows.x, rows.z, labels)
-        doubt = np.tensordot(
-            np.bincount(pattern, minlength=design.n_blocks) / len(pattern), doubts, 1
-        )
-        judged.append(law.judge(residuals(rows, resid, labels), np.pad(doubt, (level, 0))))
-    densities, pvalues = np.stack(judged, axis=1)
-    chances = special.softmax(densities + np.log(prior)[:, None], axis=0)
-    table = np.zeros((len(place), design.n_blocks))
-    for pattern, chance in zip(patterns, chances, strict=True):
-        table[np.arange(len(place)), pattern[place]] += chance[rows.units]
-    return table, pvalues.max(axis=0)
-
-
-def _own_columns(fit: Fit, cells: Cells, by_entity: bool) -> Floats:
-    """What a unit absorbs by itself, and so what its stand-in's effects cannot disturb."""
-    absorbed, factors = fit.design.panel.absorbed, fit.design.effects.factors
-    columns: list[Any] = [
-        np.ones((len(cells.time), int(absorbed.entity if by_entity else absorbed.time)))
-    ]
-    if by_entity:
-        columns += [] if cells.trend is None else [cells.trend]
-        columns += [] if factors is None else [factors[cells.time]]
-    elif absorbed.interactive and absorbed.interactive.loadings is not None:
-        columns.append(absorbed.interactive.loadings[cells.entity])
-    return np.column_stack(columns)

@@ -11,6 +11,7 @@ from bigcore.core.effects import Effects
 from bigcore.core.local import LocalBasis
 from bigcore.estimate.by_entity import own_part
 from bigcore.estimate.design import BlockDesign
+from bigcore.estimate.least_squares import Estimate, least_squares
 
 _MOST_COLUMNS, _MOST_CELLS = 60, 3e7
 _NO_ROWS = "Too few entities have more rows than coefficients to test."
@@ -69,29 +70,33 @@ def _slope_homogeneity(design: BlockDesign, columns: Floats) -> Outcome:
     """Pesaran and Yamagata's (2008) delta, adjusted as in xthst. Entities have their own levels.
 
     Swamy's statistic is how much of the weighted fixed-effects residuals each entity's own
-    columns explain, over its error variance in the unweighted fit.
+    columns explain, over its error variance in the unweighted fit. Delta's normal limit ignores
+    the pooled slopes and the skew, so the p-value is from the chi-square with Swamy's two moments.
     """
     sample = replace(design.panel, absorbed=replace(design.panel.absorbed, entity=True))
     weights = np.ones(sample.nobs) if sample.weights is None else sample.weights
 
-    def residuals(weights: Floats) -> Floats:
+    def within(weights: Floats) -> Estimate:
         weighted = replace(sample, weights=weights)
         effects = Effects(weighted, design.effects.factors)
-        return BlockDesign(weighted, design.labels, design.levels, effects=effects).solve(sample.y)[
-            1
-        ]
+        return least_squares(BlockDesign(weighted, design.labels, design.levels, effects=effects))
 
+    plain = within(weights)
     own = Effects(own_part(sample), design.effects.factors)
     local = LocalBasis(sample.entity, own.remove(columns), weights, columns)
     free, slopes = np.bincount(sample.entity) - own.entity_ranks, local.kept.sum(axis=1)
-    variance = np.bincount(sample.entity, weights * residuals(weights) ** 2) / np.maximum(free, 1)
+    variance = np.bincount(sample.entity, weights * plain.resid**2) / np.maximum(free, 1)
     noisy = variance > 1e-14 * variance.mean()
     used = noisy & (slopes > 0) & (free > slopes)
     if used.sum() < 2 or free[used].mean() <= slopes[used].mean() + 1:
         return Outcome(remark=_NO_ROWS)
     variance = np.where(noisy, variance, variance.mean())
-    explained = local.split(residuals(weights / variance[sample.entity]))[0] ** 2
+    explained = local.split(within(weights / variance[sample.entity]).resid)[0] ** 2
     swamy, total = (explained.sum(axis=1) / variance)[used].sum(), slopes[used].sum()
-    shrink = (free[used].mean() - slopes[used].mean() - 1) / (free[used].mean() + 1)
-    statistic = (swamy - total) / np.sqrt(2 * total * shrink)
-    return Outcome(statistic, special.ndtr(-statistic), "normal, upper tail")
+    rows, width = free[used].mean(), slopes[used].mean()
+    statistic = (swamy - total) / np.sqrt(2 * total * (rows - width - 1) / (rows + 1))
+    df = total - (plain.design.root.shape[1] - sample.z.shape[1])
+    if df < 1:
+        return Outcome(remark=_NO_ROWS)
+    scale = (rows - width) / (rows + 2)
+    return Outcome(statistic, special.chdtrc(df / scale, swamy / scale), "scaled chi2")
