@@ -189,12 +189,21 @@ def classify(draws: Draws) -> None:
     cases: dict[str, dict[str, Any]] = {
         "the paper's": {},
         "variance 40": {"sigma2": 40},
-        "variance 100": {"sigma2": 100},
-        "variance 40, AR(0.5)": {"sigma2": 40, "rho": 0.5},
+        "variance 40, x alike in all groups": {"sigma2": 40, "loading": 0},
+        "the same with AR(0.5)": {"sigma2": 40, "loading": 0, "rho": 0.5},
     }
     print("Each range of the top probability gives its mean, then the share that is right.\n")
     show(
-        ["errors", "blocks", "right", "calls that warn", "to 0.6", "to 0.8", "to 0.95", "above"],
+        [
+            "errors",
+            "blocks",
+            "right",
+            "calls with a misfit",
+            "to 0.6",
+            "to 0.8",
+            "to 0.95",
+            "above",
+        ],
         (row(name, known, **noise) for name, noise in cases.items() for known in (True, False)),
     )
 

@@ -572,7 +572,7 @@ class BIGCOREResults(Tabulable):
         A new entity follows the blocks of one of the groups of `describe_blocks`. A new period of
         fitted entities divides them as some fitted period does. Each is as likely beforehand as
         it is common in the fit. Fitted cells are placed afresh, as a new entity's would be. If
-        the search left some fitted ones in doubt, the probabilities allow for that too.
+        the search left some fitted ones in doubt, the probabilities are too sure, and it warns so.
         """
         from bigcore.inference.classify import classify
 

@@ -20,6 +20,7 @@ from bigcore.latent.placing import Placer, Rows
 
 # A unit fits no block below the first p-value, or the second over the number of units.
 _MISFIT, _ANY_MISFIT = 1e-3, 0.005
+_DOUBTFUL = 0.05
 
 
 def classify(
@@ -66,7 +67,15 @@ def classify(
             patterns = patterns[:, groups]
         with single_blas_thread():
             placer = Placer(fit.estimate, by_entity, patterns, prior)
-            table[at], pvalues = placer.place(rows, fit.record.search is not None)
+            table[at], pvalues = placer.place(rows)
+            doubt = placer.doubt() if fit.record.search else 0.0
+        if doubt > _DOUBTFUL:
+            text = (
+                f"These probabilities are too sure. About {doubt:.0%} of the fitted rows are in "
+                "doubt themselves, and the search gave each to the nearer block, which makes the "
+                "blocks look further apart than they are."
+            )
+            notes.append(Note(text, "BigcoreWarning"))
         poor = at[first[pvalues < min(_MISFIT, _ANY_MISFIT / len(first))]]
         names = [ids.row_label(columns, row) for row in poor]
         if names:

@@ -163,11 +163,8 @@ def test_what_classify_lacks_is_named():
         model(DATA.eval("q = x + z"), "y ~ [x ~ q]").fit_blocks("block").classify(DATA)
 
 
-def test_searched_faint_groups_give_less_sure_placements():
-    data = grouped(80, 6, gap=0.4)
-    old, new = model(data[data["firm"] < 40], "y ~ x"), data[data["firm"] >= 40]
-    searched = old.fit(n_blocks=3, structure="groups", criterion="ssr")
-    at_its_word = old.fit_blocks(searched.labels).classify(new).max(axis=1).mean()
-    found = searched.classify(new)
-    assert found.max(axis=1).mean() < at_its_word - 0.05
-    pd.testing.assert_frame_equal(found, searched.classify(new))
+def test_searched_faint_groups_warn_that_placements_are_too_sure():
+    data = grouped(40, 6, gap=0.4)
+    searched = model(data, "y ~ x").fit(n_blocks=3, structure="groups", criterion="ssr")
+    with pytest.warns(bigcore.BigcoreWarning, match="too sure"):
+        searched.classify(data)
