@@ -14,7 +14,8 @@ from bigcore.exceptions import PanelDataError
 MAX_NUMBERS = 400_000_000
 MAX_TERMS = {"varying": 100, "common": 1_000, "instrumental": 1_000}
 # How many copies of the design are in memory at once: while it is coded, and while it is fitted.
-_CODED, FITTED = 3, 6
+# LAPACK's workspace counts, so measure the process, not Python's allocations.
+_CODED, FITTED = 3, 9
 _HEADROOM = 300e6  # bytes, for the compiler and everything that does not grow with the design
 _SPARSE = 0.02
 _FEW_PER_PERIOD = 5
