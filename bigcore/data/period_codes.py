@@ -134,9 +134,10 @@ def _cycle_doubts(codes: Ints, like_years: bool) -> tuple[Doubt, ...]:
             continue
         narrow = tail.max() <= 0.6 * 10**width or np.ptp(tail) <= 0.3 * 10**width
         inside = gaps[~carries]
-        jumps = narrow and len(inside) and gaps[carries].min() > 2 * np.median(inside)
+        steady = len(inside) and (inside == np.median(inside)).mean() >= 0.6
+        jumps = narrow and steady and gaps[carries].min() > 2 * np.median(inside)
         repeats = 1 < len(np.unique(tail)) <= min(len(codes) / 2, 0.4 * 10**width)
-        if jumps or (repeats and sparse):
+        if jumps or (repeats and sparse and width > 1):
             # 118, 119, 218, 219 may be a quarter and then a year. 1801 to 1904 are hardly so.
             inner = tail.min() <= 1 and tail.max() in (2, 4, 12, 52, 53)
             leads = head[0] == 1 and head[-1] <= 53

@@ -184,7 +184,7 @@ def _as_dates(parts: list[Part], name: str) -> list[Reading]:
         table = {part.unit or next(left, None): part.values for part in parts}
         if len(table) < len(parts) or None in table or not {"month", "day"} <= set(table):
             return []
-        if not (are_years(table["year"]) or table["year"].max() < 100):
+        if table["year"].min() < 1000 and table["year"].max() >= 100:
             return []
         table["year"] = full_years(table["year"])
         most = {"month": 12, "day": 31, "hour": 24, "minute": 59, "second": 60}

@@ -1,5 +1,6 @@
 """The readings of period labels of any type, and the time order that they agree on."""
 
+from contextlib import suppress
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -80,7 +81,8 @@ def readings(labels: pd.Index) -> list[Reading]:
     if labels.inferred_type == "time":
         return _of_text(labels, name)
     if isinstance(labels[0], tuple) and len({len(label) for label in labels}) == 1:
-        return _of_columns(pd.MultiIndex.from_tuples(labels))
+        with suppress(PanelDataError):
+            return _of_columns(pd.MultiIndex.from_tuples(labels))
     return [Reading("labels", ranks, "label", (_UNSPACED,))]
 
 

@@ -206,6 +206,15 @@ def test_a_saved_trend_continues_on_the_axis_that_it_was_fitted_on(labels, place
     assert_allclose(calendar.place([IdColumn.of(pd.Series(labels))]), places)
 
 
+@pytest.mark.parametrize(
+    "visits", [[0, 1, 3, 6, 12, 24], [3, 5, 10, 15, 20, 25], [1990, 1991, 1992, 2000, 2001, 2010]]
+)
+def test_a_schedule_of_visits_is_no_code(visits, build):
+    panel = built(build, *panel_on(given(visits)), "trends")
+    assert panel.notes == ()
+    assert_allclose(panel.period_places * panel.calendar.step + visits[0], visits)
+
+
 def test_trends_on_coded_weeks_match_statsmodels():
     data, _ = panel_on(spelled(WEEKS, "%G%V", int))
     data["x"] += data.firm * data.t

@@ -107,6 +107,8 @@ def test_excels_separator_line(written, read, data, build):
 @pytest.mark.parametrize("dtype", [object, "string", "category"])
 @pytest.mark.parametrize("mark", ["\0", "\u200b", "\ufeff", "\xad", "\u200e", "\x7f", "\ufe0f"])
 def test_invisible_characters(mark, dtype, data, build):
+    if len(pd.unique(np.array(["f", f"f{mark}"], dtype=object))) == 1:
+        pytest.skip("pandas 2 ends a text at its first NUL when it hashes it")
     names = [f"f{firm}{mark * (row == 13)}" for row, firm in enumerate(data.firm)]
     if dtype == "category":
         labels = pd.Index(sorted(set(names)), dtype=object)
