@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import r_packages
 from joblib import Parallel, delayed
 from scipy.signal import lfilter
 
@@ -43,6 +44,12 @@ FILES = {
     "democracy": "bm_balanced_90x7.csv",
     "savings": "ssp_savings_56x15.csv",
     "gasoline": "gasoline.csv",
+    "covid": "us_covid_panel.csv",
+    "produc": "produc.csv",
+    "employment": "EmplUK.csv",
+    "grunfeld": "grunfeld.csv",
+    "sleep": "sleepstudy.csv",
+    "cigarettes": "cigar.csv",
 }
 
 
@@ -127,6 +134,33 @@ def gasoline(data: pd.DataFrame, seeds: int) -> None:
             for name in ("breaks", "cohorts", "groups", "blocks")
         ),
     )
+
+
+def covid(data: pd.DataFrame, seeds: int) -> None:
+    """xtbreak's panel example, whose regimes end at 7, 14, 46 and 53 and leave 13.88."""
+    formula = "diff(deaths) ~ " + " + ".join(f"lag(diff(cases), {k})" for k in (1, 2, 3))
+    ids = {"entity": "state", "time": "t"}
+    data = data.assign(regime=np.searchsorted([7, 14, 46, 53], data["t"] - 4))
+    within = bcf.bigcore(formula, data, **ids, entity_effects=True)
+    renewed = bcf.bigcore(formula, data, **ids, absorb="state:regime")
+    size = 7 * data["state"].nunique()
+    fits = {
+        "their dates, an effect per state and regime": renewed.fit_blocks("regime"),
+        "their dates, an effect per state": within.fit_blocks("regime"),
+        "our search": least(within, 5, structure="breaks", min_block_size=size, block_levels=False),
+    }
+    show(
+        ["fit", "regimes end at", "sum of squares"],
+        (
+            [name, np.flatnonzero(np.diff(res.blocks.max())) + 1, f"{res.ssr:.3f}"]
+            for name, res in fits.items()
+        ),
+    )
+
+
+def beside_r(name: str, data: pd.DataFrame, seeds: int) -> None:
+    headings = ["fit", "their first figure", "ours", "agree", "largest relative gap"]
+    show(headings, (r_packages.row(*case) for case in r_packages.CASES[name](data)))
 
 
 def classified(n: int, t: int, seed: list[int]) -> list[float]:
@@ -273,7 +307,8 @@ def factors(replications: int, n_jobs: int, seed: int) -> None:
 
 
 def main() -> None:
-    panels = {"democracy": democracy, "savings": savings, "gasoline": gasoline}
+    panels: dict[str, Any] = {run.__name__: run for run in (democracy, savings, gasoline, covid)}
+    panels |= {name: partial(beside_r, name) for name in r_packages.CASES}
     simulations = {run.__name__: run for run in (static, designs, endogeneity, factors)}
     cases = [*panels, *simulations]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
