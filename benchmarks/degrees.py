@@ -133,6 +133,7 @@ def diagnostics(draws: Draws) -> None:
         "30 x 20, a known break for half": {"shape": "both", **within},
         "30 x 20, unequal variances": {"unequal": 0.5, **within},
         "30 x 20, two factors": {"factors": 2},
+        "30 x 20, trends, gaps": {"keep": 0.7, "entity_trends": True},
         "30 x 20, CCE": {"factors": "cce"},
     }
 

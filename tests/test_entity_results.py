@@ -237,6 +237,7 @@ def test_tables_and_plots_show_the_estimates():
         (DATA, "y ~ [x ~ z]", {}, "instruments"),
         (DATA, "y ~ x", {"factors": 1}, "factors='cce'"),
         (DATA, "y ~ 1", {"entity_effects": True}, "absorb the intercept"),
+        (DATA, "y ~ x + sector", {}, "'sector'"),
         (DATA.query("firm == 0"), "y ~ x", {}, "two entities"),
         (DATA.query("year < 2"), "y ~ x", {}, "rows"),
     ],

@@ -47,7 +47,7 @@ def mean_group(panel: Panel, weighting: Any) -> Record:
 def random_coefficients(panel: Panel, reml: bool) -> Record:
     _check(panel, "fit_random_coefficients")
     with single_blas_thread():
-        found = latent.random_coefficients(panel.arrays, reml)
+        found = latent.random_coefficients(panel.arrays, reml, panel.terms)
     notes = []
     if not found.converged:
         text = (

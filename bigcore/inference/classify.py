@@ -35,6 +35,10 @@ def classify(
             f"classify() pools the rows of each entity or period, so the data need "
             f"{panel.entity_name!r} and {panel.time_name!r}."
         )
+    if not len(new.index):
+        raise PanelDataError(
+            "The data have no rows to classify. Check the filters applied to them."
+        )
     y = new_responses.response(panel, data, env)
     weights = new_responses.weights(panel, data, weights)
     live = ~np.isnan(y + new.x.sum(axis=1) + new.z.sum(axis=1)) & (weights > 0)

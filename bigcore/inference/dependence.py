@@ -31,15 +31,15 @@ def _cross_section(estimate: Estimate, own: Effects) -> tuple[Outcome, Outcome]:
     d dimensions is Beta(1/2, (d - 1)/2).
     """
     sample = estimate.design.panel
-    spent = max(float(np.median(own.entity_ranks)), 1.0)
+    spent = max(float(np.median(own.entity_ranks)) - 1, 0.0)
     size = sample.n_entities if sample.n_entities <= _ALL_PAIRS else _BATCH
     size = max(min(size, _MOST_CELLS // sample.n_periods), 2)
     totals = np.zeros(5)
-    for shared, rho in _correlations(sample, estimate.wresid, size):
-        d = np.maximum(shared - spent, 1)
+    for shared, cover, rho in _correlations(sample, estimate.wresid, size):
+        d = _dimensions(shared - 1, spent, cover)
         terms = np.sqrt(shared) * rho, shared * rho**2, shared / d
-        variance = 2 * (shared / d) ** 2 * (d - 1) / (d + 2)
-        totals += len(rho), *(term.sum() for term in terms), variance.sum()
+        spread = 2 * (shared / d) ** 2 * (d - 1) / (d + 2)
+        totals += len(rho), *(term.sum() for term in terms), spread.sum()
     pairs, total, lm, mean, variance = totals
     if not variance:
         lacking = Outcome(remark="No two entities have enough periods in common.")
@@ -54,6 +54,9 @@ def _cross_section(estimate: Estimate, own: Effects) -> tuple[Outcome, Outcome]:
         mean += shared_rank / 2 / left * min(size / sample.n_entities, 1)
     scale = variance / (2 * mean)
     second = Outcome(lm, special.chdtrc(mean / scale, lm / scale), "scaled chi2", remark)
+    if shared_rank:
+        rough = " Under shared effects it rejects too often if periods far outnumber entities."
+        second = second._replace(remark=(remark + rough).strip())
     if shared_rank or _has_period_dummies(estimate):
         remark += (
             " Effects that entities share centre the residuals, so CD tells nothing about "
@@ -65,6 +68,14 @@ def _cross_section(estimate: Estimate, own: Effects) -> tuple[Outcome, Outcome]:
     return Outcome(cd, pvalue, "scaled normal", remark), second
 
 
+def _dimensions(free: Floats, spent: float, cover: Floats) -> Floats:
+    """``tr(A)² / tr(A²)``, for the residual maker A of ``spent`` trends and loadings in a pair's
+    shared periods. Without gaps, it is ``free - spent``."""
+    lost = np.minimum(spent * cover, free - 1)
+    squares = free - 2 * lost + lost**2 / np.clip(spent, 1, free)
+    return np.maximum((free - lost) ** 2 / squares, 1)
+
+
 def _has_period_dummies(estimate: Estimate) -> bool:
     """Whether the terms hold the residuals of most periods to a sum of zero."""
     sample = estimate.design.panel
@@ -73,8 +84,8 @@ def _has_period_dummies(estimate: Estimate) -> bool:
     return bool(np.mean(np.abs(sums) <= 1e-8 * sizes) > 0.5)
 
 
-def _correlations(sample: Sample, resid: Floats, size: int) -> Iterator[tuple[Floats, Floats]]:
-    """For each batch's pairs that have one, the count of shared periods and the correlation."""
+def _correlations(sample: Sample, resid: Floats, size: int) -> Iterator[tuple[Floats, ...]]:
+    """For each batch's pairs: the periods shared, those as a share of all, and the correlation."""
     order = np.argsort(sample.entity, kind="stable")
     edges = np.searchsorted(sample.entity[order], np.arange(size, sample.n_entities, size))
     rounding = 1e-20 * np.mean(resid**2)
@@ -91,7 +102,9 @@ def _correlations(sample: Sample, resid: Floats, size: int) -> Iterator[tuple[Fl
         moving = spreads > 1e-12 * squares + rounding
         kept = np.triu(moving & moving.T, 1)
         products = (values @ values.T - sums * means.T)[kept]
-        yield shared[kept], products / np.sqrt(spreads[kept] * spreads.T[kept])
+        free = np.maximum(np.diag(shared) - 1, 1)
+        cover = (shared - 1) / np.sqrt(np.outer(free, free))
+        yield shared[kept], cover[kept], products / np.sqrt(spreads[kept] * spreads.T[kept])
 
 
 def _serial(estimate: Estimate, own: Effects) -> Outcome:

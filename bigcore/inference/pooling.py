@@ -14,7 +14,7 @@ from bigcore.estimate.design import BlockDesign
 from bigcore.estimate.least_squares import Estimate, least_squares
 
 _MOST_COLUMNS, _MOST_CELLS = 60, 3e7
-_NO_ROWS = "Too few entities have more rows than coefficients to test."
+_NO_ROWS = "Too few entities have both coefficients to compare and rows to spare."
 
 
 class Outcome(NamedTuple):

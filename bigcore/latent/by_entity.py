@@ -4,6 +4,8 @@ What an entity absorbs by itself is projected out, so the likelihood is that of 
 within entities. Effects that entities share are fixed columns.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import linalg, sparse
 
@@ -19,7 +21,7 @@ from bigcore.latent import random_coefficients as rc
 MOST_RANDOM, _MOST_FIXED = 20, 2000
 
 
-def random_coefficients(sample: Sample, reml: bool) -> EntityEstimates:
+def random_coefficients(sample: Sample, reml: bool, names: Sequence[str]) -> EntityEstimates:
     """Where effects other than the entities' absorb the intercept, each has a random level."""
     own = Effects(own_part(sample))
     level = int(bool(sample.absorbed) and not sample.absorbed.entity)
@@ -38,6 +40,7 @@ def random_coefficients(sample: Sample, reml: bool) -> EntityEstimates:
             "No entity has more rows than coefficients of its own, so their spread cannot be told "
             "from the errors. Move some terms to common=, or absorb less."
         )
+    _check_spread(products.zz, ["Intercept"] * level + list(names))
     found = rc.fit(products, reml)
 
     terms = slice(level, level + n_terms)
@@ -83,6 +86,22 @@ def _check_size(sample: Sample, n_random: int, n_terms: int) -> None:
             f"entities share, and {n_terms + shared:,} of them are too many (the limit is "
             f"{_MOST_FIXED:,}, or less if memory is short). Absorb fewer, or use fit_mean_group()."
         )
+
+
+def _check_spread(zz: Floats, names: list[str]) -> None:
+    """A covariance C is seen only through each entity's ``zz @ C @ zz``."""
+    width = zz.shape[1]
+    flat = zz.reshape(len(zz), -1) / np.maximum(np.einsum("njj->n", zz), 1e-300)[:, None]
+    moments = (flat.T @ flat).reshape((width,) * 4)
+    a, b = np.tril_indices(width)
+    gram = moments[a[:, None], a, b[:, None], b] + moments[a[:, None], b, b[:, None], a]
+    for j, name in enumerate(names):
+        values = np.linalg.eigvalsh(gram[np.ix_(a <= j, a <= j)])
+        if values[0] <= 1e-13 * values[-1]:
+            raise PanelDataError(
+                f"The spread of the coefficient of {name!r} cannot be told from that of the other "
+                "terms, as when a dummy never changes within an entity. Move it to common=."
+            )
 
 
 def _products(

@@ -97,7 +97,7 @@ def _stargazer_data(res: Any) -> dict[str, Any]:
         "r2_adj": getattr(res, "rsquared_adj", None),
         "degree_freedom": getattr(res, "df_model", None),
         "degree_freedom_resid": getattr(res, "df_resid", None),
-        "resid_std_err": sqrt(res.scale),
+        "resid_std_err": sqrt(res.scale) if hasattr(res, "df_resid") else None,
         # An overall F test would take the searched partition as known.
         "f_statistic": None,
         "f_p_value": None,

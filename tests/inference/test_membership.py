@@ -153,6 +153,7 @@ def test_what_classify_lacks_is_named():
     for new, message in [
         (DATA.drop(columns="y"), "no column 'y'"),
         (DATA.drop(columns="firm"), "need 'firm' and 'year'"),
+        (DATA[:0], "no rows"),
         (pd.concat([DATA, DATA[:1]]), "appear twice"),
     ]:
         with pytest.raises(bigcore.PanelDataError, match=message):

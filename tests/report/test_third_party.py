@@ -40,6 +40,12 @@ def test_beside_ols_in_stargazer_and_summary_col(paper, data):
     assert f"({paper.bse['block2:x']:.4f})" in summary_col(fits).as_text()
 
 
+def test_a_mean_group_goes_into_stargazer(model):
+    stargazer = pytest.importorskip("stargazer.stargazer")
+    res = model.fit_mean_group()
+    assert f"({res.bse['x']:.3f})" in stargazer.Stargazer([res]).render_latex()
+
+
 def test_maketables_still_reads_other_models_as_their_own(data):
     maketables = pytest.importorskip("maketables")
     model = bcf.bigcore("y ~ x", data, entity="entity", time="time", entity_effects=True)
