@@ -34,6 +34,7 @@ from bigcore.inference.notes import covariance_notes, describe_covariance, fit_n
 from bigcore.inference.record import Deferred, Record
 from bigcore.inference.region import ConfidenceRegion
 from bigcore.io import archive, schema
+from bigcore.report.splits import split_table
 from bigcore.report.third_party import Tabulable, prefer_maketables_protocol
 from bigcore.uncertainty.bootstrap import BootstrapResults, run_bootstrap
 from bigcore.uncertainty.homogeneity import HomogeneityTestResults, run_homogeneity_test
@@ -80,8 +81,8 @@ class BIGCOREResults(Tabulable):
     entity_effects, time_effects, absorbed
         Whether the model has these two kinds of effects, and the names of all that it absorbs.
     verdict : {"distinct", "approximate", "none"} or None
-        The blocks beat every account without blocks; they stand in for differences that are not
-        shown to be distinct; or there is one block. None if no such comparison was made.
+        Every one of the `splits` used is distinct; some only approximate differences of degree; or
+        there is one block. None if no split was tested.
     ssr, scale, df_resid
         The sum of squared residuals, ``ssr / df_resid``, and ``nobs`` less the free parameters.
     cov_type, cov_description, use_t, df_resid_inference
@@ -177,6 +178,11 @@ class BIGCOREResults(Tabulable):
         """The number of observations in each block."""
         index = frames.block_index(self._fit)
         return pd.Series(self._fit.design.sizes, index, name="nobs", copy=True)
+
+    @property
+    def block_scale(self) -> pd.Series:
+        """Each block's residual standard deviation, for a row of average weight."""
+        return frames.scale_table(self._fit)
 
     @property
     def blocks(self) -> pd.DataFrame:
@@ -292,13 +298,24 @@ class BIGCOREResults(Tabulable):
     # Why these blocks.
 
     @property
-    def evidence(self) -> pd.DataFrame | None:
-        """A row per account of the data that the search compared. None if it compared none.
+    def splits(self) -> pd.DataFrame | None:
+        """A row per split that made the blocks, then the best that were not used.
 
-        ``score``, in nats, is the sum of ``misfit``, ``background``, ``coefficients`` and
-        ``partition``, and the lowest wins: a lead of d nats is odds of exp(d) to 1. ``features``
-        says what an account allows besides independent noise, and ``reported`` marks the one
-        whose blocks this result holds.
+        ``along`` is "entities", "periods" or "both", and ``description`` says who and when.
+        ``explained`` is its share of the one-block sum of squares. ``pvalue`` allows for the
+        search, and is NaN for a split that was not tested. ``distinct`` is a p-value below 0.05.
+        None for a fit with no verdict, or one that 0.2.0 saved.
+        """
+        return split_table(self._fit)
+
+    @property
+    def evidence(self) -> pd.DataFrame | None:
+        """Mixed models with and without blocks, for what the blocks leave. None with no verdict.
+
+        ``score`` is minus the log marginal likelihood: the sum of ``misfit``, ``background``,
+        ``coefficients`` and ``partition``. ``features`` lists a model's random effects and errors,
+        and ``reported`` marks this result's blocks. The verdict rests on `splits`, and a
+        ``remark`` says so where the lowest score points the other way.
         """
         return frames.evidence_table(self._evidence) if self._evidence else None
 
@@ -328,7 +345,7 @@ class BIGCOREResults(Tabulable):
     def path(self) -> pd.DataFrame | None:
         """A row per grid point: lambda, gamma, n_blocks, criterion, iterations and converged.
 
-        That criterion chooses the blocks only under ``method="paper"``. Otherwise see `evidence`.
+        That criterion chooses the blocks only under ``method="paper"``. Otherwise see `splits`.
         """
         return pd.DataFrame(self._fusion.path, copy=True) if self._fusion else None
 
@@ -344,7 +361,7 @@ class BIGCOREResults(Tabulable):
 
     @property
     def modified_bic(self) -> float | None:
-        """The paper's criterion for `penalized`. The default's blocks come from `evidence`."""
+        """The paper's criterion for `penalized`. The default's blocks come from `splits`."""
         return self._fusion.modified_bic if self._fusion else None
 
     @property
@@ -886,6 +903,12 @@ class BIGCOREResults(Tabulable):
         from bigcore.report.plots import plot_coefficients
 
         return plot_coefficients(self, ax=ax, alpha=alpha, terms=terms)
+
+    def plot_splits(self, *, ax: "Axes | None" = None) -> "Figure":
+        """For each of `splits`, the entities' or periods' own estimates, with the cut."""
+        from bigcore.report.evidence_plot import plot_splits
+
+        return plot_splits(self, ax=ax)
 
     def plot_evidence(self, *, ax: "Axes | None" = None) -> "Figure":
         """Draw how far each account in `evidence` lies behind the best one."""

@@ -125,7 +125,7 @@ def _automatic_grid(grid: Grid, spread: float) -> tuple[float, ...]:
 
 def _edges(point: PathPoint, lambdas: tuple[float, ...], gammas: tuple[float, ...]) -> list[str]:
     found = []
-    for name, level, levels in (("λ", point.lam, lambdas), ("γ", point.gamma, gammas)):
+    for name, level, levels in (("lambda", point.lam, lambdas), ("gamma", point.gamma, gammas)):
         if len(levels) > 1 and level > 0 and level in (levels[0], levels[-1]):
             found.append(f"the {'smallest' if level == levels[0] else 'largest'} {name}")
     return found

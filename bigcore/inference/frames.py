@@ -79,6 +79,15 @@ def first_stage_table(fit: Fit) -> pd.DataFrame:
     return table.set_index(["block", "term"])
 
 
+def scale_table(fit: Fit) -> pd.Series:
+    """The parameters' share of the rows is taken as the same in every block."""
+    sample, design = fit.panel.arrays, fit.design
+    weights = 1.0 if sample.weights is None else sample.weights / sample.weights.mean()
+    squares = np.bincount(design.labels, weights * fit.estimate.resid**2) / design.sizes
+    inflation = sample.nobs / fit.estimate.df_resid if fit.estimate.df_resid > 0 else np.nan
+    return pd.Series(np.sqrt(squares * inflation), block_index(fit), name="scale")
+
+
 def effect_table(fit: Fit) -> pd.DataFrame:
     """Each row's fitted value less its terms' part. NaN where that part is not identified."""
     sample, params = fit.panel.arrays, fit.estimate.params
@@ -104,6 +113,8 @@ def evidence_table(evidence: Evidence) -> pd.DataFrame:
     columns: dict[str, Any] = {part: [getattr(a, part) for a in accounts] for part in parts}
     columns["features"] = [", ".join(a.features) for a in accounts]
     columns["reported"] = np.arange(len(accounts)) == evidence.reported
+    if evidence.disagreement:
+        columns["remark"] = np.where(columns["reported"], evidence.disagreement, "")
     return pd.DataFrame(columns, pd.Index([a.name for a in accounts], name="account"))
 
 

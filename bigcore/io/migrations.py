@@ -76,7 +76,18 @@ def _from_2(state: State) -> State:
     panel = panel | {"sample": panel["sample"] | {"absorbed": absorbed}}
     if fit is not None:
         fit = fit | {"by_entity": None, "notes": []}
+    if fit is not None and isinstance(fit["partition"], dict):
+        fit = fit | {"partition": _search_from_2(fit["partition"])}
     return {"panel": panel, "fit": fit}
+
+
+def _search_from_2(search: State) -> State:
+    found = search["selection"]
+    if found["evidence"] is None:
+        return search
+    # The statistic was on another scale, so it must not meet draws from today's search.
+    found = found | {"evidence": found["evidence"] | {"splits": None}, "statistic": np.nan}
+    return search | {"selection": found}
 
 
 # MIGRATIONS[v] turns a state of format v into one of format v + 1.

@@ -38,7 +38,7 @@ from bigcore.io.kinds import (
     several,
 )
 from bigcore.io.migrations import MIGRATIONS
-from bigcore.search.evidence import Account, Evidence
+from bigcore.search.evidence import Account, Evidence, Shown, Split
 from bigcore.search.selection import Selection
 
 FORMAT = "bigcore"
@@ -159,6 +159,16 @@ ACCOUNT = record(
     partition=NUMBER,
     features=NAMES,
 )
+SPLIT = record(
+    Split,
+    along=TEXT,
+    side=ARRAY,
+    explained=NUMBER,
+    log_p=NUMBER,
+    used=FLAG,
+    shown=record(Shown, by_entity=FLAG, rows=ARRAY, values=ARRAY, errors=ARRAY, inside=ARRAY),
+    terms=several(WHOLE),
+)
 EVIDENCE = record(
     Evidence,
     verdict=TEXT,
@@ -171,6 +181,7 @@ EVIDENCE = record(
     doubtful=ARRAY,
     outliers=ARRAY,
     outlier_sizes=ARRAY,
+    splits=optional(several(SPLIT)),
 )
 SELECTION = record(
     Selection,

@@ -19,9 +19,6 @@ from bigcore.latent.rows import Rows
 GROUPS, CHAINS = "groups", "chains"
 # Each further block is this many nats less likely, before its labels and coefficients are paid for.
 _BLOCK = 2.5
-# In a smooth series one jump makes two large innovations, and the law charges for both as if they
-# were independent. A switch would be paid twice for marking it, so it is charged about one.
-_JUMP = 8.0
 # The prior probability of each form. Near ties go to the one that is easier to read.
 _FORM = {GROUPS: 0.98, CHAINS: 0.02}
 # More distinct sequences than this are never the shortest way to write a partition.
@@ -77,24 +74,9 @@ def encode(rows: Rows, labels: Ints, groups: Ints | None = None) -> Partition:
     cost = min(costs[form] - math.log(_FORM[form]) for form in costs)
     # Each partition has L! numberings, all with codes of one length.
     cost += _count_code(n_blocks) - math.lgamma(n_blocks + 1)
-    if rows.inertia:
-        cost += jump_charge(rows) * count_switches(rows, labels)
     form = GROUPS if n_groups and costs[GROUPS] < costs[CHAINS] + 2 * len(table) + 4 else CHAINS
     grouping = (found, table) if n_groups else (None, None)
     return Partition(labels, sizes[:n_blocks], form, float(cost), *grouping)
-
-
-def jump_charge(rows: Rows) -> float:
-    """What each entity pays for each switch, on top of the code."""
-    return _JUMP * rows.inertia
-
-
-def cost_under(rows: Rows, partition: Partition, pacf: tuple[float, float]) -> float:
-    """The partition's cost, where errors with this AR law may be smoother than y looks."""
-    further = -2 * pacf[0] * pacf[1] - 1 - rows.inertia
-    return partition.cost + (
-        _JUMP * further * count_switches(rows, partition.labels) if further > 0 else 0
-    )
 
 
 def sequences(rows: Rows, labels: Ints, groups: Ints) -> Ints:

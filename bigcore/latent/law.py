@@ -45,6 +45,7 @@ class Noise(NamedTuple):
     periods: Mixture = Mixture()
     cells: Mixture = Mixture()
     relative: Floats | None = None  # (n,): the precision that slopes, entities and periods give
+    blocks: Floats | None = None  # (n,): the further precision of each row's block
 
     @property
     def nu(self) -> float:
@@ -56,6 +57,8 @@ class Noise(NamedTuple):
         out = np.full(nobs, 1 / self.variance)
         if self.relative is not None:
             out *= self.relative
+        if self.blocks is not None:
+            out *= self.blocks
         if tails and self.cells.values is not None:
             out *= self.cells.values
         return out
@@ -120,6 +123,7 @@ class Law:
         noise = self.noise
         count = sum(value != 0 for value in self.pacf) + len(self.smooth)
         count += sum(m.values is not None for m in (noise.entities, noise.periods, noise.cells))
+        count += noise.blocks is not None
         count += sum(1 + (shock.rho != 0) for shock in self.shocks)
         total = PARAMETER * count + sum(factor.cost for factor in self.factors)
         if noise.slopes is not None:
@@ -142,6 +146,7 @@ class Law:
         found += ["smooth variation"] * bool(self.smooth)
         found += ["persistent errors"] * any(self.pacf)
         found += ["unequal variances"] * (self.noise.relative is not None)
+        found += ["block variances"] * (self.noise.blocks is not None)
         found += ["heavy tails"] * (self.noise.cells.values is not None)
         return tuple(dict.fromkeys(found))
 

@@ -4,17 +4,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from bigcore._util.typing import Bools
+from bigcore._util.typing import Ints
 from bigcore.latent import differences, factors, shared, whitening
-from bigcore.latent.law import Law, Noise
+from bigcore.latent.codes import encode
+from bigcore.latent.law import PARAMETER, Law, Noise
 from bigcore.latent.likelihood import MixedFit, score
 from bigcore.latent.noise import learn_noise, mixture_at
 from bigcore.latent.persistence import learn_persistence
-from bigcore.latent.shape import skew_gain
+from bigcore.latent.rows import Rows
 
 _MOST_ROUNDS = 40
 # The gain in nats that is worth another round, in a small panel.
 TOLERANCE = 0.3
+# A block's error variance is shrunk as if this many of its rows had the common one.
+_PRIOR_ROWS = 3
+
+
+def tolerance_for(rows: Rows) -> float:
+    """The gain in log-likelihood that is worth another round."""
+    return max(TOLERANCE, 0.007 * rows.nobs**0.5, 2e-5 * rows.nobs)
 
 
 def update(fit: MixedFit, persistence: bool = True) -> Law:
@@ -47,15 +55,17 @@ def reweighted(fit: MixedFit) -> Law:
     return replace(fit.law, noise=noise._replace(cells=cells))
 
 
-def awake_at(law: Law, starts: Bools) -> Law:
-    """The law with full weight on these rows, and on those that the AR law links to them."""
-    cells = law.noise.cells
-    if cells.values is None:
-        return law
-    near = np.convolve(starts, np.ones(1 + np.count_nonzero(law.pacf)))[: len(starts)] > 0
-    sums = (cells.shape + 0.5) / cells.values - cells.shape
-    cells = mixture_at(cells.shape, np.array([0.5]), np.where(near, np.minimum(sums, 0.5), sums))
-    return replace(law, noise=law.noise._replace(cells=cells))
+def with_block_variances(fit: MixedFit, law: Law) -> Law:
+    """The law with an error variance for each block, if that pays."""
+    noise, labels, sizes = fit.law.noise, fit.partition.labels, fit.partition.sizes
+    # Absolute errors, before the weights of tails and blocks, measure a scale under any tails.
+    squares = fit.smoothed.innovations**2 / (1 - fit.smoothed.leverage).clip(min=0.05)
+    for values in (noise.cells.values, noise.blocks):
+        squares = squares if values is None else squares / values
+    scales = np.bincount(labels, np.sqrt(squares))
+    scales = (scales / scales.sum() * len(labels) + _PRIOR_ROWS) / (sizes + _PRIOR_ROWS)
+    pays = -sizes @ np.log(scales) > 2 * PARAMETER * len(sizes)
+    return replace(law, noise=law.noise._replace(blocks=scales[labels] ** -2 if pays else None))
 
 
 def settle(fit: MixedFit, tolerance: float, rival: float = np.inf, rough: bool = False) -> MixedFit:
@@ -73,6 +83,18 @@ def settle(fit: MixedFit, tolerance: float, rival: float = np.inf, rough: bool =
         if gain < max(tolerance, -0.15 * lead, 0.1 * lead if rough else 0.0):
             break
     return best
+
+
+def fit_law(rows: Rows, labels: Ints, law: Law | None = None, by_block: bool = False) -> MixedFit:
+    """The best model for these labels, with all its parts. ``by_block`` allows block variances."""
+    partition, tolerance = encode(rows, labels), tolerance_for(rows)
+    if law is None:
+        law = settle(score(rows, partition, Law()), tolerance).law
+    fit = settle(score(rows, partition, replace(law, background=True)), tolerance)
+    law = with_block_variances(fit, fit.law) if by_block else fit.law
+    if law.noise.blocks is not None:
+        fit = settle(score(rows, partition, law), tolerance)
+    return enrich(fit, tolerance)
 
 
 def enrich(fit: MixedFit, tolerance: float) -> MixedFit:
@@ -100,12 +122,6 @@ def enrich(fit: MixedFit, tolerance: float) -> MixedFit:
         if start - fit.score < max(4 * tolerance, 3.0, 0.02 * (first.score - fit.score)):
             break
     return fit if first.score - fit.score < 10 * tolerance else settle(fit, tolerance)
-
-
-def with_skew(fit: MixedFit) -> MixedFit:
-    """The fit with its misfit under lopsided laws, where those pay."""
-    gain = skew_gain(fit)
-    return replace(fit, parts=fit.parts._replace(misfit=fit.parts.misfit - gain), skewed=gain > 0)
 
 
 def _unstuck(fit: MixedFit) -> Law:

@@ -14,7 +14,7 @@ from scipy.linalg import lapack
 
 from bigcore._util.typing import Floats
 from bigcore.latent import whitening
-from bigcore.latent.codes import Partition, cost_under
+from bigcore.latent.codes import Partition
 from bigcore.latent.crowd import Crowded, Exact, crowd_of
 from bigcore.latent.law import FIXED_SD, MEAN_SD, Law, Shock
 from bigcore.latent.rows import MOST_LEVELS, Rows
@@ -63,7 +63,6 @@ class MixedFit:
     through: Filter
     lower: Floats
     smoothed: Smoothed
-    skewed: bool = False  # whether the misfit allows for skew
 
     @property
     def score(self) -> float:
@@ -120,7 +119,7 @@ def score(rows: Rows, partition: Partition, law: Law) -> MixedFit:
         float(misfit),
         float(background),
         float(charges[layout.blocks].sum()),
-        cost_under(rows, partition, law.pacf),
+        partition.cost,
     )
     places = (layout.shocks, layout.smooth, layout.blocks)
     return MixedFit(

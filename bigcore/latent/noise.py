@@ -49,7 +49,7 @@ def learn_noise(rows: Rows, noise: Noise, squares: Floats) -> Noise:
     if noise.cells.values is not None:
         squares = squares / noise.cells.values
     cells, level = _cells(squares, noise.cells)
-    return Noise(variance * level, slopes, found[0], found[1], cells, relative)
+    return Noise(variance * level, slopes, found[0], found[1], cells, relative, noise.blocks)
 
 
 def _variance_slopes(

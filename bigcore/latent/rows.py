@@ -16,8 +16,8 @@ from bigcore.core.sample import Sample
 _EXACT_FIT = 1e-13
 # Fits whose error variances are below this share of the pooled one count as equally exact.
 _LEAST_BLUR = 1e-8
-# Smoothness is judged on this many rows. Entities that span this many periods at most are short.
-_ENOUGH, _WIDEST_BAND = 50_000, 40
+# Entities that span this many periods at most are short.
+_WIDEST_BAND = 40
 # Entities may differ in this many slopes at most; beyond that, in the directions that vary most.
 _MOST_SLOPES = 6
 # Up to these counts, effects and common terms are solved for exactly. More are iterated on.
@@ -31,6 +31,7 @@ class Rows:
     order: Ints  # (n,): each row's position in the sample
     y: Floats
     x: Floats  # (n, P), after a constant where blocks have levels
+    axes: Floats  # (P, P): ``x @ axes`` has the user's own terms, centred, and any level first
     z: Floats  # (n, Q)
     entity: Ints
     time: Ints
@@ -64,6 +65,14 @@ class Rows:
         return np.diff(self.starts).astype(float), by_period.astype(float)
 
     @cached_property
+    def weights(self) -> Floats:
+        """(n,): the user's, with a mean of 1."""
+        if self.log_weights is None:
+            return np.ones(self.nobs)
+        weights = np.exp(self.log_weights - self.log_weights.max())
+        return np.asarray(weights / weights.mean())
+
+    @cached_property
     def gaps(self) -> Ints:
         """(n,): the periods since the entity's previous row, or 0 at its first."""
         gaps = np.diff(self.time, prepend=0)
@@ -76,18 +85,6 @@ class Rows:
         own = np.minimum(self.counts[0], self.fixed.shape[1]).sum()
         shared = sum(int(codes.max()) + (own == 0) for codes in self.effects)
         return max(int(self.nobs - own - shared - self.z.shape[1]), 1)
-
-    @cached_property
-    def inertia(self) -> float:
-        """From 0 for a random walk or anything rougher, to 1 for an interpolated series."""
-        y, linked = self.y[:_ENOUGH], self.gaps[1:_ENOUGH] == 1
-        runs, entity = linked[1:] & linked[:-1], self.entity[1:_ENOUGH]
-        if runs.sum() < 30:
-            return 0.0
-        steps = np.diff(y) * linked
-        steps -= (np.bincount(entity, steps) / np.bincount(entity, linked).clip(min=1))[entity]
-        bends = np.median(np.diff(steps)[runs] ** 2)
-        return max(1 - float(bends / (np.median(steps[1:][runs] ** 2) + 1e-300)), 0.0)
 
     @property
     def compact(self) -> bool:
@@ -161,6 +158,26 @@ class Rows:
         parts = parts[bool(self.fixed.shape[1]) :]
         names = tuple(name for part, name in parts for _ in range(part.shape[1]))
         return np.hstack([part for part, _ in parts]), names
+
+    @cached_property
+    def net_x(self) -> Floats:
+        """x less each entity's own fit to its trend and factors, which take up that part of it."""
+        if self.fixed.shape[1] < 2:
+            return self.x
+        series = self.fixed[:, 1:] - self.entity_means(self.fixed[:, 1:])
+        both = np.hstack([series, self.x])
+        sums = np.add.reduceat(series[:, :, None] * both[:, None], self.starts[:-1])
+        gram, cross = np.split(sums, [series.shape[1]], axis=2)
+        coef = np.linalg.solve(gram + 1e-6 * np.eye(series.shape[1]), cross)
+        return np.asarray(self.x - np.einsum("rf,rfp->rp", series, coef[self.entity]))
+
+    @cached_property
+    def common_terms(self) -> tuple[Floats, Floats]:
+        """(T, K): the period means of `slopes` within entities, and their share of each one."""
+        within = self.slopes - self.entity_means(self.slopes)
+        counts = self.counts[1].clip(min=1)[:, None]
+        means = dummies(self.time, self.n_periods).T @ within / counts
+        return means, (counts * means**2).sum(axis=0) / ((within**2).sum(axis=0) + 1e-300)
 
     @cached_property
     def smooth(self) -> Floats:
@@ -257,6 +274,7 @@ def prepare(sample: Sample, levels: bool, of_blocks: Floats | float = 0.0) -> Ro
         order=order,
         y=resid[order],
         x=np.ascontiguousarray(x).take(order, axis=0),
+        axes=_axes(own, bool(absorbed and levels), not absorbed and np.ptp(terms[:, 0]) == 0),
         z=np.ascontiguousarray(unit[:, n_terms:]).take(order, axis=0),
         entity=entity[order].astype(np.int64, copy=False),
         time=sample.time[order].astype(np.int64, copy=False),
@@ -270,6 +288,14 @@ def prepare(sample: Sample, levels: bool, of_blocks: Floats | float = 0.0) -> Ro
         scale=scale,
         sign=sign,
     )
+
+
+def _axes(whitener: Floats, level: bool, intercept: bool) -> Floats:
+    axes = np.linalg.inv(whitener)
+    if intercept:
+        axes[0, 1:] = 0.0
+    axes = axes / np.linalg.norm(axes, axis=0)
+    return linalg.block_diag(1.0, axes) if level and axes.size else np.eye(1) if level else axes
 
 
 def _standardized(columns: Floats, keep: bool = False) -> Floats:
@@ -319,6 +345,8 @@ def _entity_terms(sample: Sample, resid: Floats, terms: Floats) -> Floats:
     """(T, F): the series that each entity has a free coefficient on, the constant first."""
     absorbed = sample.absorbed
     series = [] if absorbed.trend is None else [absorbed.trend]
+    if absorbed.interactive and absorbed.interactive.factors is not None:
+        series += list(absorbed.interactive.factors.T)
     if absorbed.cce:
         counts = np.bincount(sample.time)
         series += [np.bincount(sample.time, column) / counts for column in (resid, *terms.T)]

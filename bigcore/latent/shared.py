@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import lapack
@@ -32,13 +31,13 @@ def learn_shocks(fit: MixedFit, law: Law) -> Law:
     return replace(law, shocks=tuple(shock for shock, gain in found if gain > 0))
 
 
-def add_shocks(fit: MixedFit, law: Law) -> Law:
+def add_shocks(fit: MixedFit, law: Law, slopes: bool = True) -> Law:
     """Switch on the series of shocks that the errors call for most, if any."""
     rows = fit.rows
     if rows.n_periods < _FEWEST_PERIODS or rows.nobs < 2 * rows.n_periods:
         return law
     terms: list[int | None] = [] if rows.time_effects else [None]
-    if likelihood.shocks_fit(rows, len(law.shocks) + 1):
+    if slopes and likelihood.shocks_fit(rows, len(law.shocks) + 1):
         terms += range(rows.slopes.shape[1])
     elif law.shocks:
         return law
@@ -100,34 +99,16 @@ def _best_variance(shock: Shock, sums: Floats, information: Floats) -> tuple[Sho
 
 
 def _refit(fit: MixedFit, shock: Shock, span: slice) -> tuple[Shock, float]:
-    """The best variance, at this persistence or the next, with all else integrated out."""
-    n_periods = fit.rows.n_periods
-    posterior = np.linalg.inv(fit.covariance[span, span])
-    sums = posterior @ fit.theta[span]
-    information = posterior - likelihood.ar_precision(shock, n_periods)
-    moments = fit.covariance[span, span] + np.outer(fit.theta[span], fit.theta[span])
+    """MacKay's step for the variance and EM's for the persistence, and about their gain."""
+    n_periods, series, spread = fit.rows.n_periods, fit.theta[span], fit.covariance[span, span]
+    moments = spread + np.outer(series, series)
     guess = np.trace(moments, 1) / np.trace(moments) * n_periods / (n_periods - 1)
-    at = _RHOS.index(shock.rho)
-    nearest = int(np.argmin(np.abs(np.array(_RHOS) - guess)))
-    other = (
-        nearest
-        if nearest != at
-        else min(max(at + (1 if guess > shock.rho else -1), 0), len(_RHOS) - 1)
-    )
-    found = []
-    for rho in {shock.rho, _RHOS[other]}:
-        root = _ar_root(rho, n_periods)
-        values, vectors = np.linalg.eigh(root.T @ information @ root)
-        found.append(
-            _best_variance(shock._replace(rho=rho), sums @ root @ vectors, values.clip(min=0))
-        )
-    return max(found, key=lambda pair: pair[1])
-
-
-@lru_cache(maxsize=2 * len(_RHOS))
-def _ar_root(rho: float, n_periods: int) -> Floats:
-    """AR(1) shocks as a filter of independent innovations."""
-    lags = np.subtract.outer(np.arange(n_periods), np.arange(n_periods))
-    root = np.tril(rho ** np.abs(lags))
-    root[:, 0] /= math.sqrt(1 - rho * rho)
-    return root
+    # The series has as many effective parameters as the data, and not the prior, determine.
+    free = n_periods - float(np.vdot(likelihood.ar_precision(shock, n_periods), spread))
+    squares = float(series @ likelihood.ar_precision(shock, n_periods) @ series)
+    rho = min(_RHOS, key=lambda rho: abs(rho - guess))
+    unit = likelihood.ar_precision(Shock(None, 1.0, rho), n_periods)
+    variance = float(series @ unit @ series) / max(free, 1e-3) + 1e-300
+    share = min(max(free, 0.0) / n_periods, 1 - 1e-9)
+    gain = squares / (2 * (1 - share)) + n_periods / 2 * math.log1p(-share)
+    return shock._replace(variance=variance, rho=rho), gain - PARAMETER * (1 + (rho != 0))

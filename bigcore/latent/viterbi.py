@@ -35,6 +35,7 @@ class Scene(NamedTuple):
     forward: Forward
     errors: Floats  # (n, L): each row's error, were it in each block
     tilt: Floats  # (n, L) or (1, L): a further cost for each row and block
+    scales: Floats  # (L,): what each block multiplies the errors' precision by
 
 
 class Prices(NamedTuple):
@@ -145,7 +146,7 @@ def _fill_gains(terms: Floats, forward: Forward, work: Floats) -> None:
 
 @in_place
 def _sequence_costs(scene: Scene, table: Ints, coef: Floats, out: Floats) -> None:
-    (starts, time, _, taps, own, gain, precision, nu), errors, tilt = scene
+    (starts, time, _, taps, own, gain, precision, nu), errors, tilt, scales = scene
     tilted = len(tilt) > 1
     for i in range(len(out)):
         for g in range(len(table)):
@@ -162,10 +163,11 @@ def _sequence_costs(scene: Scene, table: Ints, coef: Floats, out: Floats) -> Non
                     coef[a] += gain[r, a] * error
                 if tilted:
                     cost += tilt[r, block]
+                square = error * error * precision[r] * scales[block]
                 if nu == 0:
-                    cost += 0.5 * error * error * precision[r]
+                    cost += 0.5 * square
                 else:  # one logarithm serves many rows
-                    product *= 1 + error * error * precision[r] / nu
+                    product *= 1 + square / nu
                     if product > 1e200:
                         cost, product = cost + 0.5 * (nu + 1) * math.log(product), 1.0
             out[i, g] = cost if nu == 0 else cost + 0.5 * (nu + 1) * math.log(product)
@@ -175,7 +177,7 @@ def _sequence_costs(scene: Scene, table: Ints, coef: Floats, out: Floats) -> Non
 def _best_paths(
     scene: Scene, steps: _Steps, prices: Prices, kept: _Survivors, out: tuple[Ints, Floats]
 ) -> None:
-    (_, time, gaps, taps, own, gain, precision, nu), errors, tilt = scene
+    (_, time, gaps, taps, own, gain, precision, nu), errors, tilt, scales = scene
     cells, bounds, firsts, step = steps
     moves, dates, tolls = prices
     state, costs, links = kept
@@ -230,10 +232,11 @@ def _best_paths(
                             state[r, here, k] = near
                         if tilted:
                             misfit += tilt[r, here]
+                        square = error * error * precision[r] * scales[here]
                         if nu == 0:
-                            misfit += 0.5 * error * error * precision[r]
+                            misfit += 0.5 * square
                         else:
-                            product *= 1 + error * error * precision[r] / nu
+                            product *= 1 + square / nu
                             if product > 1e200:
                                 misfit, product = misfit + 0.5 * (nu + 1) * math.log(product), 1.0
                     if nu != 0:

@@ -100,6 +100,14 @@ def smooth(through: Filter, lower: Floats, values: Floats) -> Smoothed:
     return out
 
 
+def pulls(through: Filter, lower: Floats, entity: Ints) -> Floats:
+    """(n, k): G, where the inverse covariance is A'A - GG'."""
+    out = np.empty_like(through.own)
+    for a, column in enumerate(through.own.T):
+        out[:, a] = transposed(through.taps, filtered(through.taps, column))
+    return np.einsum("rab,rb->ra", np.linalg.inv(lower)[entity], out) if out.size else out
+
+
 def transposed(taps: Floats, innovations: Floats) -> Floats:
     """A' times a vector. Of smoothed innovations, that is the inverse covariance times r."""
     out = taps[:, 0] * innovations

@@ -1,95 +1,118 @@
-"""The accounts behind a verdict, as a picture."""
+"""The evidence as pictures: each split's own estimates, and the models with and without blocks."""
 
 import textwrap
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
 
-from bigcore.report import canvas, verdict
-from bigcore.search.evidence import CLOSE, Account, Evidence
+from bigcore.report import canvas, splits, verdict
+from bigcore.report.text import escape_plot
+from bigcore.search.evidence import Evidence, Split
 
-__all__ = ["plot_evidence"]
+__all__ = ["plot_evidence", "plot_splits"]
 
-_WITH_BLOCKS, _WITHOUT = canvas.PALETTE[0], canvas.GREY
-# Past this many nats, a linear axis would hide a close call.
-_MOST_LINEAR = 100
+_MOST_PANELS = 6
+# Past this many units, error bars and names would hide the points.
+_MOST_BARS, _MOST_NAMED = 120, 40
+
+
+def plot_splits(res: Any, *, ax: Axes | None = None) -> Figure:
+    """A panel for each split, one above the other. Given an Axes, they share its place."""
+    found = [split for split in _evidence(res).splits or () if len(split.shown.rows)][:_MOST_PANELS]
+    if not found:
+        raise ValueError(
+            "This fit has no split to plot: its panel is too small to cut, or bigcore 0.2.0 saved "
+            "it. See .splits, or fit again."
+        )
+    if ax is None:
+        axes = list(
+            canvas.new_figure(7.5, 3.0 * len(found)).subplots(len(found), squeeze=False)[:, 0]
+        )
+    elif len(found) == 1:
+        axes = [ax]
+    else:
+        ax.set_axis_off()
+        height = 1 / len(found)
+        axes = [
+            ax.inset_axes((0, 1 - (k + 0.82) * height, 1, 0.62 * height)) for k in range(len(found))
+        ]
+    for panel, split in zip(axes, found, strict=True):
+        _draw_split(panel, res, split)
+    return canvas.finish(axes[0])
 
 
 def plot_evidence(res: Any, *, ax: Axes | None = None) -> Figure:
-    """Draw how many nats each account lies behind the best one."""
-    evidence = res._evidence
-    if evidence is None:
-        raise ValueError(
-            "This fit compared no accounts of the data, so it has no evidence to plot. A fit by "
-            "the default method, model.fit(), has."
-        )
+    """Draw each model's log odds against the likeliest."""
+    evidence = _evidence(res)
     accounts = evidence.accounts
-    order = _rows(evidence)
-    gaps = [max(accounts[k].score - accounts[order[0]].score, 0) for k in order]
+    order = sorted(range(len(accounts)), key=lambda k: accounts[k].score)
+    gaps = [accounts[k].score - accounts[order[0]].score for k in order]
     ax = canvas.axes_or_new(ax, 7.5, 2.1 + 0.62 * len(order))
-    width, height = canvas.size_in_points(ax)
-    colours = [_WITH_BLOCKS if accounts[k].n_blocks > 1 else _WITHOUT for k in order]
+    width = canvas.size_in_points(ax)[0]
+    colours = [canvas.PALETTE[0] if accounts[k].n_blocks > 1 else canvas.GREY for k in order]
     ax.barh(range(len(order)), gaps, 0.3, color=colours)
     ax.plot(0, 0, "o", color=colours[0], clip_on=False, zorder=3)
     for row, (k, gap) in enumerate(zip(order, gaps, strict=True)):
-        text = (f"{gap:,.1f}" if row else "best") + (
-            " (reported)" if k == evidence.reported else ""
-        )
-        weight = "bold" if k == evidence.reported else "normal"
-        place: dict[str, Any] = {"xytext": (7, 0), "textcoords": "offset points", "va": "center"}
-        ax.annotate(text, (gap, row), fontsize="small", weight=weight, **place)
-    # The features are long, so they go inside the Axes, clear of any subplot beside it.
-    lines = int(0.7 * (height - 50) / len(order) / 8.5)
-    for row, k in enumerate(order):
-        ax.annotate(
-            _features(accounts[k], width, lines),
-            (0, row + 0.15),
-            xytext=(4, -2),
-            textcoords="offset points",
-            va="top",
-            fontsize=7.5,
-            color="0.3",
-        )
-    names = [accounts[k].name.replace(", with ", ", ").replace(", ", ",\n") for k in order]
-    ax.set_yticks(range(len(order)), names, fontsize="small")
-    ax.set_ylim(len(order) - 0.2, -0.4)
-
-    band = ax.axvspan(0, CLOSE, color=canvas.PALETTE[1], alpha=0.25, linewidth=0, zorder=0)
-    band.set_label(f"Within {CLOSE:g} nats of the best")
-    widest = max(*gaps, 2 * CLOSE)
-    if widest > _MOST_LINEAR:
-        ax.set_xscale("symlog", linthresh=10)
-        ax.xaxis.set_major_formatter("{x:,.0f}")
-        ax.set_xlim(0, widest * (widest / 10) ** 0.3 * 1.5)
-    else:
-        ax.set_xlim(0, 1.3 * widest)
-    scale = ", log scale past 10" if widest > _MOST_LINEAR else ""
-    ax.set_xlabel(f"Nats behind the best account{scale}\n(d nats are odds of exp(d) to 1 against)")
-    title = textwrap.fill(f"Verdict: {verdict.headline(res)}", max(int(width / 4.8), 30))
+        text = (f"{gap:,.1f}" if row else "likeliest") + " (reported)" * (k == evidence.reported)
+        ax.annotate(text, (gap, row), (7, 0), textcoords="offset points", va="center")
+        held = verdict.features(accounts[k].features) or "independent errors"
+        held = textwrap.fill(held, max(int(width / 4.1), 20), max_lines=2, placeholder=" ...")
+        style: dict[str, Any] = {"va": "top", "fontsize": 7.5, "color": "0.3"}
+        ax.annotate(held, (0, row + 0.15), (4, -2), textcoords="offset points", **style)
+    ax.set_yticks(range(len(order)), [accounts[k].name.replace(", ", ",\n") for k in order])
+    ax.set(ylim=(len(order) - 0.2, -0.4), xlim=(0, 1.35 * max(*gaps, 5)))
+    wrap = max(int(width / 4.8), 30)
+    remark = textwrap.fill(evidence.disagreement, wrap)
+    ax.set_xlabel(
+        "Log odds against the likeliest model" + f"\n{remark}" * bool(remark), fontsize="small"
+    )
+    title = textwrap.fill(f"Verdict: {verdict.headline(res)}", wrap)
     ax.set_title(title, fontsize="medium" if width > 350 else "small")
-    kinds = {_WITH_BLOCKS: "With blocks", _WITHOUT: "Without blocks"}
-    handles = [Patch(color=c, label=name) for c, name in kinds.items() if c in colours]
     ax.spines[["top", "right"]].set_visible(False)
     ax.tick_params(axis="y", length=0, pad=8)
     ax.grid(False)
-    canvas.legend_below(ax, [*handles, band])
     return canvas.finish(ax)
 
 
-def _rows(evidence: Evidence) -> list[int]:
-    """The accounts from the best down. One with an empty background repeats its plain twin."""
-    accounts = evidence.accounts
-    kept: dict[tuple[Any, ...], int] = {}
-    for k in (evidence.reported, *range(len(accounts))):
-        account = accounts[k]
-        kept.setdefault((account.n_blocks, account.features, round(account.score, 1)), k)
-    return sorted(kept.values(), key=lambda k: accounts[k].score)
+def _evidence(res: Any) -> Evidence:
+    if res._evidence is None:
+        raise ValueError(
+            "This fit tested no splits, so it has no evidence to plot. A fit by the default "
+            "method, model.fit(), has."
+        )
+    return res._evidence  # type: ignore[no-any-return]
 
 
-def _features(account: Account, width: float, lines: int) -> str:
-    """What the account allows, cut to a width in points and a number of lines."""
-    text = ", ".join(verdict.SPELLED.get(name, name) for name in account.features)
-    letters = max(int(width / 4.1), 20)
-    return textwrap.fill(text, letters, max_lines=max(lines, 1), placeholder=" ...")
+def _draw_split(ax: Axes, res: Any, split: Split) -> None:
+    fit, shown = res._fit, split.shown
+    panel, inside = fit.panel, shown.inside > 0
+    if shown.by_entity:
+        at = np.argsort(np.argsort(shown.values, kind="stable"))
+        ax.axvline(np.count_nonzero(~inside) - 0.5, color="0.3", linewidth=0.8, linestyle=":")
+        ax.set_xlabel("Entities, in the order of their own estimates")
+        if len(at) <= _MOST_NAMED:
+            names = panel.entities[panel.arrays.entity[shown.rows]]
+            ax.set_xticks(at, [escape_plot(name, 14) for name in names], rotation=90, fontsize=7)
+    else:
+        at = panel.arrays.time[shown.rows]
+        ax.plot(at, shown.values, color="0.8", linewidth=0.6, zorder=1)
+        canvas.label_periods(ax, panel.periods)
+    sides = []
+    for level, (units, rows) in enumerate(((~inside, split.side < 0), (inside, split.side > 0))):
+        block = int(np.bincount(fit.design.labels[rows]).argmax()) + 1
+        numbered = split.used and not split.terms
+        colour = canvas.block_colour(block) if numbered else (canvas.GREY, "black")[level]
+        sides.append(splits.blocks_of(fit, rows) if numbered else ("others", "cut off")[level])
+        bars = 2 * shown.errors[units] if len(at) <= _MOST_BARS else None
+        ax.errorbar(at[units], shown.values[units], bars, fmt="o", ms=3, lw=0.7, color=colour)
+        ax.axhline(level, color=colour, linewidth=0.8, zorder=0)
+    ax.set_yticks([0, 1], [textwrap.fill(side, 10) for side in sides])
+    ax.set_ylabel("Own estimate, 2 s.e." if len(at) <= _MOST_BARS else "Own estimate")
+    text = f"{'' if split.used else 'Not used. '}{splits.describe(fit, split)}"
+    letters = max(int(canvas.size_in_points(ax)[0] / 5), 30)
+    title = textwrap.shorten(text, 2 * letters - 10, placeholder=" ...")
+    title = escape_plot(title[:1].upper() + title[1:], 400)
+    ax.set_title(f"{textwrap.fill(title, letters)}\nIt {splits.in_words(split)}", fontsize="small")
+    ax.spines[["top", "right"]].set_visible(False)

@@ -142,7 +142,7 @@ def caveats(res: Any) -> list[str]:
 
 def fit_notes(res: Any) -> list[str]:
     """What explains the verdict and the rows, then the fit's own notes."""
-    notes = verdict.footnotes(res)
+    notes = []
     if not res.block_levels.empty:
         where = ", at the regressors' means" if res.block_params.size else ""
         notes.append(f"A level is a block's shift from block 1, net of the fixed effects{where}.")

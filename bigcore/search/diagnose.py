@@ -6,9 +6,9 @@ from scipy import special
 from bigcore._util.typing import Floats, Ints
 from bigcore.latent import whitening
 from bigcore.latent.codes import GROUPS
+from bigcore.latent.labels import chain_prices, scene_of
 from bigcore.latent.likelihood import MixedFit
 from bigcore.latent.viterbi import sequence_costs
-from bigcore.search.moves.relabel import chain_prices, scene_of
 
 # Normal errors give an outlier in about one panel in this many, and none is within this many s.d.
 _PANELS, _LEAST_SIZE = 50, 4.0
@@ -46,11 +46,6 @@ def outliers(fit: MixedFit) -> tuple[Ints, Floats]:
         extreme[1:] &= ~(linked & (ratios < 0.8))
         extreme[:-1] &= ~(linked & (ratios > 1.25))
     return np.flatnonzero(extreme), sizes[extreme]
-
-
-def persistence(fit: MixedFit) -> float:
-    """The errors' lag-one correlation, which is the first partial autocorrelation."""
-    return float(fit.law.pacf[0])
 
 
 def doubtful_shares(fit: MixedFit) -> Floats:

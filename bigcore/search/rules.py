@@ -1,6 +1,7 @@
 """Which partitions a search may return."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,8 +9,12 @@ from bigcore.core.options import SearchOptions
 from bigcore.core.sample import Sample
 from bigcore.latent.codes import Partition, count_switches
 from bigcore.latent.rows import Rows
+from bigcore.search.evidence import BOTH, ENTITIES, PERIODS
+from bigcore.search.state import Cut
 
 MOST_BLOCKS = 20
+# Of the level of the tests. Those of a step are the more powerful, and can spare some.
+_SHARES = {ENTITIES: 0.5, PERIODS: 0.25, BOTH: 0.25}
 # A block with less than this share of the rows, most of them isolated, is a set of outliers.
 _FEW = 0.1
 
@@ -19,6 +24,25 @@ class Rules:
     structure: str
     least: int  # the rows in the smallest block
     wild: bool = False  # whether a few isolated cells may form a block
+    searches: float = 1.0  # how many searches share the level of the tests
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        """The axes along which a block may be cut."""
+        if self.structure == "blocks":
+            return ENTITIES, PERIODS, BOTH
+        return (ENTITIES,) if self.structure == "groups" else (PERIODS,)
+
+    def adjusted(self, cut: Cut) -> Cut:
+        """Bonferroni's bound over the kinds of cut and the blocks."""
+        share = _SHARES[cut.along] if self.structure == "blocks" else 1.0
+        # A gap must also be more than noise, so under noise alone its test spends next to nothing.
+        blocks = cut.before.n_blocks ** (1 if cut.along == ENTITIES else 2)
+        return replace(cut, log_p=cut.log_p + math.log(self.searches * blocks / share))
+
+    def scaled(self, share: float) -> "Rules":
+        """For a subsample with this share of the rows."""
+        return replace(self, least=max(int(share * self.least), min(self.least, 10)))
 
     def holds(self, rows: Rows, partition: Partition) -> bool:
         """Whether the partition has the structure."""
@@ -42,16 +66,14 @@ class Rules:
 
 
 def rules_for(sample: Sample, options: SearchOptions, n_blocks: int | None) -> Rules:
-    """The smallest block has max(10, 4P) rows, or fewer where that would leave no room."""
+    """The smallest block has max(5, 4P) rows, or fewer where that would leave no room."""
     n, n_terms = sample.x.shape
-    size = max(min(max(10, 4 * n_terms), n // 4), 2 * n_terms + 2)
+    size = max(min(max(5, 4 * n_terms), n // 4), 2 * n_terms + 2)
     if n_blocks is not None:
         size = max(min(size, n // (2 * n_blocks)), n_terms + 1)
         if options.structure != "blocks":
             size = n_terms + 1  # whole entities or periods, in the number asked for
-    # So many blocks are all small, and few of their cells share a date.
-    wild = n_blocks is not None and n_blocks > MOST_BLOCKS // 2
-    return Rules(options.structure, options.min_block_size or size, wild)
+    return Rules(options.structure, options.min_block_size or size, n_blocks is not None)
 
 
 def _isolated(rows: Rows, partition: Partition) -> np.ndarray:

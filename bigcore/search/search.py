@@ -16,10 +16,10 @@ from bigcore.fusion.result import Fusion
 from bigcore.fusion.short_path import ShortPath
 from bigcore.fusion.standardize import Standardized, standardize
 from bigcore.latent.rows import prepare
-from bigcore.search.refined import judge, search_refined
+from bigcore.search.default import judge, search_default
+from bigcore.search.exact import least_ssr
 from bigcore.search.request import beyond_fusion, check_request
 from bigcore.search.selection import Selection
-from bigcore.search.ssr import least_ssr
 
 
 def find_blocks(
@@ -50,7 +50,7 @@ def find_blocks(
         if options.criterion == "ssr":
             found = judge(panel, rows, options, least_ssr(panel, options, starts))
         else:
-            found = search_refined(panel, rows, options, starts)
+            found = search_default(panel, rows, options, starts)
         return replace(found, fusion=fusion, notes=(*found.notes, *notes))
 
 

@@ -20,7 +20,7 @@ from bigcore.estimate.least_squares import Estimate, least_squares
 from bigcore.search.selection import Selection
 
 if TYPE_CHECKING:  # it brings numba, which opening a saved result must not need
-    from bigcore.search.verdict import Decision
+    from bigcore.latent.likelihood import MixedFit
 
 Outcome = TypeVar("Outcome")
 
@@ -70,30 +70,25 @@ def draw_plan(n_draws: Any, seed: Any, n_jobs: Any, progress: Any) -> DrawPlan:
 
 
 def without_blocks(panel: Sample, options: SearchOptions) -> Draws:
-    """Panels from the verdict's rival: one block, and the best law of all else."""
+    """Panels with one block, and the mixed model that then fits best."""
     from bigcore.latent import draw
 
     pooled = least_squares(BlockDesign(panel, np.zeros(panel.nobs, dtype=np.intp)))
     _check_residuals(pooled)
-    with single_blas_thread():
-        decision = _decision(panel, options)
-        return sign_flips(pooled) if decision is None else draw.around(pooled, decision.rival)
+    fit = _mixed_fit(panel, options, pooled.design.labels)
+    return sign_flips(pooled) if fit is None else draw.around(pooled, fit)
 
 
 def like_the_fit(estimate: Estimate, options: SearchOptions, real: bool) -> Draws:
-    """Panels from the account that the verdict favours. ``real``: it holds the fit's blocks."""
+    """Panels with the fit's blocks if they are ``real``, and else with the same entities."""
     from bigcore.latent import draw
-    from bigcore.search.verdict import law_given
 
     _check_residuals(estimate)
-    design = estimate.design
-    with single_blas_thread():
-        decision = _decision(design.panel, options)
-        if decision is None:
-            return sign_flips(estimate)
-        if real:
-            return draw.around(estimate, law_given(decision, design.labels))
-        return draw.alike(design.panel, decision.rival)
+    panel = estimate.design.panel
+    fit = _mixed_fit(panel, options, estimate.design.labels * real)
+    if fit is None:
+        return sign_flips(estimate)
+    return draw.around(estimate, fit) if real else draw.alike(panel, fit)
 
 
 def sign_flips(estimate: Estimate) -> SignFlips:
@@ -157,19 +152,14 @@ def _check_residuals(estimate: Estimate) -> None:
         raise ValueError("The fit leaves no residuals to resample. Use fewer blocks or terms.")
 
 
-def _decision(panel: Sample, options: SearchOptions) -> "Decision | None":
-    """The verdict with its laws, which a result does not keep. None if one block fits exactly."""
+def _mixed_fit(panel: Sample, options: SearchOptions, labels: Ints) -> "MixedFit | None":
+    """None if one block fits exactly."""
+    from bigcore.latent.learn import fit_law
     from bigcore.latent.rows import prepare
-    from bigcore.search.refined import best_account
 
-    free = SearchOptions(
-        structure=options.structure,
-        min_block_size=options.min_block_size,
-        seed=options.seed,
-        block_levels=options.block_levels,
-    )
-    rows = prepare(panel, free.levels)
-    return best_account(panel, rows, free) if rows.scale else None
+    with single_blas_thread():
+        rows = prepare(panel, options.block_levels is not False)
+        return fit_law(rows, labels[rows.order], by_block=True) if rows.scale else None
 
 
 def _inflated(fit: Estimate) -> Floats:

@@ -91,7 +91,9 @@ def test_a_real_search_reports_persistence_outliers_and_doubt():
     assert (found.reindex(wild) == signs).mean() > 0.9 and len(found) < 52
     said = " ".join(str(res.summary()).split())
     assert f"Outliers: {len(found)} observations" in said and "posterior()" in said
-    assert re.search(r"lag-one correlation 0\.[45]\d.*Cluster by entity", said)
+    resid = res.resid.to_numpy().reshape(400, 12)
+    correlation = np.corrcoef(resid[:, 1:].ravel(), resid[:, :-1].ravel())[0, 1]
+    assert re.search(f"lag-one correlation {correlation:.2f}.*[Cc]luster", said)
     assert "persist within" not in " ".join(res.get_robustcov_results("cluster").notes)
 
 

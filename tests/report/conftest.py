@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import matplotlib
 import numpy as np
 import pandas as pd
@@ -7,11 +5,8 @@ import pytest
 
 import bigcore
 import bigcore.formula.api as bcf
-from bigcore.core.options import SearchOptions
-from bigcore.inference.record import Search
-from bigcore.search.evidence import Account, Evidence
-from bigcore.search.selection import Selection
 from bigcore.simulation import dgp1, from_partition
+from bigcore.simulation.backgrounds import background
 
 matplotlib.use("Agg")
 
@@ -53,35 +48,7 @@ def known():
 
 
 @pytest.fixture(scope="session")
-def judged(model, data):
-    """A searched result that holds the given evidence, so that each verdict can be worded."""
-
-    def build(verdict, margin, features=(), *, n_blocks=2, asked=None, three=None, **rest):
-        options = SearchOptions(n_blocks=asked, **rest.pop("options", {}))
-        parts = {"background": 0.0, "coefficients": 0.0, "partition": 0.0}
-        accounts = (
-            Account("1 block, noise only", 1, 400.0, features=(), **parts),
-            Account("1 block, with background", 1, 100.0 + margin, features=features, **parts),
-            Account("2 blocks, noise only", 2, 100.0, features=(), **parts),
-        )
-        if three is not None:  # by how much three blocks beat the rival
-            accounts += (Account("3 blocks", 3, 100.0 + margin - three, features=(), **parts),)
-        found = {"outliers": np.array([], int), "outlier_sizes": np.array([]), "persistence": 0.0}
-        evidence = Evidence(
-            verdict=verdict,
-            accounts=accounts,
-            reported=n_blocks,
-            blocks=2,
-            rival=1,
-            continuous=bool(features),
-            doubtful=np.array([0.01, 0.042][:n_blocks]),
-            **(found | rest),
-        )
-        labels = model.fit_blocks("block").labels.to_numpy() - 1
-        selection = Selection(labels * (n_blocks - 1), margin, (), None, evidence)
-        search = Search(options, selection)
-        return bigcore.BIGCOREResults(
-            model, replace(model.fit_blocks("block")._record, source=search)
-        )
-
-    return build
+def approximate():
+    """Entities' levels differ by degrees, and their errors persist."""
+    data = background("entity levels", np.random.default_rng(0), shape=(40, 12))
+    return bcf.bigcore("y ~ x", data, entity="entity", time="time").fit(approximate=True)

@@ -57,8 +57,8 @@ def test_r_squared_means_the_same_in_every_column(data):
     assert "C(entity)" not in str(table)
 
 
-def test_searched_blocks_carry_the_caveat_and_the_verdict(data, judged, paper):
-    fits = {"Half": smf.ols("y ~ x", data[::2]).fit(), "A": judged("approximate", -9.0), "B": paper}
+def test_searched_blocks_carry_the_caveat_and_the_verdict(data, approximate, paper):
+    fits = {"Half": smf.ols("y ~ x", data[::2]).fit(), "A": approximate, "B": paper}
     table = bigcore.compare(fits)
     for text in (" ".join(str(table).split()), table.as_html(), table.as_latex()):
         assert "A, B: the blocks were found by searching" in text

@@ -123,10 +123,10 @@ def test_names_stay_text(known):
 
 
 @pytest.mark.skipif(not (shutil.which("pdflatex") and shutil.which("pdftotext")), reason="no TeX")
-def test_latex_compiles_and_fits_the_page(known, paper, judged, data, tmp_path):
+def test_latex_compiles_and_fits_the_page(known, paper, approximate, data, tmp_path):
     fits = [
         paper,
-        judged("approximate", -2.0, ("entity slopes",)),
+        approximate,
         known(TEN[:6], AWKWARD),
         known(TEN, ["Intercept", LONG, *"abcdefgh"]),
     ]

@@ -19,7 +19,7 @@ def test_either_side_may_be_long(shape):
     data = dgp1(*shape, seed=1)
     res = model(data).fit()
     assert share_right(res, data) > 0.998
-    assert "subsample" in " ".join(res.notes)
+    assert ("subsample" in " ".join(res.notes)) == (shape[0] > 100)
 
 
 @pytest.mark.parametrize("long_side", [0, 1])

@@ -93,7 +93,7 @@ def test_threads_change_nothing():
 
 def test_an_edge_and_a_stalled_solver_are_warned_of_and_noted():
     fitted = model(dgp1(12, 12, seed=6))
-    with pytest.warns(bigcore.GridEdgeWarning, match="smallest λ"):
+    with pytest.warns(bigcore.GridEdgeWarning, match="smallest lambda"):
         res = fitted.fit(method="paper", lambdas=[20, 30, 40], gammas=[20, 30, 40])
     assert "edge of the grid" in " ".join(res.notes)
     with warnings.catch_warnings(record=True) as caught:

@@ -114,16 +114,3 @@ def test_the_penalized_fit_is_in_the_users_units():
 def test_persistent_residuals_are_noted():
     notes = [" ".join(model(dgp2(20, 20, rho=rho, seed=6)).fit().notes) for rho in (0, 0.7)]
     assert ["Cluster by entity" in text for text in notes] == [False, True]
-
-
-def test_a_near_rival_is_noted_and_a_clear_winner_is_not():
-    # The second group has a break of about the size that the data can show, or a far larger one.
-    def noted(step, seed):
-        vectors = [[0, 0], [4, 1], [4 + step, 1]]
-        data = drawn(lambda i, t: (i >= 20) * (1 + (t >= 6)), 40, 12, vectors, seed, loading=0)
-        res = model(data).fit()
-        assert res.verdict == "distinct"
-        return "do not settle" in " ".join(res.notes)
-
-    assert any(noted(0.6, seed) for seed in range(8))
-    assert not any(noted(3, seed) for seed in range(8))

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from bigcore.core.options import search_options
-from bigcore.search.ssr import breaks, least_ssr
+from bigcore.search.exact import breaks, least_ssr
 from bigcore.simulation import dgp1
 from tests.search.panels import drawn, eri, model
 from tests.search.test_constraints import has_structure

@@ -126,7 +126,8 @@ def test_many_blocks_can_be_asked_for(n_blocks):
 
 
 def test_more_blocks_than_stand_ins_are_found_when_they_are_real():
-    data = drawn(lambda i, t: i // 8, 72, 15, [[3 * (k % 3), 3 * (k // 3)] for k in range(9)])
+    grid = [[3 * (k % 3), 3 * (k // 3)] for k in range(9)]
+    data = drawn(lambda i, t: i // 8, 72, 15, grid, loading=0)
     res = model(data).fit()
     assert (res.verdict, res.n_blocks) == ("distinct", 9)
 

@@ -169,11 +169,10 @@ def shocked(design, blocks):
 @pytest.mark.parametrize(
     ("design", "blocks"), [("period shocks", "groups"), ("entity slopes", "break")]
 )
-def test_the_statistic_is_the_verdicts_margin_and_supports_distinct_blocks(design, blocks):
+def test_the_statistic_is_the_first_splits_and_supports_distinct_blocks(design, blocks):
     res = shocked(design, blocks).fit()
     test = res.test_homogeneity(9)
-    best = res.evidence.groupby(res.evidence["n_blocks"] > 1)["score"].min()
-    assert test.statistic == pytest.approx(best[False] - best[True])
+    assert test.statistic == pytest.approx(-np.log(res.splits["pvalue"].iloc[0]))
     assert (res.verdict, test.pvalue) == ("distinct", 0.1)
 
 

@@ -7,24 +7,13 @@ import numpy as np
 
 from bigcore._util.typing import Floats, Ints
 from bigcore.latent import whitening
-from bigcore.latent.codes import encode
 from bigcore.latent.law import MOST_PERSISTENCE, Law, Noise
-from bigcore.latent.learn import TOLERANCE, enrich, settle
-from bigcore.latent.likelihood import MixedFit, ar_precision, score
+from bigcore.latent.likelihood import ar_precision
 from bigcore.latent.rows import Rows
 from bigcore.uncertainty.posterior.equation import Equation
 
 # The fitted spread of entities or shocks counts as this many observations in its own prior.
 _PRIOR_COUNT = 2.0
-
-
-def fit_law(rows: Rows, labels: Ints, law: Law | None = None) -> MixedFit:
-    """The best law with a background for these labels, starting from ``law`` or from noise."""
-    partition, tolerance = encode(rows, labels), max(TOLERANCE, rows.nobs * 1e-5)
-    if law is None:
-        law = settle(score(rows, partition, Law()), tolerance).law
-    fit = settle(score(rows, partition, replace(law, background=True)), tolerance)
-    return enrich(fit, tolerance)
 
 
 def redraw_law(equation: Equation, fitted: Law, labels: Ints, rng: np.random.Generator) -> Law:

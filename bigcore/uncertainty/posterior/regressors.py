@@ -12,9 +12,9 @@ import numpy as np
 
 from bigcore._util.typing import Floats, Ints
 from bigcore.data.panel import Panel
+from bigcore.latent.learn import fit_law
 from bigcore.latent.likelihood import MixedFit
 from bigcore.latent.rows import Rows, dummies
-from bigcore.uncertainty.posterior.laws import fit_law
 
 _MOST_EQUATIONS = 2
 # Noise of this relative size is added, as a dummy or a constant of the entity has no normal law.
@@ -93,6 +93,7 @@ def _as_response(rows: Rows, values: Floats) -> Rows:
         rows,
         y=values,
         x=np.ones((rows.nobs, 1)),
+        axes=np.ones((1, 1)),
         z=none,
         fixed=none,
         effects=(),

@@ -13,13 +13,13 @@ from bigcore._util.runtime import progress_bar, single_blas_thread
 from bigcore._util.typing import Floats, Ints
 from bigcore.inference.fit import Fit
 from bigcore.latent.law import Law
+from bigcore.latent.learn import fit_law
 from bigcore.latent.rows import Rows, prepare
 from bigcore.search.rules import rules_for
 from bigcore.uncertainty.posterior import prior, summaries
 from bigcore.uncertainty.posterior.chain import Chain
 from bigcore.uncertainty.posterior.coefficients import Regression
 from bigcore.uncertainty.posterior.equation import head_width
-from bigcore.uncertainty.posterior.laws import fit_law
 from bigcore.uncertainty.posterior.regressors import informative
 from bigcore.uncertainty.posterior.tally import Breaks, Reference, Tally, switching
 

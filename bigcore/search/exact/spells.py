@@ -10,7 +10,7 @@ import numpy as np
 
 from bigcore._util.compile import helper, in_place
 from bigcore._util.typing import Floats, Ints
-from bigcore.search.ssr.problem import TIE, Problem, Trial
+from bigcore.search.exact.problem import TIE, Problem, Trial
 
 _TRIMMING = 0.1
 _FAR = 1e6

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from bigcore._util.typing import Ints
-from bigcore.search.ssr.problem import Problem, Trial
+from bigcore.search.exact.problem import Problem, Trial
 
 # The most work for one structure, in `Problem.fit_cost`'s units. Work is counted, never timed.
 BUDGET = 3e6

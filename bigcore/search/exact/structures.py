@@ -9,11 +9,11 @@ from bigcore.core.options import SearchOptions
 from bigcore.core.sample import Sample
 from bigcore.estimate.design import BlockDesign
 from bigcore.estimate.least_squares import least_squares
-from bigcore.search.ssr.breaks import best_breaks
-from bigcore.search.ssr.explore import Explorer, best_of
-from bigcore.search.ssr.lines import Lines
-from bigcore.search.ssr.problem import Problem, Trial, by_first_appearance
-from bigcore.search.ssr.spells import Spells
+from bigcore.search.exact.breaks import best_breaks
+from bigcore.search.exact.explore import Explorer, best_of
+from bigcore.search.exact.lines import Lines
+from bigcore.search.exact.problem import Problem, Trial, by_first_appearance
+from bigcore.search.exact.spells import Spells
 
 
 def least_ssr(sample: Sample, options: SearchOptions, starts: Sequence[Ints] = ()) -> Ints:

@@ -1,6 +1,7 @@
 """The best labels for given coefficients and a given law, counting what they cost to write."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,12 +20,17 @@ _LONERS = 6
 _COMMONEST = 10
 
 
-def scene_of(fit: MixedFit, law: Law, coef: Floats | None = None) -> Scene:
-    """The scene with the fit's shared terms, and with its blocks' coefficients or with these."""
+def scene_of(fit: MixedFit, law: Law) -> Scene:
+    """The scene with the fit's coefficients, effects and shocks."""
     rows = fit.rows
     fitted = np.einsum("ij,ij->i", rows.x, fit.coef.take(fit.partition.labels, axis=0))
-    errors = (fit.resid + fitted)[:, None] - rows.x @ (fit.coef if coef is None else coef).T
-    return Scene(forward_of(rows, law), errors, np.zeros((1, errors.shape[1])))
+    errors = (fit.resid + fitted)[:, None] - rows.x @ fit.coef.T
+    tilt, scales = np.zeros((1, errors.shape[1])), np.ones(errors.shape[1])
+    if law.noise.blocks is not None:
+        scales = np.bincount(fit.partition.labels, law.noise.blocks) / fit.partition.sizes
+        tilt = np.tile(-0.5 * np.log(scales / scales.max()), (rows.nobs, 1))
+        law = replace(law, noise=law.noise._replace(blocks=None))
+    return Scene(forward_of(rows, law), errors, tilt, scales)
 
 
 def relabel(rows: Rows, scene: Scene, old: Partition, structure: str) -> Partition:
@@ -81,13 +87,13 @@ def chain_prices(rows: Rows, labels: Ints, n_blocks: int) -> Prices:
     if 2 * used < min(total, rows.n_periods):  # switches crowd into a few periods
         dates = np.where(switches > 0, math.log(used / rows.n_periods), math.log(total))
     moves = -np.log(counts / counts.sum(axis=1, keepdims=True))
-    return Prices(moves, dates + codes.jump_charge(rows), np.zeros(rows.n_entities))
+    return Prices(moves, dates, np.zeros(rows.n_entities))
 
 
 def _sequences(rows: Rows, scene: Scene, groups: Ints, table: Ints) -> Ints:
     """The best sequence for each group, at a price per switch that suits its present one."""
     n_blocks = scene.errors.shape[1]
-    tolls = _tolls(table, n_blocks) + codes.jump_charge(rows) * np.bincount(groups)
+    tolls = _tolls(table, n_blocks)
     prices = Prices(np.zeros((n_blocks + 1, n_blocks)), np.zeros(rows.n_periods), tolls)
     return codes.sequences(rows, best_paths(rows, scene, groups, prices)[0], groups)
 
@@ -120,9 +126,8 @@ def _choose(rows: Rows, table: Ints, costs: Floats, n_blocks: int) -> tuple[Ints
     holds = np.zeros((size, n_blocks), bool)
     holds[np.arange(size)[:, None], table] = True
     groups = np.empty(n_entities, np.int64)
-    jumps = codes.jump_charge(rows) * np.count_nonzero(np.diff(table), axis=1)
     prices = codes.sequence_codes(table, n_blocks)
-    _eliminate(costs + jumps, prices, holds, np.empty((size + 3, size)), groups)
+    _eliminate(costs, prices, holds, np.empty((size + 3, size)), groups)
     used = np.bincount(groups, minlength=size) > 0
     return (
         table[used],

@@ -10,11 +10,11 @@ from scipy import linalg, stats
 from statsmodels.tsa.arima_process import arma_acovf
 
 from bigcore.latent import codes, whitening
+from bigcore.latent.labels import scene_of
 from bigcore.latent.law import FIXED_SD, Factor, Law, Noise, Shock
 from bigcore.latent.likelihood import BLOCK_SD, MEAN_SD, score
 from bigcore.latent.rows import prepare
 from bigcore.latent.viterbi import Prices, best_paths, sequence_costs
-from bigcore.search.moves.relabel import scene_of
 from tests.search.panels import model
 
 

@@ -15,7 +15,7 @@ from bigcore._util.typing import Floats, Ints
 from bigcore.core.absorbed import Absorbed
 from bigcore.core.effects import Effects
 from bigcore.core.partition import overlap
-from bigcore.search.ssr.problem import TIE, Problem, Trial
+from bigcore.search.exact.problem import TIE, Problem, Trial
 
 # Compiled code cannot see Ctrl-C, so one call weighs about this many numbers at most.
 _WORK_PER_CALL = 2e8

@@ -7,9 +7,9 @@ from math import comb
 import numpy as np
 
 from bigcore._util.typing import Ints
-from bigcore.search.ssr.explore import BUDGET, Explorer, best_of
-from bigcore.search.ssr.lines import Lines, explained_by_runs
-from bigcore.search.ssr.problem import Problem, Trial
+from bigcore.search.exact.explore import BUDGET, Explorer, best_of
+from bigcore.search.exact.lines import Lines, explained_by_runs
+from bigcore.search.exact.problem import Problem, Trial
 
 
 def best_breaks(problem: Problem, starts: list[Ints], rng: np.random.Generator) -> Trial:

@@ -5,12 +5,15 @@ entity that never switches has the same level in any block. Only slopes then sep
 """
 
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 
 from bigcore._util.typing import Ints
 from bigcore.latent.codes import Partition, count_switches
 from bigcore.latent.rows import Rows
+
+_MOST_RUNS = 8
 
 
 def oddness(rows: Rows, labels: Ints) -> tuple[int, int]:
@@ -33,6 +36,12 @@ def readings(rows: Rows, partition: Partition) -> Iterator[Ints]:
     if rows.time_effects:
         counts = np.bincount(rows.time * n_blocks + labels, minlength=rows.n_periods * n_blocks)
         counts = counts.reshape(-1, n_blocks)
+        # A period that lies wholly in one block could lie in any.
+        sole = np.where(np.count_nonzero(counts, axis=1) == 1, counts.argmax(axis=1), -1)
+        runs = np.cumsum(np.diff(sole, prepend=-2) != 0)
+        whole = [runs == run for run in np.unique(runs[sole >= 0])[:_MOST_RUNS]]
+        for periods, block in product([sole >= 0, *whole], range(n_blocks)):
+            yield np.where(periods[rows.time], block, labels)
         for block in np.flatnonzero((counts == 0).any(axis=0)):
             during = counts[:, block] > 0
             other = np.argmax(counts[during].sum(axis=0) * (np.arange(n_blocks) != block))

@@ -1,0 +1,158 @@
+"""From what a search found to plain data: the labels, the splits, the verdict and the notes."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bigcore._util.notes import Note
+from bigcore._util.typing import Bools, Ints
+from bigcore.core.options import SearchOptions
+from bigcore.core.partition import overlap, size_ranks
+from bigcore.latent.likelihood import MixedFit
+from bigcore.search import diagnose
+from bigcore.search.evidence import ENTITIES, Account, Evidence, Shown, Split
+from bigcore.search.grow import Growth
+from bigcore.search.retest import sides_of
+from bigcore.search.rules import MOST_BLOCKS
+from bigcore.search.selection import Selection
+from bigcore.search.state import Cut, State, along_of
+
+
+class Findings(NamedTuple):
+    growth: Growth
+    fit: MixedFit  # the final blocks, on all rows
+    differ: bool  # whether there is more to the panel than one block and noise
+    kept: Ints | None  # the rows that the growth saw, if it saw only a subsample
+    notes: list[Note]
+
+
+def selection_of(found: Findings, options: SearchOptions) -> Selection:
+    growth, fit = found.growth, found.fit
+    rows, state = fit.rows, growth.state
+    ranks = size_ranks(fit.partition.labels, rows.sign * rows.y)
+    labels = rows.unsorted(ranks[fit.partition.labels])
+    verdict = (
+        "distinct"
+        if growth.distinct
+        else "approximate"
+        if growth.steps and found.differ
+        else "none"
+    )
+
+    left = growth.left.largest
+    other = state if growth.steps else left.after if left else None
+    accounts = [_account(one) for one in (growth.start, other) if one is not None]
+    extreme, sizes = diagnose.outliers(fit)
+    order = np.argsort(rows.order[extreme])
+    judged = fit if found.kept is None else state.gls
+    doubtful = diagnose.doubtful_shares(judged) if growth.distinct else np.zeros(fit.n_blocks)
+    matching = overlap(labels[judged.rows.order], judged.partition.labels).argmax(axis=1)
+    splits = splits_of(growth, labels)
+    evidence = Evidence(
+        verdict=verdict,
+        accounts=tuple(accounts),
+        reported=int(bool(growth.steps)),
+        blocks=1 if other else None,
+        rival=0,
+        continuous=(found.differ and not growth.distinct)
+        or (growth.distinct and growth.left.thorough and growth.left.beyond_noise),
+        persistence=state.persistence,
+        doubtful=doubtful[matching],
+        outliers=rows.order[extreme][order],
+        outlier_sizes=rows.sign * sizes[order],
+        splits=splits,
+    )
+    notes = (*notes_for(verdict, fit.n_blocks, options), *found.notes)
+    return Selection(labels, _statistic(growth), notes, evidence=evidence)
+
+
+def splits_of(growth: Growth, labels: Ints) -> tuple[Split, ...]:
+    """Those used, on the final ``labels`` in the sample's order. Then the best that are left."""
+    order, total = growth.state.rows.order, growth.start.ssr
+    splits: list[Split] = []
+    shares: list[float] = []
+    cuts: list[Cut] = []
+    for cut, state in growth.steps:
+        share = (cut.before.ssr - state.ssr) / total
+        if state.n_blocks > cut.before.n_blocks or not cuts:
+            cuts.append(cut)
+            shares.append(share)
+        else:  # its block merged with another, so it only moved a border
+            shares[-1] += share
+    for cut, share, sides in zip(cuts, shares, _tree(cuts, labels[order]), strict=True):
+        side = (1 * sides[0] - sides[1]).astype(np.int8)[labels]
+        splits.append(_split(cut, side, share, True, growth.state))
+    left = [growth.left.largest, growth.left.best_distinct]
+    if (
+        growth.left.thorough and left[0] and math.isnan(left[0].log_p)
+    ):  # it was tested once relabelled
+        like = [c for c in growth.left.tested if c.explained > 0.7 * left[0].explained]
+        left[0] = like[0] if like else left[0]
+    if left[0] and left[1] and left[1].explained > 0.9 * left[0].explained:
+        left = left[1:]
+    for cut in filter(None, left):
+        side = np.zeros(len(labels), np.int8)
+        side[order] = 2 * cut.inside - cut.region * 1
+        splits.append(_split(cut, side, cut.explained / total, False, growth.state))
+    return tuple(splits)
+
+
+def _tree(cuts: list[Cut], labels: Ints) -> list[tuple[Bools, Bools]]:
+    """The final blocks on each side of each cut. Relabelling may have moved many rows since."""
+    found = [sides_of(cut, labels) for cut in cuts]
+    for at, (cut, (inner, outer)) in enumerate(zip(cuts, found, strict=True)):
+        if not (inner.any() and outer.any()):
+            first = np.bincount(labels, cut.inside) / np.bincount(labels)
+            second = np.bincount(labels, cut.region & ~cut.inside) / np.bincount(labels)
+            inner = np.arange(len(first)) == first.argmax()
+            found[at] = inner, np.arange(len(first)) == np.where(inner, -1, second).argmax()
+    return found
+
+
+def _split(cut: Cut, side: Ints, share: float, used: bool, state: State) -> Split:
+    rows, (units, values, noise, inside) = state.rows, cut.shown
+    side, inside = (-side, ~inside) if side.sum() > 0 else (side, inside)
+    if inside.any() and not inside.all():
+        low, gap = values[~inside].mean(), values[inside].mean() - values[~inside].mean()
+        values, noise = (values - low) / (gap or 1.0), noise / (gap or 1.0) ** 2
+    # Each unit is named by one of its rows, since the search has its own codes for entities.
+    codes = rows.entity if cut.along == ENTITIES else rows.time
+    some = np.zeros(int(codes.max()) + 1, np.int64)
+    some[codes] = rows.order
+    # Relabelling may since have let some entities leave a side.
+    along = along_of(rows, side[rows.order] != 0, side[rows.order] > 0) if used else cut.along
+    shown = Shown(cut.along == ENTITIES, some[units], values, np.sqrt(noise), inside * 1)
+    return Split(along, side, share, cut.log_p, used, shown)
+
+
+def _statistic(growth: Growth) -> float:
+    """Minus the log p-value of the first split, or of the best that was not made."""
+    cuts = (
+        [growth.steps[0].cut]
+        if growth.steps
+        else [*growth.left.pure, *filter(None, [growth.left.best_distinct])]
+    )
+    return -float(np.nanmin([np.inf, *(cut.log_p for cut in cuts)]).clip(max=1e6))
+
+
+def _account(state: State) -> Account:
+    fit, rows = state.gls, state.rows
+    parts = fit.parts._replace(misfit=fit.parts.misfit + rows.nobs * math.log(rows.scale))
+    name = "1 block" if state.n_blocks == 1 else f"{state.n_blocks} blocks"
+    return Account(name, state.n_blocks, *parts, features=fit.law.describe(rows))
+
+
+def notes_for(verdict: str, n_blocks: int, options: SearchOptions) -> list[Note]:
+    notes = []
+    if options.n_blocks is None and n_blocks >= MOST_BLOCKS:
+        text = f"The search stops at {MOST_BLOCKS} blocks, and got there: the coefficients may"
+        notes.append(Note(f"{text} vary smoothly, not in blocks.", "GridEdgeWarning"))
+    if verdict == "approximate" and options.n_blocks is options.approximate is None:
+        text = (
+            f"The data do not show distinct blocks. The {n_blocks} returned only approximate "
+            "differences of degree: see res.splits. Pass approximate=True to accept them without "
+            "this warning, or approximate=False for distinct blocks only."
+        )
+        notes.append(Note(text, "ApproximateBlocksWarning"))
+    return notes

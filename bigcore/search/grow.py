@@ -1,0 +1,130 @@
+"""The loop: propose cuts, judge them, accept one, relabel, and again."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bigcore.latent.codes import count_switches
+from bigcore.search import relabel
+from bigcore.search.candidates import Candidates
+from bigcore.search.evidence import BOTH, ENTITIES, LEVEL
+from bigcore.search.propose.entities import Entities
+from bigcore.search.retest import retested
+from bigcore.search.rules import MOST_BLOCKS, Rules
+from bigcore.search.state import Cut, State
+
+# Cuts that are not distinct are followed this far, to see where their gain falls. While each lowers
+# the log of the sum of squares by _LARGE, they are followed further.
+_LOOKAHEAD, _FURTHEST, _LARGE = 3, 8, 0.35
+# After a distinct split, they are followed only from a cut that gains this much, or is this likely.
+_NOTABLE, _LIKELY = 0.1, math.log(10 * LEVEL)
+# A fall in gain within this share of the sharpest is as good, and the earlier one is taken.
+_ALIKE = 0.7
+
+
+class Step(NamedTuple):
+    cut: Cut
+    state: State  # after the cut, and after the relabelling that it led to
+
+
+class Growth(NamedTuple):
+    start: State
+    steps: list[Step]
+    left: Candidates  # the cuts of the last state
+
+    @property
+    def state(self) -> State:
+        return self.left.state
+
+    @property
+    def distinct(self) -> bool:
+        return bool(self.steps) and all(step.cut.distinct for step in self.steps)
+
+
+def grow(start: State, rules: Rules, approximate: bool = True) -> Growth:
+    """Add distinct splits while there are any. With none, add those that approximate the panel."""
+    steps: list[Step] = []
+    found, seen = Candidates(start, rules), {start.partition.key}
+    while found.state.n_blocks < MOST_BLOCKS and (cut := found.choice()):
+        ahead = None
+        if cut.distinct:
+            more = [accept(cut, rules)]
+        elif found.state.n_blocks > 1:
+            more = _hidden_groups(found.clearest_like(cut), rules)
+        else:
+            more, ahead = _approximation(cut, rules)
+        distinct = all(step.cut.distinct for step in more)
+        if not more or more[-1].state.partition.key in seen or not (distinct or approximate):
+            break
+        steps += more
+        seen.add(more[-1].state.partition.key)
+        found = ahead or Candidates(more[-1].state, rules, thorough=distinct)
+        if not distinct:
+            break
+    return Growth(start, steps, found)
+
+
+def accept(cut: Cut, rules: Rules, thorough: bool = True) -> Step:
+    """The cut, with every border placed again given the new block."""
+    state, rows = cut.after, cut.after.rows
+    if state.n_blocks > 2 and cut.distinct and rules.structure != "breaks":
+        state = relabel.merged(state, cut.explained)
+    if cut.before.n_blocks == 1 and (cut.distinct or cut.along != ENTITIES):
+        return Step(cut, state)
+    if not count_switches(rows, state.labels):
+        trial = relabel.by_mixture(state, cut.distinct and thorough)
+    elif Rules("breaks", 1).holds(rows, state.partition):
+        trial = relabel.by_least_squares(state, None, "breaks")
+    elif cut.distinct and cut.along == BOTH:
+        trial = State(rows, relabel.by_likelihood(state.gls, None, np.inf).partition)
+        trial = relabel.plainest(trial, cut.explained)
+    else:
+        return Step(cut, state)
+    moved = trial.partition.key != state.partition.key and trial.n_blocks == state.n_blocks
+    return Step(cut, trial if moved and rules.allow(rows, trial.partition) else state)
+
+
+def _approximation(first: Cut, rules: Rules) -> tuple[list[Step], Candidates | None]:
+    """Cuts by least squares, up to where their gain falls most, and the cuts that are then left."""
+    steps, beyond = [accept(first, rules)], []
+    while len(steps) < (_FURTHEST if _gain(steps[-1]) > _LARGE else _LOOKAHEAD):
+        beyond.append(Candidates(steps[-1].state, rules, thorough=False))
+        if (cut := beyond[-1].choice()) is None:
+            break
+        steps.append(accept(cut, rules, thorough=False))
+        if distinct := _given_the_last(steps, rules):
+            return distinct, None
+    gains = np.array([_gain(step) for step in steps]).clip(min=1e-9)
+    falls = gains[:-1] / gains[1:]
+    count = int((falls > _ALIKE * falls.max()).argmax()) + 1 if len(falls) else 1
+    return steps[:count], beyond[count - 1]
+
+
+def _hidden_groups(first: Cut, rules: Rules) -> list[Step]:
+    """After distinct splits: this cut with one more of its block, or alone, or nothing.
+
+    Alone it is only approximate, and is kept if it is likely and leaves only noise among entities.
+    """
+    steps, likely = [Step(first, first.after)], first.log_p < _LIKELY
+    if first.along != ENTITIES or not (likely or _gain(steps[0]) > _NOTABLE):
+        return []
+    second = Candidates(first.after, rules, False, first.region).best_distinct
+    if second and (distinct := _given_the_last([*steps, accept(second, rules)], rules)):
+        return distinct
+    step = accept(first, rules) if likely else None
+    alike = step and not any(Entities(step.state, b).spread() for b in range(step.state.n_blocks))
+    return [step] if step and alike else []
+
+
+def _given_the_last(steps: list[Step], rules: Rules) -> list[Step]:
+    """The steps, if the last one makes all distinct. A third block can blur the gap between two."""
+    if not (steps[-1].cut.distinct and steps[-1].cut.along != BOTH):
+        return []
+    again = [step._replace(cut=retested(step.cut, steps[-1].state, rules)) for step in steps]
+    return again if all(step.cut.distinct for step in again) else []
+
+
+def _gain(step: Step) -> float:
+    floor = step.state.rows.blur * step.state.rows.nobs
+    return math.log((step.cut.before.ssr + floor) / (step.state.ssr + floor))

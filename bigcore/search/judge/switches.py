@@ -1,0 +1,143 @@
+"""The test of a split along both axes. It has two parts, and the larger p-value stands.
+
+The marginal likelihood must favour the split, with the null given the split's own error variances,
+so that a change of variance is no block. And the series of the entities that switch must step
+against the others', which slopes that wander and cycles that some entities share do not.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from bigcore._util.typing import Bools, Floats
+from bigcore.latent.codes import group_code
+from bigcore.latent.learn import settle, tolerance_for
+from bigcore.latent.likelihood import MixedFit, score
+from bigcore.search import estimates
+from bigcore.search.estimates import Series
+from bigcore.search.judge import steps
+from bigcore.search.judge.transitions import settled_rows
+from bigcore.search.state import Cut, Own
+
+# The series of this many sets of entities are tested, the largest first.
+_MOST_SERIES, _FEW_SERIES = 12, 3
+# The penalty where sets of entities share shocks: the search picks the set most like a step.
+_CHOICE = 3.0
+
+
+def log_odds(cut: Cut, split: MixedFit) -> float:
+    """For the split against the block left whole, which is also fitted from the split's errors."""
+    rows, whole = split.rows, cut.before.gls
+    penalty, spread = split.parts.partition - whole.parts.partition, dispersion(cut, split)
+
+    def odds(null: MixedFit) -> float:
+        return (null.score - split.score + penalty) / spread - penalty
+
+    if odds(whole) < 0:
+        return odds(whole)
+    starts = whole, score(rows, whole.partition, split.law)
+    return min(odds(settle(start, tolerance_for(rows), split.score)) for start in starts)
+
+
+def dispersion(cut: Cut, split: MixedFit) -> float:
+    """How far entities drift in the split's direction, against what the error model allows.
+
+    The gain in likelihood is divided by it, as in a quasi-likelihood. It is measured on slow waves.
+    """
+    rows = split.rows
+    phase = np.pi * (rows.time + 0.5) / rows.n_periods
+    waves = np.cos(phase[:, None] * np.arange(1, 4)) * (_column(cut) * cut.region)[:, None]
+    scores, information, _ = estimates.entity_sums(split, waves)
+    information = information.diagonal(axis1=1, axis2=2)
+    known = information > 0.01 * information.mean()
+    squares = np.minimum(scores[known] ** 2 / information[known], 9.0)
+    return max(float(squares.mean()), 1.0) if known.any() else 1.0
+
+
+def _column(cut: Cut) -> Floats:
+    """What the split adds to each row's regression, were the row inside."""
+    after = cut.after
+    first, second = (after.labels[side.argmax()] for side in (cut.inside, cut.region & ~cut.inside))
+    return after.rows.net_x @ (after.ols.coef[first] - after.ols.coef[second])
+
+
+def membership_penalty(cut: Cut) -> float:
+    """Minus the log prior probability of who follows which sequence."""
+    groups = cut.after.partition.groups
+    if groups is None:
+        return cut.penalty
+    return max(group_code(np.bincount(groups)), 0.0) + 2 * cut.after.rows.x.shape[1]
+
+
+def tested(cut: Cut, split: MixedFit) -> Cut:
+    """The cut with its p-value. ``split`` is the mixed model's fit with it."""
+    found = contrasts(cut)
+    if not found:
+        return cut
+    # Each set of entities with one sequence gives a test, and their log odds add.
+    stepping = sum(steps.step_test(series, inside) for series, inside in found)
+    # With few sets, the steps may be clear enough to pay for the choice of entities themselves.
+    log_p = stepping + membership_penalty(cut) if len(found) <= _FEW_SERIES else np.inf
+    guard = -np.inf if _only_noise(found) else stepping + _CHOICE
+    if guard < min(log_p, 0):
+        log_p = min(log_p, max(guard, -log_odds(cut, split)))
+    return replace(cut, log_p=min(log_p, max(guard, 0.0)), shown=Own(*found[0][0], found[0][1]))
+
+
+def _only_noise(found: list[tuple[Series, Bools]]) -> bool:
+    """Whether, but for their steps, the series are white noise of the size of sampling error."""
+    levels, changes = [], []
+    for series, inside in found:
+        errors = (series.values - inside) / np.sqrt(series.noise)
+        errors -= errors.mean()
+        levels += [errors**2]
+        changes += [np.diff(errors) ** 2 / 2]
+    level, change = (float(np.concatenate([[1.0], *part]).mean()) for part in (levels, changes))
+    slack = 1 + 3 * math.sqrt(2 / sum(map(len, levels)))
+    return level < slack and level < slack * change and change > 1 / (2 * slack)
+
+
+def contrasts(cut: Cut) -> list[tuple[Series, Bools]]:
+    """For each set of entities that switch together: its series less the others', and its side."""
+    state, rows = cut.before, cut.before.rows
+    after, region = cut.after, cut.region
+    column = _column(cut)
+    errors, kept = after.ols.smoothed.errors, settled_rows(rows, state.labels)
+    starts = rows.starts[:-1]
+    # What an entity has at all times is no step.
+    weighted = rows.weights * column * region
+    own = np.add.reduceat(weighted * errors, starts) / (
+        np.add.reduceat(weighted * column, starts) + 1e-300
+    )
+    errors = errors - own[rows.entity] * column * region
+    inner, outer = (
+        np.add.reduceat(side * 1, starts) > 0 for side in (cut.inside, region & ~cut.inside)
+    )
+    moving = inner & outer
+    groups = after.partition.groups
+    groups = np.arange(rows.n_entities) if groups is None else groups
+    sizes = np.bincount(groups, moving)
+    found = []
+    for group in np.argsort(-sizes, kind="stable")[: min(np.count_nonzero(sizes), _MOST_SERIES)]:
+        members = ((groups == group) & moving)[rows.entity]
+        chosen = members & region & kept
+        if not (chosen & (column != 0)).any():
+            continue
+        series = estimates.by_period(state, chosen, column, errors + column * cut.inside)
+        inside = (np.bincount(rows.time, chosen & cut.inside, rows.n_periods) > 0)[series.time]
+        rest = ~members & (column != 0)
+        if rest.any():
+            series = _less(series, estimates.by_period(state, rest, column, errors))
+        found.append((series, inside))
+    return found
+
+
+def _less(series: Series, others: Series) -> Series:
+    """The series less the part of the others' that is a shock, and not their own noise."""
+    share = max(1 - others.noise.mean() / (others.values.var() + 1e-300), 0.0)
+    values, noise = np.zeros((2, max(series.time[-1], others.time[-1]) + 1))
+    values[others.time], noise[others.time] = share * others.values, share**2 * others.noise
+    return Series(
+        series.time, series.values - values[series.time], series.noise + noise[series.time]
+    )

@@ -1,0 +1,1 @@
+"""Cuts of a block: along entities, along periods, or along both."""

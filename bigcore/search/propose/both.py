@@ -1,0 +1,187 @@
+"""Cuts that take some entities out of a block for a while.
+
+For each spell and direction, the entities are sorted by their own shift in it, and the best first
+few are taken. That is done by least squares, and again under the fitted errors, where a jump stands
+out from persistence. Relabelling then lets each entity have dates of its own.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln
+
+from bigcore._util.typing import Bools, Floats, Ints
+from bigcore.latent import whitening
+from bigcore.latent.likelihood import MixedFit, score
+from bigcore.latent.rows import Rows
+from bigcore.search import estimates
+from bigcore.search.propose.scattered import two_lines
+from bigcore.search.state import State, sums_by, without_excuses
+
+# Entities x spells that one scan may sort. Past that, spells begin and end at chosen dates only.
+_WORK = 6000
+_FEWEST_DATES = 10
+
+
+class Start(NamedTuple):
+    gain: float  # in log odds, less the penalty for naming the entities and the dates
+    block: int
+    inside: Bools
+
+
+def by_least_squares(state: State, blocks: list[int], least: int) -> Start | None:
+    fit = score(state.rows, state.partition, state.independent(state.variance))
+    return _best([_scan(state, fit, block, least) for block in blocks])
+
+
+def by_jumps(state: State, blocks: list[int], least: int) -> Start | None:
+    fit = score(state.rows, state.partition, without_excuses(state.gls))
+    return _best([_scan(state, fit, block, least) for block in blocks])
+
+
+def by_cells(state: State, block: int) -> Start:
+    """Cells that lie on two regressions, with no pattern in who or when."""
+    region, errors = state.labels == block, state.ols.smoothed.errors
+    ways = _directions(state, state.ols, block)
+    x = state.rows.x[region]
+    gain, side = two_lines(x, errors[region], x @ ways[:, :1] if ways.size else x[:, :1])
+    inside = np.zeros(len(region), bool)
+    inside[region] = side
+    return Start(gain, block, inside)
+
+
+def _best(starts: list[Start | None]) -> Start | None:
+    return max(filter(None, starts), key=lambda start: round(start.gain, 6), default=None)
+
+
+def _directions(state: State, fit: MixedFit, block: int) -> Floats:
+    """Those in which the entities' running scores wander most, and the level."""
+    rows = state.rows
+    columns = rows.x * (state.labels == block)[:, None]
+    scores = columns * estimates.weighted_errors(fit)[:, None]
+    scores -= rows.entity_means(scores)
+    white = np.column_stack([whitening.filtered(fit.through.taps, c) for c in columns.T])
+    information = white.T @ white
+    basis = estimates.free_basis(information[None], information)
+    return estimates.directions(rows, scores.cumsum(axis=0), basis)[:, :2]
+
+
+def _scan(state: State, fit: MixedFit, block: int, least: int) -> Start | None:
+    region = state.labels == block
+    columns = (state.rows.x * region[:, None]) @ _directions(state, fit, block)
+    found = []
+    for column in columns.T:
+        parts = _increments(fit, column, region)
+        steps = _steps(fit.rows, parts)
+        found += [
+            _best_spell(fit, region, parts, steps, least),
+            _own_dates(fit.rows, region, steps),
+        ]
+    return _best([Start(gain, block, inside) for gain, inside in found if inside.any()])
+
+
+def _best_spell(
+    fit: MixedFit, region: Bools, parts: Floats, steps: Floats, least: int
+) -> tuple[float, Bools]:
+    rows = fit.rows
+    dates = _dates(rows, steps)
+    place = np.searchsorted(dates, rows.time, side="right")
+    width = len(dates) + 1
+    sums = sums_by(rows.entity * width + place, parts, rows.n_entities * width)
+    sums = sums.reshape(rows.n_entities, width, -1).cumsum(axis=1).transpose(2, 1, 0)
+    first, last = np.triu_indices(width, 1)
+    first, last = (ends[(first > 0) | (last < width - 1)] for ends in (first, last))
+    if not len(first):
+        return -np.inf, np.zeros(rows.nobs, bool)
+    spells = sums[:, last] - sums[:, first]
+    scores, sizes = spells[0], spells[1]
+    information = spells[2] - sums[3, first] - sums[3, last] - (spells[4:] ** 2).sum(axis=0)
+    information = information.clip(min=0)
+    # A period's effect takes up what all its entities do. Otherwise the coefficients do.
+    whole = information.sum(axis=1, keepdims=True)
+    if not rows.time_effects and not fit.law.shocks:
+        whole = whole / (sizes.sum(axis=1, keepdims=True) / region.sum() + 1e-9)
+    shifts = scores / (information + 1e-3 * information.mean() + 1e-300)
+    order = np.argsort(shifts.round(9), axis=1, kind="stable")
+    order = np.stack([order, order[:, ::-1]]) + rows.n_entities * np.arange(len(first))[:, None]
+    s, q, n, count = (
+        v.ravel().take(order).cumsum(axis=2) for v in (scores, information, sizes, sizes > 0)
+    )
+    present = count[0, :, -1:]
+    gains = s * s / (2 * q * np.maximum(1 - q / (whole + 1e-300), 0.25) + 1e-9)
+    gains -= _naming(count, present)
+    gains -= math.log(rows.n_periods) * (1 + ((first > 0) & (last < width - 1)))[:, None]
+    gains[(np.minimum(n, region.sum() - n) < least) | (count == present)] = -np.inf
+    way, spell, at = np.unravel_index(gains.round(6).argmax(), gains.shape)
+    members = np.zeros(rows.n_entities, bool)
+    members[order[way, spell, : at + 1] % rows.n_entities] = gains[way, spell, at] > -np.inf
+    inside = region & members[rows.entity] & (place > first[spell]) & (place <= last[spell])
+    return float(gains[way, spell, at]), inside
+
+
+def _increments(fit: MixedFit, column: Floats, region: Bools) -> Floats:
+    """What each row adds to a spell's sums, where the inverse covariance is A'A - GG'.
+
+    They are its score, its size, w'A'Aw, the part of that which links it to later rows less that to
+    earlier ones (which sums to what a border cuts), and G'w.
+    """
+    rows, taps = fit.rows, fit.through.taps
+    diagonal = whitening.transposed(taps**2, column * 0 + 1) * column**2
+    near = taps[1:, 0] * taps[1:, 1]
+    near[:-1] += taps[2:, 1] * taps[2:, 2]
+    later, earlier = np.zeros(rows.nobs), np.zeros(rows.nobs)
+    for lag, band in ((1, near), (2, taps[2:, 0] * taps[2:, 2])):
+        links = band * column[lag:] * column[:-lag]
+        later[:-lag] += links
+        earlier[lag:] += links
+    pulls = whitening.pulls(fit.through, fit.lower, rows.entity) * column[:, None]
+    scores = column * estimates.weighted_errors(fit)
+    return np.column_stack([scores, region, diagonal + later + earlier, later - earlier, pulls])
+
+
+def _steps(rows: Rows, parts: Floats) -> Floats:
+    """(2, n): the score and the information of a step at each row, within its entity and region."""
+    later = parts[::-1].cumsum(axis=0)[::-1]
+    later = later - np.vstack([later, np.zeros(parts.shape[1])])[rows.starts[1:]][rows.entity]
+    information = later[:, 2] + later[:, 3] - (later[:, 4:] ** 2).sum(axis=1)
+    possible = (parts[:, 1] > 0) & (later[:, 1] < later[rows.starts[:-1], 1][rows.entity] - 0.5)
+    floor = 1e-3 * np.abs(information).mean() + 1e-300
+    return np.array([later[:, 0] * possible, np.abs(information) + floor])
+
+
+def _own_dates(rows: Rows, region: Bools, steps: Floats) -> tuple[float, Bools]:
+    """Entities that step the same way, each at its own best date, as in a staggered adoption."""
+    best = -np.inf, np.zeros(rows.nobs, bool)
+    for sign in (1, -1):
+        heights = (sign * steps[0] / np.sqrt(steps[1])).astype(np.float32)
+        tops = np.maximum.reduceat(heights, rows.starts[:-1])
+        at = np.where(heights == tops[rows.entity], np.arange(rows.nobs), rows.nobs)
+        order = np.argsort(-tops, kind="stable")[: np.count_nonzero(tops > 0)]
+        begins = np.minimum.reduceat(at, rows.starts[:-1])[order]
+        scores, information = steps[:, begins].cumsum(axis=1)
+        count = np.arange(1, len(order) + 1)
+        gains = scores**2 / (2 * information) - count * math.log(rows.n_periods)
+        gains -= _naming(count, np.array(rows.n_entities))
+        if len(gains) and gains.max() > best[0] + 1e-6:
+            first = np.full(rows.n_entities, rows.nobs)
+            first[order[: gains.argmax() + 1]] = begins[: gains.argmax() + 1]
+            best = float(gains.max()), region & (np.arange(rows.nobs) >= first[rows.entity])
+    return best
+
+
+def _naming(count: Ints, total: Ints) -> Floats:
+    """Minus the log prior probability of a given ``count`` of ``total`` entities."""
+    halves = gammaln(np.arange(total.max() + 1) + 0.5)
+    return gammaln(total + 1) + math.log(math.pi) - halves[count] - halves[total - count]
+
+
+def _dates(rows: Rows, steps: Floats) -> Ints:
+    """Where spells may begin: evenly spaced periods, and those at which entities step most."""
+    count = max(int(math.sqrt(2 * _WORK / rows.n_entities)), _FEWEST_DATES)
+    if count >= rows.n_periods:
+        return np.arange(rows.n_periods)
+    heights = np.bincount(rows.time, steps[0] ** 2 / steps[1], rows.n_periods)
+    peaks = (heights > np.roll(heights, 1)) & (heights >= np.roll(heights, -1))
+    sharp = np.argsort(-(heights * peaks).round(6), kind="stable")[: count // 2]
+    return np.union1d(sharp, np.arange(count // 2) * rows.n_periods // (count // 2))
