@@ -44,12 +44,12 @@ def _evidence_notes(fit: Fit) -> list[Note]:
     evidence = fit.evidence
     if evidence is None:
         return []
-    texts = _outlier_text(evidence), _doubt_text(fit, evidence), _persistence_text(fit, evidence)
+    texts = outlier_text(fit), _doubt_text(fit, evidence), persistence_text(fit)
     return [Note(text) for text in texts if text]
 
 
-def _outlier_text(evidence: Evidence) -> str | None:
-    n = len(evidence.outliers)
+def outlier_text(fit: Fit) -> str | None:
+    n = len(fit.evidence.outliers) if fit.evidence else 0
     if not n:
         return None
     return (
@@ -74,9 +74,19 @@ def _doubt_text(fit: Fit, evidence: Evidence) -> str | None:
     )
 
 
-def _persistence_text(fit: Fit, evidence: Evidence) -> str | None:
-    options = fit.record.covariance
-    if not evidence.persistence > _PERSISTENT:
+def wants_clusters(fit: Fit) -> bool:
+    """Whether errors persist, the covariance ignores that, and each block has many entities."""
+    options, entity = fit.record.covariance, fit.panel.arrays.entity
+    if options.cov_type in ("cluster", "hac-groupsum") or persistence_text(fit) is None:
+        return False
+    return bool(
+        groups_per_block(fit.design, entity, counted(fit.design, options)).min() >= FEW_CLUSTERS
+    )
+
+
+def persistence_text(fit: Fit) -> str | None:
+    options, evidence = fit.record.covariance, fit.evidence
+    if evidence is None or not evidence.persistence > _PERSISTENT:
         return None
     if options.cov_type == "hac-groupsum":
         if options.maxlags:

@@ -9,7 +9,7 @@ import numpy as np
 
 from bigcore.data.messages import count
 from bigcore.inference.distributions import two_sided_critical
-from bigcore.report.layout import Estimate, Line, Panel, Part, Value
+from bigcore.report.layout import Estimate, Line, Panel, Part, Value, as_list
 from bigcore.report.text import label
 
 HEADINGS = {"penalized": "Penalized estimator", "post": "Post estimator", "oracle": "Known blocks"}
@@ -21,16 +21,48 @@ _STRUCTURES = {
 }
 
 
-def block_panel(res: Any, names: Sequence[str], alpha: float | None = None) -> Panel:
-    """A column per block. ``names`` are those of the varying terms, then of the common ones."""
-    varying, common = term_lines(res, estimates(res, alpha), names)
+def block_panel(
+    res: Any, names: Sequence[str], alpha: float | None = None, clustered: Any = None
+) -> Panel:
+    """A column per block. ``names`` are those of the varying terms, then of the common ones.
+
+    ``clustered`` is the same fit with clustered errors, to be shown as well.
+    """
+    values, levels = estimates(res, alpha), level_line(res, alpha)
+    if clustered is not None:
+        values = list(map(_beside, values, estimates(clustered, None)))
+        if isinstance(levels.values, list):
+            levels = Line(
+                LEVEL,
+                list(map(_beside, levels.values, as_list(level_line(clustered, None).values))),
+            )
+    if not starred(res):
+        values = [value._replace(starred=1.0) for value in values]
+        if isinstance(levels.values, list):
+            levels = Line(
+                LEVEL,
+                [v._replace(starred=1.0) if isinstance(v, Estimate) else v for v in levels.values],
+            )
+    varying, common = term_lines(res, values, names)
+    own = [size_line(res), _scales(res), _doubt(res), *first_stage_lines(res)]
     parts = [
-        Part([*varying, level_line(res, alpha)]),
+        Part([*varying, levels]),
         Part(common, "Common to all blocks"),
-        Part([size_line(res), _doubt(res), *first_stage_lines(res)]),
-        Part(statistics(res)),
+        Part([*own, *statistics(res)]),
     ]
-    return Panel(HEADINGS[res.estimator], block_names(res), parts)
+    return Panel(HEADINGS[res.estimator], block_names(res), parts, headed=res.verdict is None)
+
+
+def starred(res: Any) -> bool:
+    """Stars would suggest that approximate blocks had been shown to differ."""
+    return bool(res.n_blocks == 1 or res.verdict in (None, "distinct"))
+
+
+def _beside(first: Any, second: Any) -> Any:
+    """An estimate with its clustered error too, and the stars of the larger one."""
+    if not isinstance(first, Estimate):
+        return first
+    return first._replace(clustered=second.se, starred=float(np.fmax(first.pvalue, second.pvalue)))
 
 
 def block_names(res: Any) -> list[str]:
@@ -88,9 +120,14 @@ def size_line(res: Any) -> Line:
     return Line("Block size", [int(size) for size in res.block_sizes])
 
 
+def _scales(res: Any) -> Line:
+    shown = res.n_blocks > 1 and res.verdict is not None
+    return Line("Block residual s.d.", res.block_scale.tolist() if shown else None)
+
+
 def _doubt(res: Any) -> Line:
     shares = res._evidence.doubtful if res._evidence and res.n_blocks > 1 else ()
-    if len(shares) != res.n_blocks or res.verdict != "distinct":
+    if len(shares) != res.n_blocks or res.verdict != "distinct" or max(shares) < 0.0005:
         return Line("Expected misplaced", None)
     return Line("Expected misplaced", [f"{share:.1%}" for share in shares])
 
@@ -117,8 +154,8 @@ def facts(res: Any, *, tuning: bool = False) -> list[tuple[str, str]]:
     """``tuning`` asks for the penalized fit's levels even where they did not choose the blocks."""
     found = [*panel_facts(res), ("Outliers", _outliers(res))]
     found += [*_estimator_facts(res), *_search_facts(res, tuning)]
-    found.append(("Standard errors", label(res.cov_description)))
-    found.append(("P-values", "t distribution" if res.use_t else "normal distribution"))
+    tests = "t" if res.use_t else "normal"
+    found.append(("Standard errors", f"{label(res.cov_description)}; {tests} p-values"))
     return [(name, text) for name, text in found if text]
 
 
@@ -141,6 +178,7 @@ def panel_facts(res: Any) -> list[tuple[str, str]]:
         weights += " (the residual s.e. is that of a row of average weight)"
     return [
         ("Panel", shape),
+        ("Periods", label(panel.periods_read)),
         ("Dropped", ", ".join(f"{count(n, 'row')} with {cause}" for n, cause in causes if n)),
         ("Fixed effects", _absorbed(res) or "none"),
         ("Weights", weights),
@@ -152,9 +190,9 @@ def _outliers(res: Any) -> str:
         return ""
     sizes = np.abs(res._evidence.outlier_sizes)
     if not sizes.size:
-        return "none"
+        return ""
     size = f"{'up to ' if sizes.size > 1 else ''}{sizes.max():.1f} s.d."
-    return f"{count(sizes.size, 'observation')} ({size})"
+    return f"{count(sizes.size, 'observation')} ({size}), kept in the fit: see .outliers"
 
 
 def _estimator_facts(res: Any) -> list[tuple[str, str]]:
@@ -190,7 +228,7 @@ def _search_facts(res: Any, tuning: bool) -> list[tuple[str, str]]:
     elif res.criterion == "ssr":
         method = f"least sum of squares with n_blocks={asked}"
     else:
-        method = "refined search" + (f" with n_blocks={asked}" if asked else "")
+        method = f"splits, with n_blocks={asked}" if asked else ""
     found = [("Method", method), ("Structure", _STRUCTURES.get(res.structure, ""))]
     if decided or tuning:
         values = {"lambda": res.lambda_, "gamma": res.gamma_, "modified BIC": res.modified_bic}

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from bigcore.report import canvas, splits, verdict
 from bigcore.report.text import escape_plot
-from bigcore.search.evidence import Evidence, Split
+from bigcore.search.evidence import Evidence, Shown, Split
 
 __all__ = ["plot_evidence", "plot_splits"]
 
@@ -87,6 +87,12 @@ def _evidence(res: Any) -> Evidence:
 
 def _draw_split(ax: Axes, res: Any, split: Split) -> None:
     fit, shown = res._fit, split.shown
+    # A period in which the terms barely moved has a wild estimate, and the test gave it no weight.
+    kept = shown.errors <= max(0.5, 2 * np.median(shown.errors))
+    shown = Shown(
+        shown.by_entity,
+        *(part[kept] for part in (shown.rows, shown.values, shown.errors, shown.inside)),
+    )
     panel, inside = fit.panel, shown.inside > 0
     if shown.by_entity:
         at = np.argsort(np.argsort(shown.values, kind="stable"))

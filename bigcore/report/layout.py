@@ -15,6 +15,8 @@ class Estimate(NamedTuple):
     se: float | None = None
     pvalue: float = math.nan
     interval: tuple[float, float] | None = None
+    clustered: float | None = None  # a second standard error
+    starred: float | None = None  # the p-value that the stars follow, if it is another
 
 
 Value = Estimate | float | str | None
@@ -42,6 +44,7 @@ class Panel:
     blocks: list[str]
     parts: list[Part]
     most_printed: int = 30
+    headed: bool = True  # whether the heading is printed
 
     def columns(self, start: int, stop: int, *, shared: bool = True) -> "Panel":
         """Some of the blocks, with or without the values that all share."""
@@ -153,7 +156,9 @@ def column_widths(section: Section, least: int) -> list[int]:
 
 
 def _section(panels: list[Panel], digits: int) -> Section:
-    headings = [Cell(panel.heading, "", len(panel.blocks), "words") for panel in panels]
+    headings = [
+        Cell(panel.heading * panel.headed, "", len(panel.blocks), "words") for panel in panels
+    ]
     blocks = [Cell(block, kind="words") for panel in panels for block in panel.blocks]
     rows = [Row("", headings, "panels"), Row("", blocks, "blocks")]
     for parts in zip(*(panel.parts for panel in panels), strict=True):
@@ -180,25 +185,31 @@ def _rows(name: str, spread: list[tuple[Value, int]], digits: int) -> list[Row]:
     """The rows of one line, from each value and the number of columns that it spans."""
     estimates = [value for value, _ in spread if isinstance(value, Estimate)]
     texts = iter(format_estimates([(e.coef, _precision(e), e.interval) for e in estimates], digits))
+    seconds = iter(
+        format_estimates([(e.clustered or 0.0, _precision(e), None) for e in estimates], digits)
+    )
     columns = []
     for value, span in spread:
-        top = error = interval = Cell("", "", span, "words")
+        top = error = clustered = interval = Cell("", "", span, "words")
         if isinstance(value, Estimate):
-            coef, se, bounds = next(texts)
-            top = Cell(coef, stars(value.pvalue), span)
+            (coef, se, bounds), second = next(texts), next(seconds)[0]
+            top = Cell(coef, stars(value.pvalue if value.starred is None else value.starred), span)
             if value.se is not None and coef != "NaN":
                 error = Cell(f"({se}", ")", span)
+            if value.clustered is not None and coef != "NaN":
+                clustered = Cell(f"[{second}", "]", span)
             if bounds and "NaN" not in bounds:
                 interval = Cell(bounds, "", span, "interval")
         elif isinstance(value, str):
             top = top._replace(text=value)
         elif value is not None:
             top = Cell(format_number(value, digits), "", span)
-        columns.append((top, error, interval))
+        columns.append((top, error, clustered, interval))
     first, *below = (list(cells) for cells in zip(*columns, strict=True))
     if not any(cell.text for cell in first):
         return []
-    wanted = [any(e.se is not None for e in estimates), any(cell.text for cell in below[1])]
+    wanted = [any(e.se is not None for e in estimates)]
+    wanted += [any(cell.text for cell in cells) for cells in below[1:]]
     errors = [Row("", cells, "error") for cells, on in zip(below, wanted, strict=True) if on]
     return [Row(name, first), *errors]
 

@@ -42,7 +42,10 @@ def as_html(table: Table) -> str:
     top = "border-top:2px solid currentColor;"
     if table.lead:
         (name, first), *rest = table.lead
-        texts = [f"<b>{escape_html(f'{name}: {first}')}</b>", *(escape_html(t) for _, t in rest)]
+        texts = [
+            f"<b>{escape_html(f'{name}: {first}')}</b>",
+            *(f"<i>{escape_html(n)}:</i> {escape_html(t)}" for n, t in rest),
+        ]
         paragraphs = "".join(f'<div style="margin:0.4em 0">{text}</div>' for text in texts)
         lines.append(f'{wide}{top}white-space:normal">{_FLOWING}{paragraphs}</div></td></tr>')
     lines.append(
@@ -51,7 +54,7 @@ def as_html(table: Table) -> str:
     )
     for part in parts:
         for number, rows in enumerate(with_errors(part)):
-            for row in rows:
+            for row in rows if number or any(cell.text for cell in rows[0].cells) else ():
                 ruled = row is rows[0] and (number in (0, 2) or row.kind == "rule")
                 lines.append(_html_row(row, _CELL + (_RULE if ruled else ""), total, len(rows)))
     remarks = [f"<b>{escape_html(name)}:</b> {escape_html(value)}" for name, value in table.facts]
@@ -105,8 +108,7 @@ def as_latex(table: Table) -> str:
             break
     total = max(map(n_columns, parts))
     remarks = " ".join([*(f"{name}: {value}." for name, value in table.facts), *table.notes])
-    lead = [f"{name}: {text}" for name, text in table.lead[:1]]
-    lead += [text for _, text in table.lead[1:]]
+    lead = [f"{name}: {text}" for name, text in table.lead]
 
     pages = _pages(parts, sum(len(text) // 80 + 1 for text in lead), len(remarks) // 80)
 
@@ -124,7 +126,7 @@ def as_latex(table: Table) -> str:
         ]
         if lead and page is pages[0]:
             first, *rest = map(_latex_prose, lead)
-            lines += [_paragraph(" ".join([rf"\textbf{{{first}}}", *rest])), r"\par\medskip"]
+            lines += [_paragraph(r"\par ".join([rf"\textbf{{{first}}}", *rest])), r"\par\medskip"]
         lines += [
             rf"\begin{{tabular*}}{{\linewidth}}{{{columns}}}",
             r"\toprule",
@@ -175,7 +177,7 @@ def _is_heading(row: Row) -> bool:
 
 def _latex_section(section: Section) -> list[str]:
     lines = [r"\midrule"]
-    for row in section:
+    for row in section[not any(cell.text for cell in section[0].cells) :]:
         name = escape_latex(row.label)
         if _is_heading(row):
             name = rf"\rlap{{\textit{{{name}}}}}"

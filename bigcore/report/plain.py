@@ -36,20 +36,25 @@ def as_text(table: Table) -> str:
         column = max(map(_longest_number, parts)) + 4
         if stub + _body_width(parts, column) <= _PAGE:
             break
-    page = max(stub + _body_width(parts, column), _NARROWEST)
+    page = max(stub + _body_width(parts, column), _PAGE if len(table.lead) > 1 else _NARROWEST)
     roomy = max(column + 6, 40 // max(map(n_columns, parts)))
     while column < roomy and stub + _body_width(parts, column + 1) <= page:
         column += 1
     stub = page - _body_width(parts, column)
 
     lines = [*(line.center(page) for line in textwrap.wrap(table.title, page)), "=" * page]
+    indent = min(max([len(name) + 2 for name, _ in table.lead[1:]], default=0), _LONGEST_LABEL // 2)
     for number, (name, text) in enumerate(table.lead):
-        lines += [""] if number else []
-        lines += _hanging("", text if number else f"{name}: {text}", page)
+        lines += (
+            _hanging(f"{name}: ".ljust(indent), text, page)
+            if number
+            else _hanging("", f"{name}: {text}", page)
+        )
     lines += ["-" * page] if table.lead else []
     lines += textwrap.wrap(f"Dependent variable: {table.dependent}", page)
     for part in parts:
-        lines += ["-" * page, *_section_lines(part, stub, column, page)]
+        headed = any(cell.text for cell in part[0].cells) or part is not parts[0]
+        lines += ["-" * page] * headed + _section_lines(part, stub, column, page)
     lines.append("=" * page)
     indent = max([len(name) + 2 for name, _ in table.facts], default=0)
     for name, value in table.facts:
@@ -92,7 +97,7 @@ def _section_lines(section: Section, stub: int, column: int, page: int) -> list[
     lines = [
         " " * stub + _cells(headings, digits, widths),
         " " * stub + "".join("  " + "-" * (room - 2) for room in _rooms(headings, widths)),
-    ]
+    ] * any(cell.text for cell in headings)
     if any(cell.text for cell in blocks):
         lines.append(" " * stub + _cells(blocks, digits, widths))
     lines.append("-" * page)
@@ -145,12 +150,18 @@ def _csv_rows(name: str, values: list[Value], prefix: str) -> list[list[Any]]:
     if not any(isinstance(value, Estimate) for value in values):
         return [["", prefix + name, *values]] if any(v is not None for v in values) else []
     columns = [
-        (v.coef, v.se, None if v.se is None else v.pvalue, *(v.interval or (None, None)))
+        (
+            v.coef,
+            v.se,
+            None if v.se is None else v.pvalue,
+            *(v.interval or (None, None)),
+            v.clustered,
+        )
         if isinstance(v, Estimate)
-        else (None,) * 5
+        else (None,) * 6
         for v in values
     ]
-    statistics = ["coef", "std err", "p-value", "lower", "upper"]
+    statistics = ["coef", "std err", "p-value", "lower", "upper", "clustered std err"]
     return [
         [name, prefix + statistic, *row]
         for statistic, *row in zip(statistics, *columns, strict=True)

@@ -33,13 +33,16 @@ def pvalue(split: Split) -> float:
 
 
 def in_words(split: Split) -> str:
-    """Such as "explains 63%, p < 0.001, distinct"."""
+    """Such as "explains 63%, p<0.001, distinct"."""
     share = f"{split.explained:.0%}" if split.explained >= 0.01 else "under 1%"
     if math.isnan(split.log_p):
         return f"explains {share}, not shown to be distinct"
+    if math.isinf(split.log_p):
+        units = "entities" if split.along == ENTITIES else "periods"
+        return f"explains {share}, with too few {units} to test"
     p = pvalue(split)
-    size = "< 0.001" if p < 0.001 else "> 0.5" if p > 0.5 else f"= {p:.2g}"
-    return f"explains {share}, p {size}, {'distinct' if split.distinct else 'not distinct'}"
+    size = "<0.001" if p < 0.001 else ">0.5" if p > 0.5 else f"={p:.2g}"
+    return f"explains {share}, p{size}, {'distinct' if split.distinct else 'not distinct'}"
 
 
 def blocks_of(fit: Fit, rows: Bools) -> str:
@@ -68,7 +71,12 @@ def cells(panel: Panel, inside: Bools, outside: Bools, along: str) -> str:
     if along == ENTITIES:
         return _entities(panel, np.unique(sample.entity[inside]))
     if along == PERIODS:
-        return _periods(panel, sample.time[inside], sample.time[inside | outside])
+        when = _periods(panel, sample.time[inside], sample.time[inside | outside])
+        return (
+            when.removeprefix("in ")
+            if when.startswith("in ") and " of " in when
+            else f"periods {when}"
+        )
     # Entities are listed together if they are inside over the same span of periods.
     rows = pd.DataFrame({"time": sample.time[inside]}).groupby(sample.entity[inside])["time"]
     spans = rows.agg(["min", "max"])

@@ -1,5 +1,6 @@
 """The regression table of a fit, laid out like the paper's, under its verdict."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Integral, Real
@@ -9,8 +10,10 @@ import numpy as np
 import pandas as pd
 
 from bigcore.data.messages import count
+from bigcore.exceptions import BigcoreWarning
+from bigcore.inference import notes as fit_remarks
 from bigcore.report import markup, plain, verdict
-from bigcore.report.content import HEADINGS, block_panel, facts
+from bigcore.report.content import HEADINGS, block_panel, facts, starred
 from bigcore.report.layout import Table
 from bigcore.report.text import label
 
@@ -100,17 +103,23 @@ def summarize(
     digits = check_format(digits, alpha)
     names = coefficient_names(res, xname)
     other, remarks = _penalized_beside(res, penalized, digits)
-    panels = [block_panel(res, names.rows, alpha)]
+    clustered = _clustered_beside(res)
+    panels = [block_panel(res, names.rows, alpha, clustered)]
     if other is not None:
         # With a partition of its own, the penalized estimator can have hundreds of blocks.
         most = panels[0].most_printed if other.n_blocks == res.n_blocks else 10
-        panels.insert(0, replace(block_panel(other, names.rows, alpha), most_printed=most))
+        beside = replace(block_panel(other, names.rows, alpha), most_printed=most)
+        panels = [beside, replace(panels[0], headed=True)]
     table = Table(
         title="BIGCORE regression results" if title is None else label(title),
         dependent=label(res.model.endog_names if yname is None else yname),
         panels=panels,
         facts=facts(res, tuning=other is not None),
-        notes=[legend(alpha), *caveats(res), *remarks, *fit_notes(res)],
+        notes=[
+            *_legend_of(res, alpha, clustered),
+            *remarks,
+            *fit_notes(res, clustered is not None),
+        ],
         digits=digits,
         lead=verdict.paragraphs(res),
         main=len(panels) - 1,
@@ -129,9 +138,9 @@ def check_format(digits: Any, alpha: Any) -> int:
     return int(digits)
 
 
-def legend(alpha: float | None = None) -> str:
+def legend(alpha: float | None = None, stars: bool = True) -> str:
     intervals = f", {100 * (1 - alpha):g}% intervals in brackets" if alpha else ""
-    return f"Standard errors in parentheses{intervals}. {STARS}"
+    return f"Standard errors in parentheses{intervals}." + f" {STARS}" * stars
 
 
 def caveats(res: Any) -> list[str]:
@@ -140,8 +149,32 @@ def caveats(res: Any) -> list[str]:
     return [f"{_KNOWN} {_SEARCH}" if res.n_blocks > 1 else _KNOWN]
 
 
-def fit_notes(res: Any) -> list[str]:
-    """What explains the verdict and the rows, then the fit's own notes."""
+def _legend_of(res: Any, alpha: float | None, clustered: Any) -> list[str]:
+    """A verdict has said how sure the blocks are, so the caveat on the search can be short."""
+    if res.verdict is None:
+        return [legend(alpha), *caveats(res)]
+    found = [legend(alpha, starred(res)) + " They take the blocks as known." * (res.n_blocks > 1)]
+    if clustered is not None:
+        found.append(
+            f"Errors persist (lag-one correlation {res._evidence.persistence:.2f}), so prefer "
+            "those clustered by entity, in square brackets."
+            + " Stars follow the larger."
+            * starred(res)
+        )
+    return found
+
+
+def _clustered_beside(res: Any) -> Any:
+    """The fit with errors clustered by entity, where those should be shown too."""
+    if not fit_remarks.wants_clusters(res._fit):
+        return None
+    with warnings.catch_warnings():  # the fit has already given the warnings that they share
+        warnings.simplefilter("ignore", BigcoreWarning)
+        return res.get_robustcov_results("cluster")
+
+
+def fit_notes(res: Any, clustered: bool = False) -> list[str]:
+    """What explains the rows, then those of the fit's own notes that the table has not said."""
     notes = []
     if not res.block_levels.empty:
         where = ", at the regressors' means" if res.block_params.size else ""
@@ -150,6 +183,8 @@ def fit_notes(res: Any) -> list[str]:
         notes.append("The fixed effects are the whole model: there is no coefficient to report.")
     # The opening already says that the blocks are approximate.
     said = {n.text for n in res._fit_notes if res.verdict and n.warning == verdict.WARNING}
+    said |= {fit_remarks.outlier_text(res._fit)}
+    said |= {fit_remarks.persistence_text(res._fit)} if clustered else set()
     return [*notes, *(label(note) for note in res.notes if note not in said)]
 
 

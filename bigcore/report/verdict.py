@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
+from bigcore.inference.by_entity import coefficient_ranges
 from bigcore.report import splits
 from bigcore.report.splits import joined
-from bigcore.search.evidence import ENTITIES, PERIODS, Evidence, Split
+from bigcore.report.text import label
+from bigcore.search.evidence import BOTH, ENTITIES, PERIODS, Evidence, Split
 
 # The features of a mixed model in which entities, or periods, differ by degrees.
 _OF_ENTITIES = ("entity levels", "entity trends", "entity slopes", "a common factor")
@@ -17,7 +19,7 @@ SPELLED = {
 WARNING = "ApproximateBlocksWarning"
 # Errors this persistent are close to a random walk, and differences suit them better.
 _NEAR_UNIT_ROOT = 0.9
-_MOST_SPLITS = 6
+_MOST_SPLITS, _MOST_TERMS = 6, 4
 # An unused split that explains less than this share is not worth a reader's time.
 _NOTABLE = 0.02
 
@@ -30,6 +32,7 @@ def paragraphs(res: Any) -> list[tuple[str, str]]:
     found = [
         ("Verdict", headline(res)),
         *_split_lines(res, evidence),
+        ("Spread", _spread(res, evidence)),
         ("Next", _advice(res, evidence)),
     ]
     return [(name, text) for name, text in found if text]
@@ -117,16 +120,38 @@ def _advice(res: Any, evidence: Evidence) -> str:
         "any shape, without structure=": res.structure != "blocks",
     }
     steps = [remedy for remedy, due in remedies.items() if due]
-    return f"try {joined(steps, 'or')}." if steps else ""
+    return (
+        f"try {joined(steps, 'or')}."
+        if (steps and evidence.continuous) or res.structure != "blocks"
+        else ""
+    )
+
+
+def _spread(res: Any, evidence: Evidence) -> str:
+    """Where entities differ by degrees, by how much, and what estimates that."""
+    found = [split for split in evidence.splits or () if split.used] or evidence.splits or ()
+    by_entities = any(split.along == ENTITIES and not split.distinct for split in found)
+    if evidence.verdict == "distinct" or not (evidence.continuous and by_entities):
+        return ""
+    if res._panel.arrays.instruments is not None or res._panel.arrays.absorbed.interactive:
+        return ""
+    table = coefficient_ranges(res._panel).drop(index="Intercept", errors="ignore")[:_MOST_TERMS]
+    ranges = [
+        f"{label(t)} {low:.3g} to {high:.3g}" for t, low, high in table[["q10", "q90"]].itertuples()
+    ]
+    calls = "model.fit_mean_group() and model.fit_random_coefficients()"
+    if not ranges:
+        return f"{calls} describe such differences."
+    return f"the middle 80% of entities' own slopes: {', '.join(ranges)}. See {calls}."
 
 
 def _who_differs(evidence: Evidence) -> str:
-    splits = evidence.splits or ()
-    kinds = {split.along for split in splits if split.used or split is splits[0]}
+    found = evidence.splits or ()
+    kinds = {split.along for split in found if split.used or split is found[0]}
     if not kinds:
         names = evidence.accounts[evidence.rival].features
         kinds = {ENTITIES} if any(name in _OF_ENTITIES for name in names) else set()
         kinds |= {PERIODS} if any(name in _OF_PERIODS for name in names) else set()
     if kinds in ({ENTITIES}, {PERIODS}):
         return f"{kinds.pop()} differ by degrees"
-    return "entities and periods differ by degrees"
+    return "entities drift apart" if kinds == {BOTH} else "entities and periods differ by degrees"

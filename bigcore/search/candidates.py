@@ -1,12 +1,12 @@
 """The cuts that might come next, and the choice among them."""
 
+import math
 from functools import cached_property
 from itertools import product
 
 import numpy as np
 
 from bigcore._util.typing import Bools
-from bigcore.latent.codes import count_switches
 from bigcore.latent.law import PARAMETER
 from bigcore.latent.learn import update
 from bigcore.latent.likelihood import MixedFit, score
@@ -24,11 +24,13 @@ from bigcore.search.state import Cut, State, along_of, without_excuses
 TRIFLE, _OF_THE_REST, _OF_THE_WHOLE = 0.25, 0.1, 0.01
 # A distinct cut that explains this share of what is left ends the comparison.
 _DECISIVE = 0.5
+# Cuts that explain this share of each other fit alike.
+_ALIKE = 0.9
 # Errors that persist more than this wander too far to be called noise.
 _NEAR_UNIT_ROOT = 0.9
 # Relabelling can gain about this much, in log odds, on a first cut along both axes.
 _HOPE = 2.0
-# An untested cut with more switches than this for each entity sorts errors, and describes nothing.
+# An untested cut with more switches than this for each entity that moves only sorts errors.
 _MOST_SWITCHES = 3
 # The search looks at this many blocks at most, those that fit worst.
 _MOST_EXAMINED = 6
@@ -65,7 +67,7 @@ class Candidates:
         distinct = self.best_distinct
         if distinct and distinct.merit > self._trifle:
             return distinct
-        return self.largest if self.beyond_noise else distinct
+        return self.with_p_value(self.largest) if self.largest and self.beyond_noise else distinct
 
     @property
     def _trifle(self) -> float:
@@ -93,7 +95,7 @@ class Candidates:
             return None
         top = max(found, key=lambda cut: cut.merit)
         if top.along == BOTH:  # under effects, extra switches can mimic a change of several sizes
-            alike = [c for c in found if c.along == BOTH and c.explained > 0.9 * top.explained]
+            alike = [c for c in found if c.along == BOTH and c.explained > _ALIKE * top.explained]
             return min([top, *alike], key=lambda cut: round(cut.penalty, 6))
         return self.clearest_like(top)
 
@@ -120,13 +122,27 @@ class Candidates:
         """Cuts along both axes, relabelled under the fitted errors and then tested."""
         state, found = self.state, list[Cut]()
         law = without_excuses(state.gls)
-        for start in self._starts():
-            first = score(state.rows, start[0].partition, law)
-            fit = relabel.by_likelihood(first, start[1], state.gls.score)
-            cut = self._mixed(State(state.rows, fit.partition), start[1], fit)
-            if cut and all(cut.after.partition.key != c.after.partition.key for c in found):
-                found.append(self.rules.adjusted(switches.tested(cut, fit)))
+        for start, region in self._starts():
+            first = score(state.rows, start.partition, law)
+            for variances in (True, False):
+                fit = relabel.by_likelihood(first, region, state.gls.score, variances)
+                cut = self._mixed(State(state.rows, fit.partition), region, fit)
+                if cut and all(cut.after.partition.key != c.after.partition.key for c in found):
+                    found.append(self.rules.adjusted(switches.tested(cut, fit)))
+                # Labels that follow the errors' variance can lose much of what least squares had.
+                if (
+                    fit.law.noise.blocks is None
+                    or not cut
+                    or cut.explained > _ALIKE * (state.ssr - start.ssr)
+                ):
+                    break
         return found
+
+    def with_p_value(self, cut: Cut) -> Cut:
+        """A least-squares cut along both axes has none yet. Its steps give a cautious one."""
+        if not math.isnan(cut.log_p) or cut.along != BOTH:
+            return cut
+        return self.rules.adjusted(switches.tested(cut, None))
 
     def _starts(self) -> list[tuple[State, Bools]]:
         """Those that could become more than a trifle, or be all that there is beside noise."""
@@ -162,8 +178,8 @@ class Candidates:
         if self._start is None or self._relabelled is None:
             return None
         state, rows, (after, region) = self.state, self.state.rows, self._relabelled
-        added = count_switches(rows, after.labels) - count_switches(rows, state.labels)
-        if added > _MOST_SWITCHES * rows.n_entities:
+        switching = (np.diff(after.labels, prepend=0) != 0) & (rows.gaps > 0) & region
+        if switching.sum() > _MOST_SWITCHES * len(np.unique(rows.entity[switching])):
             after = state.cut(self._start.inside)
         return self._mixed(after, region, None)
 

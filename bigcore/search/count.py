@@ -39,7 +39,7 @@ def with_count(growth: Growth, n_blocks: int, rules: Rules) -> Growth:
         if not few:
             state.forget()
         state = steps[-1].state
-    return Growth(growth.start, steps, Candidates(state, rules, thorough=False))
+    return growth._replace(steps=steps, left=Candidates(state, rules, thorough=False))
 
 
 def _of_the_worst(state: State, rules: Rules, n_blocks: int) -> Cut | None:

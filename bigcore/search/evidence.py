@@ -28,7 +28,7 @@ class Split:
     along: str
     side: Ints  # (n,): 1 on the smaller side, -1 on the other, and 0 elsewhere
     explained: float  # its share of the one-block sum of squares
-    log_p: float  # NaN if it was not tested
+    log_p: float  # NaN if it was not tested, and infinite if it has too few units for a test
     used: bool
     shown: Shown
     terms: tuple[int, ...] = ()  # those that it changes, if terms have blocks of their own

@@ -64,7 +64,7 @@ def selection_of(found: Findings, options: SearchOptions) -> Selection:
         splits=splits,
     )
     notes = (*notes_for(verdict, fit.n_blocks, options), *found.notes)
-    return Selection(labels, _statistic(growth), notes, evidence=evidence)
+    return Selection(labels, -min(growth.log_p, 1e6), notes, evidence=evidence)
 
 
 def splits_of(growth: Growth, labels: Ints) -> tuple[Split, ...]:
@@ -83,12 +83,8 @@ def splits_of(growth: Growth, labels: Ints) -> tuple[Split, ...]:
     for cut, share, sides in zip(cuts, shares, _tree(cuts, labels[order]), strict=True):
         side = (1 * sides[0] - sides[1]).astype(np.int8)[labels]
         splits.append(_split(cut, side, share, True, growth.state))
-    left = [growth.left.largest, growth.left.best_distinct]
-    if (
-        growth.left.thorough and left[0] and math.isnan(left[0].log_p)
-    ):  # it was tested once relabelled
-        like = [c for c in growth.left.tested if c.explained > 0.7 * left[0].explained]
-        left[0] = like[0] if like else left[0]
+    found = growth.left
+    left = [found.largest and found.with_p_value(found.largest), found.best_distinct]
     if left[0] and left[1] and left[1].explained > 0.9 * left[0].explained:
         left = left[1:]
     for cut in filter(None, left):
@@ -114,7 +110,9 @@ def _split(cut: Cut, side: Ints, share: float, used: bool, state: State) -> Spli
     rows, (units, values, noise, inside) = state.rows, cut.shown
     side, inside = (-side, ~inside) if side.sum() > 0 else (side, inside)
     if inside.any() and not inside.all():
-        low, gap = values[~inside].mean(), values[inside].mean() - values[~inside].mean()
+        weights = 1 / (noise + np.median(noise) + 1e-300)
+        low, high = (np.average(values[s], weights=weights[s]) for s in (~inside, inside))
+        gap = high - low
         values, noise = (values - low) / (gap or 1.0), noise / (gap or 1.0) ** 2
     # Each unit is named by one of its rows, since the search has its own codes for entities.
     codes = rows.entity if cut.along == ENTITIES else rows.time
@@ -124,16 +122,6 @@ def _split(cut: Cut, side: Ints, share: float, used: bool, state: State) -> Spli
     along = along_of(rows, side[rows.order] != 0, side[rows.order] > 0) if used else cut.along
     shown = Shown(cut.along == ENTITIES, some[units], values, np.sqrt(noise), inside * 1)
     return Split(along, side, share, cut.log_p, used, shown)
-
-
-def _statistic(growth: Growth) -> float:
-    """Minus the log p-value of the first split, or of the best that was not made."""
-    cuts = (
-        [growth.steps[0].cut]
-        if growth.steps
-        else [*growth.left.pure, *filter(None, [growth.left.best_distinct])]
-    )
-    return -float(np.nanmin([np.inf, *(cut.log_p for cut in cuts)]).clip(max=1e6))
 
 
 def _account(state: State) -> Account:

@@ -32,6 +32,7 @@ class Growth(NamedTuple):
     start: State
     steps: list[Step]
     left: Candidates  # the cuts of the last state
+    log_p: float = math.nan  # the smallest of any first cut
 
     @property
     def state(self) -> State:
@@ -46,6 +47,7 @@ def grow(start: State, rules: Rules, approximate: bool = True) -> Growth:
     """Add distinct splits while there are any. With none, add those that approximate the panel."""
     steps: list[Step] = []
     found, seen = Candidates(start, rules), {start.partition.key}
+    first = [*found.pure, *filter(None, [found.best_distinct])]
     while found.state.n_blocks < MOST_BLOCKS and (cut := found.choice()):
         ahead = None
         if cut.distinct:
@@ -62,7 +64,8 @@ def grow(start: State, rules: Rules, approximate: bool = True) -> Growth:
         found = ahead or Candidates(more[-1].state, rules, thorough=distinct)
         if not distinct:
             break
-    return Growth(start, steps, found)
+    first += [step.cut for step in steps[:1]]
+    return Growth(start, steps, found, min((cut.log_p for cut in first), default=math.inf))
 
 
 def accept(cut: Cut, rules: Rules, thorough: bool = True) -> Step:

@@ -48,12 +48,14 @@ def by_least_squares(state: State, region: Bools | None, structure: str = "block
     return state
 
 
-def by_likelihood(fit: MixedFit, region: Bools | None, rival: float) -> MixedFit:
+def by_likelihood(
+    fit: MixedFit, region: Bools | None, rival: float, variances: bool = True
+) -> MixedFit:
     """Viterbi's labels and the error model in turn, until they settle or cannot beat ``rival``."""
     rows, tolerance, seen = fit.rows, tolerance_for(fit.rows), {fit.partition.key}
     for turn in range(_ROUNDS):
         before = fit.score
-        law = with_block_variances(fit, fit.law)
+        law = with_block_variances(fit, fit.law) if variances else fit.law
         if law.noise.blocks is not None or fit.law.noise.blocks is not None:
             fit = score(rows, fit.partition, law)
         law = update(fit)

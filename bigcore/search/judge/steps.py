@@ -70,7 +70,7 @@ def _log_p(series: Series, inside: Bools, cycle: int) -> float:
         drift += [wave(2 * np.pi * time / cycle) for wave in (np.sin, np.cos)]
     free = n - len(drift)
     if free < 3:
-        return 0.0
+        return math.inf
     shortest = int(
         np.diff(np.flatnonzero(np.diff(inside, prepend=~inside[0], append=~inside[-1]))).min()
     )

@@ -70,17 +70,19 @@ def membership_penalty(cut: Cut) -> float:
     return max(group_code(np.bincount(groups)), 0.0) + 2 * cut.after.rows.x.shape[1]
 
 
-def tested(cut: Cut, split: MixedFit) -> Cut:
-    """The cut with its p-value. ``split`` is the mixed model's fit with it."""
+def tested(cut: Cut, split: MixedFit | None) -> Cut:
+    """The cut with its p-value. ``split`` is the mixed model's fit with it, if there is one."""
     found = contrasts(cut)
     if not found:
-        return cut
+        return replace(cut, log_p=0.0)
     # Each set of entities with one sequence gives a test, and their log odds add.
     stepping = sum(steps.step_test(series, inside) for series, inside in found)
     # With few sets, the steps may be clear enough to pay for the choice of entities themselves.
     log_p = stepping + membership_penalty(cut) if len(found) <= _FEW_SERIES else np.inf
     guard = -np.inf if _only_noise(found) else stepping + _CHOICE
-    if guard < min(log_p, 0):
+    if split is None:
+        guard = 0.0
+    elif guard < min(log_p, 0):
         log_p = min(log_p, max(guard, -log_odds(cut, split)))
     return replace(cut, log_p=min(log_p, max(guard, 0.0)), shown=Own(*found[0][0], found[0][1]))
 

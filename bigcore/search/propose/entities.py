@@ -97,7 +97,7 @@ class Entities:
 
         own = max(self.plain, key=lambda own: round(distance(own), 6), default=None)
         if own is None or len(own.values) < 3:  # two entities cannot show a gap
-            return self._cut(side, math.nan, own)
+            return self._cut(side, math.inf, own)
         log_p = gaps.spread_log_p(*own[1:])
         if log_p < _NOISE:
             log_p = max(self._null(own).between(side[own.entities]), log_p)

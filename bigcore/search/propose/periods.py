@@ -67,7 +67,7 @@ class Periods:
         """These periods against the block's others, with the test of a step between them."""
         gains = [_gain(one, steps.weights_of(one), side[one.time]) for one in self.own]
         return self._cut(
-            *(self._test(side, int(np.argmax(gains))) if gains else (math.nan, None)), side
+            *(self._test(side, int(np.argmax(gains))) if gains else (math.inf, None)), side
         )
 
     def _test(self, side: Bools, way: int) -> tuple[float, Series | None]:
