@@ -148,7 +148,7 @@ class BIGCORE:
             One row per entity and period, in any order. Gaps are allowed. It is not changed.
         entity, time : str, optional
             The columns that identify a row. Without them, a two-level index does.
-        subset : array_like, optional
+        subset : str or array_like, optional
             The rows to use.
         missing : {"drop", "raise"}
             What to do with rows that have a missing value.
@@ -222,6 +222,7 @@ class BIGCORE:
         criterion: str = "evidence",
         approximate: bool | None = None,
         block_levels: bool | None = None,
+        by_term: bool = False,
         bias_correction: str | None = None,
         cov_type: str = "nonrobust",
         cov_kwds: Mapping[str, Any] | None = None,
@@ -238,7 +239,7 @@ class BIGCORE:
         ----------
         method : {"refined", "paper"}
             ``"paper"`` is the published procedure, on the data's own units. ``"refined"``
-            weighs blocks against accounts of the data that have none, and gives a verdict. It
+            grows the partition by splits, tests each, and gives a verdict. It
             needs no tuning and does not depend on units.
         penalty : {"scad", "mcp", "lasso"} or pair
             The fusion penalty, or a pair for (entities, periods).
@@ -254,7 +255,7 @@ class BIGCORE:
         min_block_size : int, optional
             The fewest observations in a block.
         criterion : {"evidence", "ssr"}
-            ``"evidence"`` is the score behind the verdict. ``"ssr"`` seeks the least sum of
+            ``"evidence"`` is the default search by splits. ``"ssr"`` seeks the least sum of
             squares, as Bonhomme and Manresa or Bai and Perron do. It needs ``n_blocks``, and
             takes neither instruments nor ``method="paper"``.
         approximate : bool, optional
@@ -267,6 +268,9 @@ class BIGCORE:
             a regressor's origin. The default is to do so, except for ``method="paper"``, whose
             search has no levels: there, True adds them to the final least squares only. Without
             effects, the formula's intercept is each block's level.
+        by_term : bool
+            Give each term blocks of its own, or none: see `BIGCOREResults.term_labels`. The columns
+            of one categorical or spline move together, and a level under effects counts as a term.
         bias_correction : {"jackknife"}, optional
             The half-panel jackknife, for the bias of a lagged outcome under entity effects.
             It corrects the coefficients of the blocks found, and plays no part in the search.
@@ -314,6 +318,7 @@ class BIGCORE:
             criterion=criterion,
             approximate=approximate,
             block_levels=block_levels,
+            term_groups=self._panel.term_groups if optional_flag("by_term", by_term) else None,
         )
         self._check_levels(options.levels and options.method != "paper", options.block_levels)
         correction = _correction(bias_correction)

@@ -195,6 +195,15 @@ class BIGCOREResults(Tabulable):
         return frames.by_row(self._fit, self._fit.design.labels.astype(np.int64) + 1, "block")
 
     @property
+    def term_labels(self) -> pd.DataFrame:
+        """Each observation's block for each term, and for the "level" where blocks have one.
+
+        Under ``by_term=True`` each term numbers its own blocks by falling size, and `labels` is
+        their overlay. Otherwise every column is `labels`.
+        """
+        return frames.term_table(self._fit)
+
+    @property
     def cell_params(self) -> pd.DataFrame:
         """The coefficients of each observation's block, observation x term."""
         return self.block_params.take(self._fit.design.labels).set_axis(self._panel.index.copy())
@@ -707,6 +716,11 @@ class BIGCOREResults(Tabulable):
         """
         from bigcore.report.posterior import run_posterior
 
+        if self._fit.design.ties is not None:
+            raise ValueError(
+                "posterior() samples one partition for all terms, and under by_term=True each has "
+                "its own. Use bootstrap(), which repeats the search by term."
+            )
         progress = self._check_draws("posterior", progress)
         result = run_posterior(
             self, n_draws=n_draws, n_chains=n_chains, seed=seed, n_jobs=n_jobs, progress=progress
@@ -796,7 +810,7 @@ class BIGCOREResults(Tabulable):
         ----------
         data, block, carry_forward, time_effect, exog
             As for `predict`.
-        weights : float or array_like, optional
+        weights : float, str or array_like, optional
             For a weighted model, each new row's weight, which sets the variance of its error.
 
         Returns
@@ -888,7 +902,7 @@ class BIGCOREResults(Tabulable):
         ax : Axes, optional
             Where to draw. The default is a new figure.
         term : str, optional
-            Colour cells by this term's coefficient.
+            Colour cells by this term's coefficient. Under ``by_term=True``, draw its own map.
         stability : BootstrapResults or DataFrame, optional
             Fade the cells whose membership is unstable.
         """

@@ -33,6 +33,8 @@ class SearchOptions:
     criterion: str = "evidence"
     approximate: bool | None = None
     block_levels: bool | None = None
+    # Under ``by_term``, a code for each varying term. Those with one code move together.
+    term_groups: tuple[int, ...] | None = None
 
     @property
     def levels(self) -> bool:
@@ -70,6 +72,7 @@ def search_options(
     criterion: Any = "evidence",
     approximate: Any = None,
     block_levels: Any = None,
+    term_groups: tuple[int, ...] | None = None,
 ) -> SearchOptions:
     """Check the arguments of ``fit``. Each error lists what is allowed."""
     first, second = (_choice("penalty", p, tuple(_CONCAVITY)) for p in _pair("penalty", penalty))
@@ -93,12 +96,28 @@ def search_options(
         criterion=_choice("criterion", criterion, CRITERIA),
         approximate=_switch("approximate", approximate),
         block_levels=_switch("block_levels", block_levels),
+        term_groups=term_groups,
     )
     _check_together(options)
     return options
 
 
 def _check_together(options: SearchOptions) -> None:
+    if options.term_groups is not None:
+        reasons = {
+            "method='paper'": (options.method == "paper", "its penalty fuses all terms at once"),
+            "criterion='ssr'": (options.criterion == "ssr", "it has no test to tie a term by"),
+            "n_blocks=": (options.n_blocks is not None, "each term has a count of its own"),
+            f"{(*options.tuning, '')[0]}=": (
+                options.tuned,
+                "the fusion path moves all terms at once",
+            ),
+        }
+        for name, (present, reason) in reasons.items():
+            if present:
+                raise ValueError(
+                    f"by_term=True does not work with {name}: {reason}. Leave one out."
+                )
     if options.method == "paper":
         given = {"criterion='ssr'": options.criterion == "ssr"}
         given[f"approximate={options.approximate}"] = options.approximate is not None

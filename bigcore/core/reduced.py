@@ -50,7 +50,7 @@ class Dense:
     @cached_property
     def inverse(self) -> Floats:
         """A generalized inverse of S."""
-        return self.solve(np.eye(len(self._scale)))
+        return _by_columns(self.solve, len(self._scale))
 
 
 class Banded:
@@ -70,7 +70,7 @@ class Banded:
 
     @cached_property
     def inverse(self) -> Floats:
-        return self.solve(np.eye(_invertible(self._size)))
+        return _by_columns(self.solve, _invertible(self._size))
 
 
 class Iterative:
@@ -154,6 +154,14 @@ def _connected(first: Ints, second: Ints) -> Ints:
     total = size + int(second.max()) + 1
     graph = sparse.csr_matrix((np.ones(len(first)), (first, second + size)), shape=(total, total))
     return np.asarray(connected_components(graph, directed=False)[1][:size])
+
+
+def _by_columns(solve: Any, size: int) -> Floats:
+    """An inverse in slices, since LAPACK cannot see Ctrl-C."""
+    found = np.empty((size, size))
+    for start in range(0, size, 128):
+        found[:, start : start + 128] = solve(np.eye(size, min(128, size - start), -start))
+    return found
 
 
 def _invertible(size: int) -> int:

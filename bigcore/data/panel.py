@@ -1,5 +1,6 @@
 """A checked panel: the arrays, and the labels that tie them to the user's frame."""
 
+import re
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -84,6 +85,12 @@ class Panel:
     def period_places(self) -> Floats:
         """Each period's place in time, in steps from the first."""
         return self.calendar.places
+
+    @property
+    def term_groups(self) -> tuple[int, ...]:
+        """A code for each varying term. The columns that one term of a formula makes share one."""
+        names = [re.sub(r"\[[^\[\]]*\](?=:|$)", "", t) if self.formula else t for t in self.terms]
+        return tuple(list(dict.fromkeys(names)).index(name) for name in names)
 
     @property
     def periods_read(self) -> str:

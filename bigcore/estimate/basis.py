@@ -26,7 +26,8 @@ class Basis:
     a low-rank correction, so that no dense n x LP matrix exists. A second factor, ``whitener``,
     makes the corrected basis orthonormal again.
 
-    With a ``centre``, x is measured from it and each block but the first has a level.
+    With a ``centre``, x is measured from it and each block but the first has a level. Where blocks
+    share coefficients, ``tied`` holds the free ones' columns and the matrix that expands them.
 
     Attributes
     ----------
@@ -40,10 +41,20 @@ class Basis:
         as weights on ``columns``.
     """
 
-    def __init__(self, panel: Sample, labels: Ints, effects: Effects, centre: Floats | None):
+    def __init__(
+        self,
+        panel: Sample,
+        labels: Ints,
+        effects: Effects,
+        centre: Floats | None,
+        tied: tuple[Floats, Floats] | None = None,
+    ):
         self.effects = effects
         self.scale: Floats = np.ones(panel.nobs) if panel.weights is None else panel.weights**0.5
-        self._orthonormalize_blocks(panel, labels, centre)
+        if tied is None:
+            self._orthonormalize_blocks(panel, labels, centre)
+        else:
+            self._orthonormalize_tied(*tied)
         self.width: int = self.columns.shape[1]
         self.orthogonal = effects.rank == 0 and panel.z.shape[1] == 0
         self._dummies = None
@@ -110,6 +121,12 @@ class Basis:
         self.columns.eliminate_zeros()
         self.transform = _scatter(transforms, places, len(self.units))
         self.null = _scatter(nulls, places, len(self.units))
+
+    def _orthonormalize_tied(self, columns: Floats, expand: Floats) -> None:
+        basis, transform, null, units = _orthonormalize(columns * self.scale[:, None])
+        self.columns = sparse.csr_array(basis)
+        self.transform, self.null = (sparse.csr_array(expand @ m) for m in (transform, null))
+        self.units = np.where(expand.any(axis=1), expand @ units, 1.0)
 
     def _whiten(self) -> tuple[Any, Floats]:
         width = self.width

@@ -13,6 +13,7 @@ from bigcore.core.effects import Effects, fixed_width
 from bigcore.core.factors import cross_section_means
 from bigcore.core.sample import Sample
 from bigcore.estimate.basis import JOINT_RANK, Basis, dense
+from bigcore.estimate.ties import expansion
 
 # The covariance matrix is dense in the coefficients: 0.5 GB at this limit.
 MAX_COEFFICIENTS = 8000
@@ -25,7 +26,8 @@ class BlockDesign:
 
     With ``levels``, under effects, each block but the first has a level. It is the gap between
     its regression and the first block's where x equals ``centre``, by default the mean.
-    ``effects`` saves building them again, or replaces the sample's own.
+    ``effects`` saves building them again, or replaces the sample's own. With ``ties``, blocks
+    share some coefficients: see `bigcore.estimate.ties`.
 
     Attributes
     ----------
@@ -53,8 +55,9 @@ class BlockDesign:
         *,
         effects: Effects | None = None,
         centre: Floats | None = None,
+        ties: Ints | None = None,
     ) -> None:
-        self.panel = panel
+        self.panel, self.ties = panel, ties
         self.levels = levels and bool(panel.absorbed)
         self.labels = labels
         self.sizes = np.bincount(labels)
@@ -75,7 +78,12 @@ class BlockDesign:
             weights = np.ones(panel.nobs) if panel.weights is None else panel.weights
             centre = weights @ panel.x / weights.sum()
         self.centre = centre if self.levels else None
-        self._basis = basis = Basis(panel, labels, effects, self.centre)
+        tied = None
+        if ties is not None and self.n_blocks > 1:
+            self.units = np.ones(self.n_params + self.levels * (self.n_blocks - 1))
+            expand = expansion(ties, panel.x.shape[1], panel.z.shape[1])
+            tied = self.rows(panel.x, panel.z, labels) @ expand, expand
+        self._basis = basis = Basis(panel, labels, effects, self.centre, tied)
         self.units = basis.units
         self._mix, lost = basis.whitener, basis.lost
         self.first_stage: BlockDesign | None = None

@@ -54,7 +54,9 @@ def _half(design: BlockDesign, chosen: Bools, which: str) -> BlockDesign:
     if factors is not None:  # a half may hold only some of a period's entities
         factors = factors[np.unique(design.panel.time[rows])]
     effects = Effects(sample, factors)
-    half = BlockDesign(sample, labels, design.levels, effects=effects, centre=design.centre)
+    half = BlockDesign(
+        sample, labels, design.levels, effects=effects, centre=design.centre, ties=design.ties
+    )
     if half.root.shape[1] < design.root.shape[1] and _term_rank(half) < _term_rank(design):
         blocks = np.asarray(design.by_block(design.identified & ~half.identified).any(axis=1))
         raise _refusal(which, f"block {blocks.argmax() + 1}" if blocks.any() else "every term")
@@ -64,7 +66,8 @@ def _half(design: BlockDesign, chosen: Bools, which: str) -> BlockDesign:
 def _levels_alone(design: BlockDesign) -> BlockDesign:
     panel = design.panel
     bare = replace(panel, x=panel.x[:, :0], z=panel.z[:, :0], instruments=None)
-    return BlockDesign(bare, design.labels, design.levels, effects=design.effects)
+    ties = design.ties[:, -1:] if design.ties is not None and design.levels else None
+    return BlockDesign(bare, design.labels, design.levels, effects=design.effects, ties=ties)
 
 
 def _term_rank(design: BlockDesign) -> int:

@@ -106,7 +106,11 @@ def _resting_on(design: BlockDesign, blocks: Bools) -> Bools:
     """The coefficients of these blocks. Every level is a contrast with the first block."""
     common = np.full(design.panel.z.shape[1], blocks.all())
     levels = blocks[1:] | blocks[0] if design.levels else blocks[:0]
-    return np.concatenate([np.repeat(blocks, design.panel.x.shape[1]), common, levels])
+    own = np.repeat(blocks[:, None], design.panel.x.shape[1], axis=1)
+    for j in range(own.shape[1] if design.ties is not None else 0):
+        assert design.ties is not None  # a tied coefficient rests on all the blocks that share it
+        own[:, j] = np.bincount(design.ties[:, j], ~blocks)[design.ties[:, j]] == 0
+    return np.concatenate([own.ravel(), common, levels])
 
 
 def _heteroskedastic(estimate: Estimate, options: CovarianceOptions) -> Floats:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bigcore._util.memory import spare_bytes
 from bigcore._util.typing import Floats
 from bigcore.inference.distributions import two_sided_critical, two_sided_pvalue, wald_pvalue
 from bigcore.inference.fit import Fit
@@ -29,8 +30,21 @@ def by_row(fit: Fit, values: Any, name: str) -> pd.Series:
     return pd.Series(values, index=fit.panel.index.copy(), name=name, copy=True)
 
 
+def term_table(fit: Fit) -> pd.DataFrame:
+    design = fit.design
+    names = [*fit.panel.terms, *["level"] * design.levels]
+    ties = np.repeat(np.arange(design.n_blocks)[:, None], len(names), axis=1)
+    ties = ties if design.ties is None else design.ties
+    return pd.DataFrame(ties[design.labels].astype(np.int64) + 1, fit.panel.index.copy(), names)
+
+
 def block_map(fit: Fit) -> pd.DataFrame:
     panel, sample = fit.panel, fit.panel.arrays
+    if 8 * sample.n_entities * sample.n_periods > spare_bytes():
+        raise ValueError(
+            f"A table of {sample.n_entities:,} entities by {sample.n_periods:,} periods does not "
+            "fit in memory. Use labels or describe_blocks()."
+        )
     grid = np.full((sample.n_entities, sample.n_periods), np.nan)
     grid[sample.entity, sample.time] = fit.design.labels + 1
     values = grid.astype(np.int64) if grid.size == sample.nobs else grid
@@ -60,7 +74,10 @@ def level_table(fit: Fit) -> pd.DataFrame:
     errors = np.sqrt(fit.cov.variance[rest])
     columns = coefficient_columns(fit.estimate.coef[rest], errors, fit.df(), 0.05)
     index = block_index(fit)[1 : 1 + len(errors)]
-    return pd.DataFrame(columns, index)[design.identified[rest]]
+    shown = design.identified[rest]
+    if design.ties is not None and design.levels:  # a level tied to block 1's is no coefficient
+        shown = shown & (design.ties[1:, -1] != design.ties[0, -1])
+    return pd.DataFrame(columns, index)[shown]
 
 
 def first_stage_table(fit: Fit) -> pd.DataFrame:

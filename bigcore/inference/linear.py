@@ -7,6 +7,7 @@ import numpy as np
 
 from bigcore._util.notes import Note
 from bigcore._util.typing import Floats
+from bigcore.estimate.ties import expansion
 from bigcore.inference import distributions
 from bigcore.inference.combinations import Combinations
 from bigcore.inference.fit import Fit
@@ -22,7 +23,7 @@ CAVEAT = (
 
 
 def t_test(fit: Fit, r_matrix: Any, use_t: bool | None) -> TTestResults:
-    restrictions = read_restrictions(r_matrix, fit.names)
+    restrictions = _read(fit, r_matrix)
     found = Combinations(fit.estimate, fit.cov, restrictions)
     return TTestResults(
         found.effect, found.sd, restrictions.values, fit.df(use_t), restrictions.equations()
@@ -30,7 +31,7 @@ def t_test(fit: Fit, r_matrix: Any, use_t: bool | None) -> TTestResults:
 
 
 def wald_test(fit: Fit, r_matrix: Any, use_f: bool | None) -> tuple[WaldTestResults, list[Note]]:
-    given = read_restrictions(r_matrix, fit.names)
+    given = _read(fit, r_matrix)
     restrictions = given.independent()
     q, df = len(restrictions.matrix), fit.df(use_f)
     notes = []
@@ -92,6 +93,9 @@ def equal_blocks(fit: Fit, blocks: Sequence[Any], terms: str | Sequence[str] | N
         if term not in known:
             raise unknown_name(term, known, "block-varying term")
     pairs = [(other, known.index(term)) for other in codes[1:] for term in chosen]
+    if (ties := fit.design.ties) is not None:  # one pair for each coefficient that is not the first
+        free = {(ties[b, j], j): (b, j) for b, j in pairs[::-1] if ties[b, j] != ties[codes[0], j]}
+        pairs = sorted(free.values()) or pairs[:1]
     matrix = np.zeros((len(pairs), len(fit.names)))
     for row, (other, j) in zip(matrix, pairs, strict=True):
         row[[codes[0] * len(known) + j, other * len(known) + j]] = 1.0, -1.0
@@ -99,7 +103,7 @@ def equal_blocks(fit: Fit, blocks: Sequence[Any], terms: str | Sequence[str] | N
 
 
 def conf_region(fit: Fit, r_matrix: Any, alpha: float) -> ConfidenceRegion:
-    matrix = read_restrictions(r_matrix, fit.names).matrix
+    matrix = _read(fit, r_matrix).matrix
     q = len(matrix)
     critical = distributions.wald_critical(alpha, q, fit.df())
     restrictions = Restrictions(matrix, np.zeros(q), fit.names)
@@ -113,3 +117,21 @@ def conf_region(fit: Fit, r_matrix: Any, alpha: float) -> ConfidenceRegion:
     return ConfidenceRegion(
         found.effect, found.covariance, critical, alpha, restrictions.sides(), found.whitener()
     )
+
+
+def _read(fit: Fit, r_matrix: Any) -> Restrictions:
+    """Tied entries are one coefficient, so each is counted under the first of its names."""
+    given, design = read_restrictions(r_matrix, fit.names), fit.design
+    if design.ties is None:
+        return given
+    expand = expansion(design.ties, *(part.shape[1] for part in (design.panel.x, design.panel.z)))
+    firsts = expand[: design.n_params].argmax(axis=0)[expand[: design.n_params].argmax(axis=1)]
+    matrix = given.matrix @ np.eye(design.n_params)[firsts]
+    empty = np.abs(matrix).max(axis=1) <= 1e-12 * np.abs(given.matrix).max(axis=1)
+    if empty.any():
+        raise ValueError(
+            f"There is nothing to test in {given.sides()[int(empty.argmax())]!r}: by_term=True "
+            "tied these entries, so they are one coefficient. See term_labels, or fit without by_term "
+            "to estimate them apart."
+        )
+    return Restrictions(matrix, given.values, given.names)

@@ -9,7 +9,8 @@ from bigcore._util.notes import Note
 from bigcore._util.typing import Ints
 from bigcore.core.sample import Sample
 from bigcore.data.messages import count
-from bigcore.estimate.least_squares import Estimate
+from bigcore.estimate.design import BlockDesign
+from bigcore.estimate.least_squares import Estimate, least_squares
 from bigcore.inference.covariance import counted, groups_per_block
 from bigcore.inference.factor_fits import factor_notes
 from bigcore.inference.fit import Fit
@@ -23,6 +24,8 @@ _DOUBTFUL = 0.02  # the share of a block's cells that may be misplaced without a
 _PERSISTENT = 0.2
 _NOISIER = 1.25  # how far the jackknife may raise a standard error without a note
 _LISTED = 6
+# Terms this correlated are swapped, and the swap must lose by this chi-square to be ruled out.
+_CORRELATED, _CLEARLY = 0.5, 10.0
 
 
 def listing(items: Sequence[object]) -> str:
@@ -36,7 +39,12 @@ def fit_notes(fit: Fit) -> list[Note]:
     search = fit.record.search
     found = search.selection.notes if search else ()
     own = [*_evidence_notes(fit), *_identification_notes(fit.estimate, fit.names)]
-    own += [*_level_notes(fit), *_jackknife_notes(fit), *factor_notes(fit.panel.arrays)]
+    own += [
+        *_ambiguity_notes(fit),
+        *_level_notes(fit),
+        *_jackknife_notes(fit),
+        *factor_notes(fit.panel.arrays),
+    ]
     return [*found, *own, *nickell_notes(fit), *_singleton_notes(fit), *covariance_notes(fit)]
 
 
@@ -109,6 +117,29 @@ def _holds_entities(sample: Sample, clusters: Ints) -> bool:
     home = np.empty(sample.n_entities, dtype=np.intp)
     home[sample.entity] = clusters
     return bool((home[sample.entity] == clusters).mean() > 0.9)
+
+
+def _ambiguity_notes(fit: Fit) -> list[Note]:
+    """Where a correlated term could carry another's blocks about as well."""
+    design, sample, ties = fit.design, fit.panel.arrays, fit.design.ties
+    if ties is None or design.n_blocks == 1 or sample.x.shape[1] < 2:
+        return []
+    net = design.effects.remove(sample.x)
+    net = net / (np.linalg.norm(net, axis=0) + 1e-300)
+    groups, texts = fit.panel.term_groups, []
+    for j, k in zip(*np.nonzero(np.abs(net.T @ net) > _CORRELATED), strict=True):
+        if groups[j] == groups[k] or not ties[:, j].any() or np.array_equal(ties[:, j], ties[:, k]):
+            continue
+        swapped = ties.copy()
+        swapped[:, k] = np.unique(ties[:, [j, k]], axis=0, return_inverse=True)[1].ravel()
+        swapped[:, j] = 0
+        other = BlockDesign(
+            sample, design.labels, design.levels, effects=design.effects, ties=swapped
+        )
+        if least_squares(other).ssr - fit.estimate.ssr < _CLEARLY * fit.estimate.scale:
+            texts.append(f"{fit.panel.terms[k]} could carry the blocks of {fit.panel.terms[j]}")
+    text = "The terms are correlated, so it is unclear which one differs:"
+    return [Note(f"{text} {listing(texts)} about as well.")] if texts else []
 
 
 def _level_notes(fit: Fit) -> list[Note]:

@@ -79,7 +79,9 @@ def _slope_homogeneity(design: BlockDesign, columns: Floats) -> Outcome:
     def within(weights: Floats) -> Estimate:
         weighted = replace(sample, weights=weights)
         effects = Effects(weighted, design.effects.factors)
-        return least_squares(BlockDesign(weighted, design.labels, design.levels, effects=effects))
+        return least_squares(
+            BlockDesign(weighted, design.labels, design.levels, effects=effects, ties=design.ties)
+        )
 
     plain = within(weights)
     own = Effects(own_part(sample), design.effects.factors)

@@ -30,14 +30,19 @@ class Search:
         """The penalized estimator is the fusion fit as it stands: no levels and no correction."""
         found = self.with_fusion(sample).selection if self.penalized else self.selection
         if not self.penalized:
-            return _on_partition(BlockDesign(sample, found.labels, levels), bias_correction)
+            design = BlockDesign(sample, found.labels, levels, ties=found.ties)
+            return _on_partition(design, bias_correction)
         assert found.fusion is not None
         design = BlockDesign(sample, found.fusion.labels)
         return at_coefficients(design, found.fusion.coef, found.fusion.common)
 
     def with_fusion(self, sample: Sample) -> "Search":
         """The same with its fusion fit, if the model has one. Runs the path if need be."""
-        if self.selection.fusion is not None or sample.absorbed.interactive:
+        if (
+            self.selection.fusion is not None
+            or sample.absorbed.interactive
+            or self.options.term_groups is not None
+        ):
             return self
         from bigcore.search.search import fusion_fit  # numba is slow to import
 

@@ -82,12 +82,11 @@ def _from_2(state: State) -> State:
 
 
 def _search_from_2(search: State) -> State:
-    found = search["selection"]
-    if found["evidence"] is None:
-        return search
-    # The statistic was on another scale, so it must not meet draws from today's search.
-    found = found | {"evidence": found["evidence"] | {"splits": None}, "statistic": np.nan}
-    return search | {"selection": found}
+    found = search["selection"] | {"ties": None}
+    if found["evidence"] is not None:
+        # The statistic was on another scale, so it must not meet draws from today's search.
+        found |= {"evidence": found["evidence"] | {"splits": None}, "statistic": np.nan}
+    return search | {"selection": found, "options": search["options"] | {"term_groups": None}}
 
 
 # MIGRATIONS[v] turns a state of format v into one of format v + 1.

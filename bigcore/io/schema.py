@@ -137,6 +137,7 @@ OPTIONS = record(
     criterion=TEXT,
     approximate=optional(FLAG),
     block_levels=optional(FLAG),
+    term_groups=optional(several(WHOLE)),
 )
 FUSION = record(
     Fusion,
@@ -190,6 +191,7 @@ SELECTION = record(
     notes=NOTES,
     fusion=optional(FUSION),
     evidence=optional(EVIDENCE),
+    ties=optional(ARRAY),
 )
 SEARCH = record(Search, options=OPTIONS, selection=SELECTION, penalized=FLAG)
 # A search, or the labels of a known partition.

@@ -317,6 +317,15 @@ def _whitener(columns: Floats) -> Floats:
     return np.linalg.inv(triangle * np.where(np.diag(triangle) < 0, -1, 1)[:, None])
 
 
+def exogenous(sample: Sample) -> Sample:
+    """A sample with no instruments, on which least squares uses only what they explain."""
+    if sample.instruments is None:
+        return sample
+    y, terms = _instrumented(sample, Effects(replace(sample, weights=None)))
+    x, z = np.hsplit(terms, [sample.x.shape[1]])
+    return replace(sample, y=y, x=x, z=z, instruments=None)
+
+
 def _instrumented(sample: Sample, effects: Effects) -> tuple[Floats, Floats]:
     """y and [x, z], such that least squares on them uses only what the instruments explain.
 

@@ -55,9 +55,10 @@ def plot_blocks(
     matplotlib.figure.Figure
     """
     entities, periods = res._panel.entities, res._panel.periods
+    own = term is not None and res._fit.design.ties is not None
     if term is not None:
-        canvas.check_term(term, list(res.block_params.columns))
-    grid = block_grid(res)
+        canvas.check_term(term, list((res.term_labels if own else res.block_params).columns))
+    grid = block_grid(res, term if own else None)
     shares = None if stability is None else _shares(stability, entities, periods, grid)
     n, t = grid.shape
     height = max(3.5, 1.1 + 0.105 * n) if n <= _MOST_NAMED else 7
@@ -66,6 +67,8 @@ def plot_blocks(
 
     if term is None:
         colours, handles = _by_block(res)
+    elif own:
+        colours, handles = _by_term(res, term)
     else:
         colours, handles = _by_coefficient(res, term, ax)
     order = _row_order(grid)
@@ -87,7 +90,7 @@ def plot_blocks(
 
     canvas.label_periods(ax, periods)
     canvas.caution(ax, verdict.caution(res))
-    if alone and term is None:
+    if alone and (term is None or own):
         style: dict[str, Any] = {"handles": handles, "frameon": False, "fontsize": "small"}
         ax.legend(loc="upper left", bbox_to_anchor=(1, 1), borderpad=0, **style)
     elif handles:
@@ -106,6 +109,18 @@ def _by_block(res: Any) -> tuple[Floats, list[Patch]]:
         names[most] = f"Blocks {most + 1}-{len(sizes)} (n = {sum(sizes[most:]):,})"
     handles = [Patch(facecolor=c, label=name) for c, name in zip(colours, names, strict=False)]
     return to_rgba_array(colours), handles
+
+
+def _by_term(res: Any, term: str) -> tuple[Floats, list[Patch]]:
+    labels = res.term_labels[term]
+    names = [f"{escape_plot(term)}: block {k}" for k in range(1, labels.max() + 1)]
+    if term in res.block_params:
+        values = res.cell_params[term].groupby(labels.to_numpy()).first()
+        names = [f"{name} ({value:.3g})" for name, value in zip(names, values, strict=True)]
+    colours = [canvas.block_colour(k + 1) for k in range(len(names))]
+    return to_rgba_array(colours), [
+        Patch(facecolor=c, label=n) for c, n in zip(colours, names, strict=True)
+    ]
 
 
 def _by_coefficient(res: Any, term: str, ax: Axes) -> tuple[Floats, list[Patch]]:

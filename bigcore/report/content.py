@@ -9,6 +9,7 @@ import numpy as np
 
 from bigcore.data.messages import count
 from bigcore.inference.distributions import two_sided_critical
+from bigcore.report import by_term
 from bigcore.report.layout import Estimate, Line, Panel, Part, Value, as_list
 from bigcore.report.text import label
 
@@ -44,6 +45,17 @@ def block_panel(
                 [v._replace(starred=1.0) if isinstance(v, Estimate) else v for v in levels.values],
             )
     varying, common = term_lines(res, values, names)
+    if (ties := res._fit.design.ties) is not None:
+        varying, shared = by_term.term_lines(
+            res._fit, [*varying, levels._replace(name="Level, against its first")]
+        )
+        parts = [
+            Part(varying),
+            Part([*shared, *common], "Common to all cells"),
+            Part(statistics(res)),
+        ]
+        blocks = [f"Block {block + 1}" for block in range(ties.max() + 1)]
+        return Panel("Each term's own blocks", blocks, parts)
     own = [size_line(res), _scales(res), _doubt(res), *first_stage_lines(res)]
     parts = [
         Part([*varying, levels]),

@@ -88,11 +88,9 @@ def _evidence(res: Any) -> Evidence:
 def _draw_split(ax: Axes, res: Any, split: Split) -> None:
     fit, shown = res._fit, split.shown
     # A period in which the terms barely moved has a wild estimate, and the test gave it no weight.
-    kept = shown.errors <= max(0.5, 2 * np.median(shown.errors))
-    shown = Shown(
-        shown.by_entity,
-        *(part[kept] for part in (shown.rows, shown.values, shown.errors, shown.inside)),
-    )
+    kept = shown.errors <= max(0.5, 2 * float(np.median(shown.errors)))
+    parts: list[Any] = [shown.rows, shown.values, shown.errors, shown.inside]
+    shown = Shown(shown.by_entity, *(part[kept] for part in parts))
     panel, inside = fit.panel, shown.inside > 0
     if shown.by_entity:
         at = np.argsort(np.argsort(shown.values, kind="stable"))

@@ -18,9 +18,10 @@ Grid = Any  # scipy.sparse.csr_array
 _MOST_MATCHED = 200
 
 
-def block_grid(res: Any) -> Grid:
+def block_grid(res: Any, term: str | None = None) -> Grid:
     sample = res._panel.arrays
-    cells = (res.labels.to_numpy(np.int32), (sample.entity, sample.time))
+    labels = res.labels if term is None else res.term_labels[term]
+    cells = (labels.to_numpy(np.int32), (sample.entity, sample.time))
     return sparse.csr_array(cells, shape=(sample.n_entities, sample.n_periods))
 
 

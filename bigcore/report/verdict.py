@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from bigcore.inference.by_entity import coefficient_ranges
-from bigcore.report import splits
+from bigcore.report import by_term, splits
 from bigcore.report.splits import joined
 from bigcore.report.text import label
 from bigcore.search.evidence import BOTH, ENTITIES, PERIODS, Evidence, Split
@@ -31,6 +31,7 @@ def paragraphs(res: Any) -> list[tuple[str, str]]:
         return []
     found = [
         ("Verdict", headline(res)),
+        *(by_term.members(res._fit) if res._fit.design.ties is not None else ()),
         *_split_lines(res, evidence),
         ("Spread", _spread(res, evidence)),
         ("Next", _advice(res, evidence)),
@@ -44,6 +45,11 @@ def headline(res: Any) -> str:
     shown, asked = res.n_blocks, res._record.search.options.n_blocks
     used = [split for split in evidence.splits or () if split.used]
     missed = any(split.distinct and not split.used for split in evidence.splits or ())
+    if res._fit.design.ties is not None and shown > 1:
+        terms = by_term.headline(res._fit)
+        if evidence.verdict == "distinct":
+            return f"the data show distinct blocks in {terms}."
+        return f"the data do not show distinct blocks; approximate ones differ in {terms}."
     if evidence.verdict == "distinct":
         more = ", and more than were asked for" if asked and missed else ""
         return f"the data show {shown:,} distinct blocks{more}."
@@ -92,6 +98,10 @@ def _split_lines(res: Any, evidence: Evidence) -> list[tuple[str, str]]:
         ]
 
     def line(split: Split) -> str:
+        if split.used and split.terms:  # each term's own line has said who and when
+            terms = joined([splits.term_name(res._fit, term) for term in split.terms])
+            along = split.along.replace(BOTH, "both axes")
+            return f"{terms}, along {along}. It {splits.in_words(split)}."
         return f"{splits.describe(res._fit, split)}. It {splits.in_words(split)}."
 
     used = [split for split in evidence.splits if split.used]

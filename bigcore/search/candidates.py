@@ -11,13 +11,13 @@ from bigcore.latent.law import PARAMETER
 from bigcore.latent.learn import update
 from bigcore.latent.likelihood import MixedFit, score
 from bigcore.search import relabel
-from bigcore.search.evidence import BOTH, ENTITIES
+from bigcore.search.evidence import BOTH, ENTITIES, along_of
 from bigcore.search.judge import switches
 from bigcore.search.propose import both
 from bigcore.search.propose.entities import Entities
 from bigcore.search.propose.periods import Periods
 from bigcore.search.rules import Rules
-from bigcore.search.state import Cut, State, along_of, without_excuses
+from bigcore.search.state import Cut, State, without_excuses
 
 # A distinct split is a trifle if another cut explains four times as much. After the first, so is
 # one that explains under a tenth of what is left, or a hundredth of the whole.

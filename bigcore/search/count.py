@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from bigcore.search.candidates import Candidates
+from bigcore.search.evidence import along_of
 from bigcore.search.grow import Growth, Step, accept
 from bigcore.search.rules import Rules
-from bigcore.search.state import Cut, State, along_of
+from bigcore.search.state import Cut, State
 
 # Past this many blocks only the one that fits worst is cut, with no relabelling.
 MANY_BLOCKS = 8

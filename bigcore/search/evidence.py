@@ -2,8 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
-from bigcore._util.typing import Floats, Ints
+import numpy as np
+
+from bigcore._util.typing import Bools, Floats, Ints
 
 ENTITIES, PERIODS, BOTH = "entities", "periods", "both"
 # The chance that a panel with no blocks gets a distinct split, of whatever kind.
@@ -89,3 +92,12 @@ class Evidence:
             if self.margin > 0
             else "can favour one block, as random effects and persistence take up real blocks too."
         )
+
+
+def along_of(rows: Any, region: Bools, inside: Bools) -> str:
+    """The axis that parts ``inside`` from the rest of ``region``, for any coded ``rows``."""
+    for name, codes in ((ENTITIES, rows.entity), (PERIODS, rows.time)):
+        sides = [np.bincount(codes, side) > 0 for side in (inside, region & ~inside)]
+        if not (sides[0] & sides[1]).any():
+            return name
+    return BOTH

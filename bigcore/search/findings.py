@@ -1,7 +1,8 @@
 """From what a search found to plain data: the labels, the splits, the verdict and the notes."""
 
 import math
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,12 +12,12 @@ from bigcore.core.options import SearchOptions
 from bigcore.core.partition import overlap, size_ranks
 from bigcore.latent.likelihood import MixedFit
 from bigcore.search import diagnose
-from bigcore.search.evidence import ENTITIES, Account, Evidence, Shown, Split
+from bigcore.search.evidence import ENTITIES, Account, Evidence, Shown, Split, along_of
 from bigcore.search.grow import Growth
 from bigcore.search.retest import sides_of
 from bigcore.search.rules import MOST_BLOCKS
 from bigcore.search.selection import Selection
-from bigcore.search.state import Cut, State, along_of
+from bigcore.search.state import Cut, State
 
 
 class Findings(NamedTuple):
@@ -29,9 +30,8 @@ class Findings(NamedTuple):
 
 def selection_of(found: Findings, options: SearchOptions) -> Selection:
     growth, fit = found.growth, found.fit
-    rows, state = fit.rows, growth.state
-    ranks = size_ranks(fit.partition.labels, rows.sign * rows.y)
-    labels = rows.unsorted(ranks[fit.partition.labels])
+    state = growth.state
+    labels = labels_of(fit)
     verdict = (
         "distinct"
         if growth.distinct
@@ -43,8 +43,6 @@ def selection_of(found: Findings, options: SearchOptions) -> Selection:
     left = growth.left.largest
     other = state if growth.steps else left.after if left else None
     accounts = [_account(one) for one in (growth.start, other) if one is not None]
-    extreme, sizes = diagnose.outliers(fit)
-    order = np.argsort(rows.order[extreme])
     judged = fit if found.kept is None else state.gls
     doubtful = diagnose.doubtful_shares(judged) if growth.distinct else np.zeros(fit.n_blocks)
     matching = overlap(labels[judged.rows.order], judged.partition.labels).argmax(axis=1)
@@ -59,12 +57,56 @@ def selection_of(found: Findings, options: SearchOptions) -> Selection:
         or (growth.distinct and growth.left.thorough and growth.left.beyond_noise),
         persistence=state.persistence,
         doubtful=doubtful[matching],
-        outliers=rows.order[extreme][order],
-        outlier_sizes=rows.sign * sizes[order],
+        **_outliers(fit),
         splits=splits,
     )
     notes = (*notes_for(verdict, fit.n_blocks, options), *found.notes)
     return Selection(labels, -min(growth.log_p, 1e6), notes, evidence=evidence)
+
+
+def with_ties(
+    joint: Selection,
+    state: State,
+    labels: Ints,
+    ties: Ints,
+    splits: list[Split],
+    options: SearchOptions,
+) -> Selection:
+    """The selection of a search on all terms, with the blocks by term in place of its own."""
+    assert joint.evidence is not None
+    used = [split for split in splits if split.used]
+    verdict = "none" if not used else "distinct" if all(s.distinct for s in used) else "approximate"
+    accounts = (joint.evidence.accounts[0], _account(state)) if used else joint.evidence.accounts
+    evidence = replace(
+        joint.evidence,
+        verdict=verdict,
+        accounts=accounts,
+        reported=int(bool(used)),
+        blocks=1 if len(accounts) > 1 else None,
+        persistence=state.persistence,
+        doubtful=np.zeros(state.n_blocks),
+        splits=tuple(splits),
+        **_outliers(state.gls),
+    )
+    kept = [note for note in joint.notes if note.warning is None]
+    notes = (*notes_for(verdict, max(int(ties.max(initial=0)) + 1, 1), options), *kept)
+    statistic = max([joint.statistic, *(-split.log_p for split in used[:1])])
+    return Selection(labels, statistic, notes, evidence=evidence, ties=ties)
+
+
+def labels_of(fit: MixedFit) -> Ints:
+    """In the sample's order, and numbered by falling size."""
+    rows, labels = fit.rows, fit.partition.labels
+    return rows.unsorted(size_ranks(labels, rows.sign * rows.y)[labels])  # type: ignore[no-any-return]
+
+
+def _outliers(fit: MixedFit) -> dict[str, Any]:
+    extreme, sizes = diagnose.outliers(fit)
+    order = np.argsort(fit.rows.order[extreme])
+    return {
+        "outliers": fit.rows.order[extreme][order],
+        "outlier_sizes": fit.rows.sign * sizes[order],
+    }
 
 
 def splits_of(growth: Growth, labels: Ints) -> tuple[Split, ...]:

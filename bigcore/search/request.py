@@ -55,6 +55,11 @@ def _check_model(sample: Sample, options: SearchOptions) -> None:
             "blocks wherever the endogeneity differs. Leave out criterion=, and the default search "
             "will use the instruments."
         )
+    if options.term_groups is not None and sample.absorbed.has_factors:
+        raise ValueError(
+            "by_term=True does not work with factors=: the factors would have to be found again "
+            "for each term's blocks. Use time_effects=True, or leave out by_term."
+        )
     if sample.x.shape[1] == 0 and not options.levels:
         raise ValueError(
             "With block_levels=False and no term that varies by block, nothing could differ "

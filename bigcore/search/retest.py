@@ -10,12 +10,12 @@ from bigcore._util.typing import Bools, Ints
 from bigcore.latent.learn import settle, tolerance_for
 from bigcore.latent.likelihood import score
 from bigcore.search import relabel
-from bigcore.search.evidence import BOTH, ENTITIES, PERIODS
+from bigcore.search.evidence import BOTH, ENTITIES, PERIODS, along_of
 from bigcore.search.judge import switches
 from bigcore.search.propose.entities import Entities
 from bigcore.search.propose.periods import Periods
 from bigcore.search.rules import Rules
-from bigcore.search.state import Cut, State, along_of
+from bigcore.search.state import Cut, State
 
 
 def sides_of(cut: Cut, labels: Ints) -> tuple[Bools, Bools]:

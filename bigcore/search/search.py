@@ -16,6 +16,7 @@ from bigcore.fusion.result import Fusion
 from bigcore.fusion.short_path import ShortPath
 from bigcore.fusion.standardize import Standardized, standardize
 from bigcore.latent.rows import prepare
+from bigcore.search.by_term import search_by_term
 from bigcore.search.default import judge, search_default
 from bigcore.search.exact import least_ssr
 from bigcore.search.request import beyond_fusion, check_request
@@ -47,6 +48,8 @@ def find_blocks(
         fusion, starts, notes = (
             path_candidates(panel, options, workers, progress) if options.tuned else (None, [], [])
         )
+        if options.term_groups is not None:
+            return search_by_term(panel, rows, options)
         if options.criterion == "ssr":
             found = judge(panel, rows, options, least_ssr(panel, options, starts))
         else:

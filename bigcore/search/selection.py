@@ -18,7 +18,8 @@ class Selection:
     notes: tuple[Note, ...]
     # None if the search did not run the path. `search.fusion_fit` then runs it on request.
     fusion: Fusion | None = None
-    evidence: Evidence | None = None  # None if no accounts were compared
+    evidence: Evidence | None = None  # None if no split was tested
+    ties: Ints | None = None  # if terms have blocks of their own: see `estimate.ties`
 
     @property
     def converged(self) -> bool:

@@ -14,7 +14,7 @@ from bigcore.latent.law import Factor, Law, Noise
 from bigcore.latent.learn import settle, tolerance_for, update
 from bigcore.latent.likelihood import MixedFit, score
 from bigcore.latent.rows import Rows
-from bigcore.search.evidence import BOTH, ENTITIES, LEVEL, PERIODS
+from bigcore.search.evidence import BOTH, LEVEL
 
 # A cut along both axes can copy either pure cut and add a little, so it must do clearly better.
 _MIXED = 0.85
@@ -146,14 +146,6 @@ class Cut:
         share = _MIXED if self.along == BOTH else 1.0
         # In single precision, so that rounding cannot choose between equal cuts.
         return float(np.float32(share * self.explained - 2 * self.after.variance * self.penalty))
-
-
-def along_of(rows: Rows, region: Bools, inside: Bools) -> str:
-    for name, codes in ((ENTITIES, rows.entity), (PERIODS, rows.time)):
-        sides = [np.bincount(codes, side) > 0 for side in (inside, region & ~inside)]
-        if not (sides[0] & sides[1]).any():
-            return name
-    return BOTH
 
 
 def without_excuses(fit: MixedFit) -> Law:
