@@ -131,7 +131,7 @@ def _read(fit: Fit, r_matrix: Any) -> Restrictions:
     if empty.any():
         raise ValueError(
             f"There is nothing to test in {given.sides()[int(empty.argmax())]!r}: by_term=True "
-            "tied these entries, so they are one coefficient. See term_labels, or fit without by_term "
-            "to estimate them apart."
+            "tied these entries, so they are one coefficient. See term_labels, or fit without "
+            "by_term to estimate them apart."
         )
     return Restrictions(matrix, given.values, given.names)

@@ -5,7 +5,6 @@ together show best together, so the search also runs once on all, and the coeffi
 then differ are tied. The answer with the lower information criterion stands.
 """
 
-import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,15 +19,14 @@ from bigcore.latent.rows import Rows, exogenous, prepare
 from bigcore.search import findings
 from bigcore.search.candidates import TRIFLE
 from bigcore.search.default import find
-from bigcore.search.evidence import LEVEL, Split
+from bigcore.search.evidence import Split
 from bigcore.search.findings import Findings
+from bigcore.search.grow import LIKELY
+from bigcore.search.propose.entities import alike_within_blocks
 from bigcore.search.rules import rules_for
 from bigcore.search.selection import Selection
 from bigcore.search.state import State
 from bigcore.search.ties import Columns, tied
-
-# A term whose best cut has a p-value above this is not searched again as the others' blocks change.
-_HOPELESS = math.log(10 * LEVEL)
 
 
 class Answer(NamedTuple):
@@ -43,15 +41,12 @@ class Alone(NamedTuple):
     labels: Ints
     splits: list[Split]
     penalty: float
-    promising: bool
+    promising: bool  # whether it is worth searching again as the others' blocks change
+    sound: bool  # whether its blocks are distinct, or likely and leave only noise
 
     @property
     def explained(self) -> float:
         return sum(split.explained for split in self.splits if split.used)
-
-    @property
-    def distinct(self) -> bool:
-        return all(split.distinct for split in self.splits if split.used)
 
 
 def search_by_term(panel: Sample, rows: Rows, options: SearchOptions) -> Selection:
@@ -118,7 +113,7 @@ def _apart(columns: Columns, options: SearchOptions, total: float) -> Answer:
             best = max(changed, key=lambda g: round(latest[g].explained, 9))
             maps[:, best], held[best] = latest[best].labels, latest[best]
             due = [g for g, one in latest.items() if one.promising and g != best]
-        doubtful = [g for g, one in held.items() if not one.distinct]
+        doubtful = [g for g, one in held.items() if not one.sound]
         if not doubtful:
             break
         maps[:, doubtful] = 0
@@ -138,7 +133,7 @@ def _alone(columns: Columns, maps: Ints, group: int, options: SearchOptions, tot
     sample, level = columns.masked(maps, group)
     rows = prepare(sample, level)
     if rows.scale == 0:
-        return Alone(np.zeros(sample.nobs, np.int64), [], 0.0, False)
+        return Alone(np.zeros(sample.nobs, np.int64), [], 0.0, False, True)
     rules = replace(rules_for(columns.sample, options, None), searches=2 * columns.n_groups)
     found = find(sample, rows, options, rules)
     growth, labels = found.growth, findings.labels_of(found.fit)
@@ -148,8 +143,10 @@ def _alone(columns: Columns, maps: Ints, group: int, options: SearchOptions, tot
         replace(s, explained=s.explained * share, terms=terms)
         for s in findings.splits_of(growth, labels)
     ]
-    promising = found.differ or growth.log_p < _HOPELESS
-    return Alone(labels, splits, found.fit.partition.cost, promising)
+    likely = any(step.cut.log_p < LIKELY for step in growth.steps)
+    sound = growth.distinct or not growth.steps or (likely and alike_within_blocks(growth.state))
+    promising = found.differ or growth.log_p < LIKELY
+    return Alone(labels, splits, found.fit.partition.cost, promising, sound)
 
 
 def _same(first: Ints, second: Ints) -> bool:

@@ -9,7 +9,7 @@ from bigcore.latent.codes import count_switches
 from bigcore.search import relabel
 from bigcore.search.candidates import Candidates
 from bigcore.search.evidence import BOTH, ENTITIES, LEVEL
-from bigcore.search.propose.entities import Entities
+from bigcore.search.propose.entities import alike_within_blocks
 from bigcore.search.retest import retested
 from bigcore.search.rules import MOST_BLOCKS, Rules
 from bigcore.search.state import Cut, State
@@ -18,7 +18,7 @@ from bigcore.search.state import Cut, State
 # the log of the sum of squares by _LARGE, they are followed further.
 _LOOKAHEAD, _FURTHEST, _LARGE = 3, 8, 0.35
 # After a distinct split, they are followed only from a cut that gains this much, or is this likely.
-_NOTABLE, _LIKELY = 0.1, math.log(10 * LEVEL)
+_NOTABLE, LIKELY = 0.1, math.log(10 * LEVEL)
 # A fall in gain within this share of the sharpest is as good, and the earlier one is taken.
 _ALIKE = 0.7
 
@@ -109,15 +109,14 @@ def _hidden_groups(first: Cut, rules: Rules) -> list[Step]:
 
     Alone it is only approximate, and is kept if it is likely and leaves only noise among entities.
     """
-    steps, likely = [Step(first, first.after)], first.log_p < _LIKELY
+    steps, likely = [Step(first, first.after)], first.log_p < LIKELY
     if first.along != ENTITIES or not (likely or _gain(steps[0]) > _NOTABLE):
         return []
     second = Candidates(first.after, rules, False, first.region).best_distinct
     if second and (distinct := _given_the_last([*steps, accept(second, rules)], rules)):
         return distinct
     step = accept(first, rules) if likely else None
-    alike = step and not any(Entities(step.state, b).spread() for b in range(step.state.n_blocks))
-    return [step] if step and alike else []
+    return [step] if step and alike_within_blocks(step.state) else []
 
 
 def _given_the_last(steps: list[Step], rules: Rules) -> list[Step]:

@@ -81,7 +81,15 @@ class Entities:
         side = self._side = self._least_squares(rules.least)
         if side is None:
             return
-        cuts = [self.cut(side), *self._at_widest_gap(self.plain, rules.least)]
+        cuts = [first := self.cut(side)]
+        # Least squares cuts midway, which is right unless one group is much the tighter.
+        spreads = [
+            first.shown.values[part].std()
+            for part in (first.shown.inside, ~first.shown.inside)
+            if part.any()
+        ]
+        if not (rules.adjusted(first).distinct and max(spreads) < 2 * min(spreads)):
+            cuts += self._at_widest_gap(self.plain, rules.least)
         if self._buried and not any(rules.adjusted(cut).distinct for cut in cuts):
             cuts += self._at_widest_gap(self.efficient, rules.least)
         yield from cuts
@@ -203,3 +211,8 @@ class Entities:
         side = self._nearer(side)
         side[own.entities] = upper
         return side
+
+
+def alike_within_blocks(state: State) -> bool:
+    """Whether the entities of each block differ by no more than noise."""
+    return not any(Entities(state, block).spread() for block in range(state.n_blocks))
