@@ -49,9 +49,9 @@ def speed(draws: Draws) -> None:
         ours = seconds(lambda: model(data).fit_random_coefficients())
         if n > 2000:
             return [f"random coefficients, {n:,} x 10", f"{ours:.3f}", "", ""]
-        # By default it goes on to two more optimizers if the first fails, which flatters us.
+        # Its default optimizer fails here, after ten times as long, which would flatter us.
         rival = smf.mixedlm("y ~ x", data, groups="entity", re_formula="x")
-        theirs = seconds(lambda: rival.fit(method="bfgs"), 1)
+        theirs = seconds(lambda: rival.fit(method="lbfgs"), 1)
         return [f"random coefficients, {n:,} x 10", f"{ours:.3f}", "MixedLM", f"{theirs:.3f}"]
 
     def mean_group(n: int, t: int) -> list[str]:

@@ -56,6 +56,8 @@ def _cross_section(estimate: Estimate, own: Effects) -> tuple[Outcome, Outcome]:
     second = Outcome(lm, special.chdtrc(mean / scale, lm / scale), "scaled chi2", remark)
     if shared_rank:
         rough = " Under shared effects it rejects too often if periods far outnumber entities."
+        if sample.absorbed.cce:
+            rough = " Under CCE it rejects too often."
         second = second._replace(remark=(remark + rough).strip())
     if shared_rank or _has_period_dummies(estimate):
         remark += (

@@ -144,9 +144,7 @@ def test_an_exact_fit_has_no_factors():
 
 def test_the_search_finds_groups_under_factors():
     data = factor_panel(30, 24, keep=0.95, gap=2, noise=0.5)
-    res = model(data, "y ~ x + z", factors="auto").fit(
-        criterion="ssr", n_blocks=2, structure="groups"
-    )
+    res = model(data, "y ~ x + z", factors="auto").fit()
     assert (res.labels == 1 + data["block"]).all()
     assert res.factors.shape[1] == 2
     assert res.penalized is None
