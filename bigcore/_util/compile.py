@@ -1,5 +1,6 @@
 """Compilation of the numerical kernels, cached on disk where that is possible."""
 
+import gc
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -29,9 +30,9 @@ def kernel(function: Function) -> Function:
 def in_place(function: Function) -> Function:
     """A `kernel` that neither makes nor returns an array.
 
-    It counts no references, so it compiles sooner and its slices cost nothing.
+    It counts no references and has no array expressions to fuse, so it compiles sooner.
     """
-    return _compiled(function, _nrt=False)
+    return _compiled(function, _nrt=False, no_rewrites=True)
 
 
 def helper(function: Function) -> Function:
@@ -39,8 +40,8 @@ def helper(function: Function) -> Function:
 
     Never call it from Python, to which it has no entry: use its ``.py_func``.
     """
-    options: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, **_OPTIONS}
-    return cast(Function, numba.njit(**options)(function))
+    options: dict[str, Any] = {"_nrt": False, "no_rewrites": True, "no_cpython_wrapper": True}
+    return cast(Function, numba.njit(**options, **_OPTIONS)(function))
 
 
 def _compiled(function: Function, **options: Any) -> Function:
@@ -50,12 +51,15 @@ def _compiled(function: Function, **options: Any) -> Function:
         return cast(Function, numba.njit(**options, **_OPTIONS)(function))
 
 
+def _ours(compilation: Any) -> bool:
+    return str(compilation.data["dispatcher"].py_func.__module__).startswith("bigcore.")
+
+
 class _Announcer(event.Listener):
     announced = False
 
     def on_start(self, started: Any) -> None:
-        ours = started.data["dispatcher"].py_func.__module__.startswith("bigcore.")
-        if ours and not _Announcer.announced:
+        if _ours(started) and not _Announcer.announced:
             _Announcer.announced = True
             print(
                 "bigcore: compiling the solver for this machine; later fits reuse it.",
@@ -65,6 +69,28 @@ class _Announcer(event.Listener):
 
     def on_end(self, ended: Any) -> None:
         """Nothing to add: the fit carries on."""
+
+
+class _NoCollection(event.Listener):
+    """The compiler makes millions of objects, and Python would search them all for cycles often."""
+
+    depth, enabled = 0, True
+
+    def on_start(self, started: Any) -> None:
+        if _ours(started):
+            if not self.depth:
+                self.enabled = gc.isenabled()
+                gc.disable()
+            self.depth += 1
+
+    def on_end(self, ended: Any) -> None:
+        if _ours(ended):
+            self.depth -= 1
+            if not self.depth and self.enabled:
+                gc.enable()
+
+
+event.register("numba:compile", _NoCollection())
 
 
 @contextmanager
