@@ -12,7 +12,7 @@ from bigcore.core.sample import Sample
 from bigcore.latent.codes import count_switches, encode, one_block
 from bigcore.latent.likelihood import score
 from bigcore.latent.rows import Rows, prepare
-from bigcore.search import large
+from bigcore.search import large, long
 from bigcore.search.candidates import Candidates
 from bigcore.search.count import MANY_BLOCKS, with_count
 from bigcore.search.evidence import ENTITIES
@@ -48,33 +48,44 @@ def find(panel: Sample, rows: Rows, options: SearchOptions, rules: Rules) -> Fin
     """Grow the partition, on a subsample if the panel is large."""
     count, piece = options.n_blocks, large.subsample(rows, options.seed)
     part = piece.rows if piece else rows
-    approximate = options.approximate is not False or count is not None
-    growth = grow(State(part, one_block(part)), rules.scaled(part.nobs / rows.nobs), approximate)
-    differ = growth.state.n_blocks > 1 or growth.left.beyond_noise
     asked = replace(rules_for(panel, options, count), searches=rules.searches)
-    if count is not None:
-        growth = with_count(growth, count, asked.scaled(part.nobs / rows.nobs))
-    fit = growth.state.gls
-    if piece is None:
-        return Findings(growth, fit, differ, None, [])
 
-    law = large.carried(fit.law, piece, rows)
-    basis = fit if growth.distinct else growth.state.ols
-    state, strays = large.extended(
+    def grown(seen: Rows) -> tuple[Growth, bool]:
+        approximate, share = options.approximate is not False, seen.nobs / rows.nobs
+        start = State(seen, one_block(seen))
+        growth = grow(start, rules.scaled(share), approximate or count is not None)
+        differ = growth.state.n_blocks > 1 or growth.left.beyond_noise
+        return growth if count is None else with_count(growth, count, asked.scaled(share)), differ
+
+    thin, state = long.thinned(part), None
+    if thin:
+        growth, differ = grown(thin.rows)
+        if growth.distinct or not (differ or growth.steps):
+            state = long.dated(growth.state, thin, part)
+    if state and asked.scaled(part.nobs / rows.nobs).allow(part, state.partition):
+        fit = long.fit_of(state, growth.state.gls)
+    else:
+        growth, differ = grown(part)
+        state, fit = growth.state, growth.state.gls
+    notes = [] if growth.state.rows is rows else [large.note(growth.state.rows, rows)]
+    if piece is None:
+        return Findings(growth, fit, differ, state.persistence, notes)
+
+    law = large.carried(fit, rows)
+    basis = fit if growth.distinct else state.ols
+    whole, strays = large.extended(
         basis,
         piece,
         rows,
-        law if growth.distinct else State(rows, one_block(rows)).independent(growth.state.variance),
+        law if growth.distinct else State(rows, one_block(rows)).independent(state.variance),
     )
     if strays and count is None and (growth.distinct or not differ):
-        more = grow(state, rules, approximate=False)
+        more = grow(whole, rules, approximate=False)
         if more.steps:
             return _given(more.state, rules)
-    if (rules if count is None else asked).least > state.partition.sizes.min():
-        return _given(state, rules)
-    return Findings(
-        growth, score(rows, state.partition, law), differ, piece.kept, [large.note(piece)]
-    )
+    if asked.least > whole.partition.sizes.min():
+        return _given(whole, rules)
+    return Findings(growth, score(rows, whole.partition, law), differ, state.persistence, notes)
 
 
 def _given(state: State, rules: Rules) -> Findings:
@@ -83,7 +94,11 @@ def _given(state: State, rules: Rules) -> Findings:
     steps = [Step(cut, cut.after) for cut in cuts]
     differ = any(cut.distinct for cut in cuts) or Candidates(start, rules).beyond_noise
     return Findings(
-        Growth(start, steps, Candidates(state, rules, False)), state.gls, differ, None, []
+        Growth(start, steps, Candidates(state, rules, False)),
+        state.gls,
+        differ,
+        state.persistence,
+        [],
     )
 
 
@@ -91,7 +106,7 @@ def _better(found: Findings, start: State, panel: Sample, options: SearchOptions
     """The start's blocks instead, if all are distinct and their marginal likelihood is higher."""
     rules, rows = rules_for(panel, options, options.n_blocks), start.rows
     fits = 1 < start.n_blocks <= MANY_BLOCKS and options.n_blocks in (None, start.n_blocks)
-    if not (fits and found.kept is None and rules.holds(rows, start.partition)):
+    if not (fits and not found.sampled and rules.holds(rows, start.partition)):
         return found
     if not rules.allow(rows, start.partition) or start.gls.score > found.fit.score - 1:
         return found
@@ -109,7 +124,7 @@ def _against_net_means(panel: Sample, options: SearchOptions, found: Findings) -
         growth, fit = found.growth, found.fit
         if not count_switches(fit.rows, fit.partition.labels):
             timed = [cut for cut in growth.left.cuts if cut.along != ENTITIES]
-            if growth.distinct or not timed or found.kept is not None:
+            if growth.distinct or not timed or found.sampled:
                 break
             fit = max(timed, key=lambda cut: cut.merit).after.ols
         old, labels = fit.rows, fit.partition.labels

@@ -24,8 +24,13 @@ class Findings(NamedTuple):
     growth: Growth
     fit: MixedFit  # the final blocks, on all rows
     differ: bool  # whether there is more to the panel than one block and noise
-    kept: Ints | None  # the rows that the growth saw, if it saw only a subsample
+    persistence: float  # the residuals' lag-one correlation
     notes: list[Note]
+
+    @property
+    def sampled(self) -> bool:
+        """Whether the growth saw only a subsample."""
+        return self.growth.state.rows is not self.fit.rows
 
 
 def selection_of(found: Findings, options: SearchOptions) -> Selection:
@@ -43,7 +48,7 @@ def selection_of(found: Findings, options: SearchOptions) -> Selection:
     left = growth.left.largest
     other = state if growth.steps else left.after if left else None
     accounts = [_account(one) for one in (growth.start, other) if one is not None]
-    judged = fit if found.kept is None else state.gls
+    judged = state.gls if found.sampled else fit
     doubtful = diagnose.doubtful_shares(judged) if growth.distinct else np.zeros(fit.n_blocks)
     matching = overlap(labels[judged.rows.order], judged.partition.labels).argmax(axis=1)
     splits = splits_of(growth, labels)
@@ -55,7 +60,7 @@ def selection_of(found: Findings, options: SearchOptions) -> Selection:
         rival=0,
         continuous=(found.differ and not growth.distinct)
         or (growth.distinct and growth.left.thorough and growth.left.beyond_noise),
-        persistence=state.persistence,
+        persistence=found.persistence,
         doubtful=doubtful[matching],
         **_outliers(fit),
         splits=splits,

@@ -15,7 +15,7 @@ from bigcore.latent.viterbi import Scene, best_paths, forward_of, sequence_costs
 from bigcore.search.state import State, sums_by
 
 # Beyond the first number of rows, the search starts on a subsample with about the second.
-MOST_ROWS, _SAMPLED_ROWS = 30_000, 10_000
+MOST_ROWS, SAMPLED_ROWS = 30_000, 10_000
 # The test of a gap between entities needs about this many.
 _FEWEST_ENTITIES = 100
 # Entities that fit this many times worse than any in the subsample may be a block that it missed.
@@ -29,7 +29,7 @@ class Piece(NamedTuple):
 
 def subsample(rows: Rows, seed: int) -> Piece | None:
     """Whole entities at random. None if the panel is small, or has too few to spare any."""
-    count = max(_SAMPLED_ROWS * rows.n_entities // rows.nobs, _FEWEST_ENTITIES)
+    count = max(SAMPLED_ROWS * rows.n_entities // rows.nobs, _FEWEST_ENTITIES)
     if rows.nobs <= MOST_ROWS or 2 * count > rows.n_entities:
         return None
     kept = np.flatnonzero(
@@ -38,18 +38,20 @@ def subsample(rows: Rows, seed: int) -> Piece | None:
     return Piece(rows.at(kept), kept)
 
 
-def note(piece: Piece) -> Note:
+def note(part: Rows, whole: Rows) -> Note:
+    periods = f" and {part.n_periods:,} evenly spaced periods" * (part.n_periods < whole.n_periods)
     return Note(
-        f"Large panel: the splits were found and tested on a subsample of {piece.rows.nobs:,} rows "
-        f"from {piece.rows.n_entities:,} entities. The blocks and all estimates use every row. "
+        f"Large panel: the splits were found and tested on a subsample of {part.nobs:,} rows "
+        f"from {part.n_entities:,} entities{periods}. The blocks and all estimates use every row. "
         "Where blocks are not distinct, another seed= can give others."
     )
 
 
-def carried(law: Law, piece: Piece, whole: Rows) -> Law:
+def carried(fit: MixedFit, whole: Rows) -> Law:
     """The parts of a subsample's model that mean the same on all rows."""
-    noise = Noise(1 / float(law.noise.precision(piece.rows.nobs).mean()))
-    same = piece.rows.spread[1] == whole.spread[1]
+    law = fit.law
+    noise = Noise(1 / float(law.noise.precision(fit.rows.nobs).mean()))
+    same = fit.rows.spread[1] == whole.spread[1]
     return Law(True, law.pacf, noise, law.loadings if same else None)
 
 

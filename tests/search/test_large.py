@@ -19,7 +19,22 @@ def test_either_side_may_be_long(shape):
     data = dgp1(*shape, seed=1)
     res = model(data).fit()
     assert share_right(res, data) > 0.998
-    assert ("subsample" in " ".join(res.notes)) == (shape[0] > 100)
+    assert "subsample" in " ".join(res.notes)
+
+
+@pytest.mark.parametrize("effects", [False, True])
+def test_switches_between_sampled_periods_get_their_own_dates(effects):
+    data = drawn(lambda i, t: (i < 12) & (t >= 1003) | (i >= 17) & (t >= 2002), 20, 3000, THREE[:2])
+    data["y"] += effects * np.random.default_rng(0).normal(0, 3, 3001)[data["time"]]
+    res = model(data, entity_effects=effects, time_effects=effects).fit()
+    assert "evenly spaced periods" in " ".join(res.notes)
+    assert res.n_blocks == 2 and (res.labels.groupby(data["block"]).nunique() == 1).all()
+
+
+def test_a_spell_between_sampled_periods_is_found():
+    data = drawn(lambda i, t: (t > 1001) & (t < 1005), 20, 3000, THREE[:2])
+    res = model(data).fit()
+    assert res.n_blocks == 2 and (res.labels.groupby(data["block"]).nunique() == 1).all()
 
 
 @pytest.mark.parametrize("long_side", [0, 1])
