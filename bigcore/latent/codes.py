@@ -129,7 +129,7 @@ def chain_code(rows: Rows, labels: Ints, n_blocks: int) -> float:
 
 
 def count_switches(rows: Rows, labels: Ints) -> int:
-    return int(np.count_nonzero(np.diff(labels) * rows.gaps[1:]))
+    return int(np.count_nonzero((labels[1:] - labels[:-1]) * rows.gaps[1:]))
 
 
 def _count_code(n_blocks: int) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from bigcore._util.typing import Floats
-from bigcore.latent import likelihood, whitening
+from bigcore.latent import design, likelihood, whitening
 from bigcore.latent.law import PARAMETER, Factor, Law
 from bigcore.latent.likelihood import MixedFit
 
@@ -28,10 +28,10 @@ def without_factors(law: Law, keep: int = 0) -> Law:
 def refit_factors(fit: MixedFit) -> Law:
     """A Gauss-Newton step in the series, given the loadings and with all else integrated out."""
     rows, law, count = fit.rows, fit.law, len(fit.law.factors)
-    if not count or law.loadings is None or not likelihood.shocks_fit(rows, count):
+    if not count or law.loadings is None or not design.shocks_fit(rows, count):
         return law
     loads = fit.smoothed.own[:, rows.fixed.shape[1] :] @ law.loadings[-count:].T
-    layout = likelihood.lay_out(rows, fit.partition, law, law.smooth)
+    layout = design.lay_out(rows, fit.partition, law, law.smooth)
     (place, value), width, added = layout.columns, len(layout.prior), count * rows.n_periods
     # The series' columns come first, and the residual takes the place of y.
     ours = rows.time[:, None] + rows.n_periods * np.arange(count)

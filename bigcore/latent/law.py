@@ -20,6 +20,8 @@ from bigcore.latent.rows import Rows
 FIXED_SD = 1e3
 # That of what entities share: an effect, a common coefficient, or the mean of the blocks'.
 MEAN_SD = 100.0
+# That of a block's coefficient about the blocks' mean, per standardized term.
+BLOCK_SD = 2.0
 # What the law pays, in nats, for switching on a part with one parameter.
 PARAMETER = 2.0
 # The bound on each partial autocorrelation.
@@ -116,7 +118,7 @@ class Law:
         """(n, F + r): the columns on which each entity has independent N(0, 1) coefficients."""
         if self.loadings is None:
             return FIXED_SD * rows.fixed
-        return np.hstack([FIXED_SD * rows.fixed, self.features(rows) @ self.loadings])
+        return np.concatenate([FIXED_SD * rows.fixed, self.features(rows) @ self.loadings], axis=1)
 
     def charge(self, rows: Rows) -> float:
         """The price of the law's parameters. Smooth terms pay as coefficients do, on top."""

@@ -16,13 +16,11 @@ from bigcore._util.typing import Floats
 from bigcore.latent import whitening
 from bigcore.latent.codes import Partition
 from bigcore.latent.crowd import Crowded, Exact, crowd_of
-from bigcore.latent.law import FIXED_SD, MEAN_SD, Law, Shock
-from bigcore.latent.rows import MOST_LEVELS, Rows
-from bigcore.latent.whitening import Columns, Filter, Smoothed
+from bigcore.latent.design import Layout, lay_out
+from bigcore.latent.law import FIXED_SD, Law
+from bigcore.latent.rows import Rows
+from bigcore.latent.whitening import Filter, Smoothed
 
-# The prior standard deviation of a block's coefficient about the blocks' mean, in pooled residual
-# standard deviations per standardized term.
-BLOCK_SD = 2.0
 # Added to the diagonal, as a share of it, where effects are collinear.
 JITTER = 1e-11
 
@@ -34,17 +32,6 @@ class Parts(NamedTuple):
     background: float
     coefficients: float
     partition: float
-
-
-class Layout(NamedTuple):
-    """A design's columns: effects, shocks, common terms, smooth terms, blocks, and y last."""
-
-    columns: Columns
-    prior: Floats  # (C, C): the coefficients' prior precision
-    log_prior: Floats  # (C,): its log-determinant, spread over the columns
-    shocks: tuple[slice, ...]
-    smooth: slice
-    blocks: slice
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +92,7 @@ def score(rows: Rows, partition: Partition, law: Law) -> MixedFit:
     smoothed = whitening.smooth(through, lower, resid)
 
     pull = theta * (layout.prior @ theta)
-    charges = np.log(np.diag(factor)) + 0.5 * (pull - layout.log_prior)
+    charges = np.log(factor.diagonal()) + 0.5 * (pull - layout.log_prior)
     squares = smoothed.innovations @ smoothed.innovations + np.vdot(smoothed.own, smoothed.own)
     squares += penalty + rows.blur * np.vdot(through.taps, through.taps)
     noise = law.noise
@@ -125,48 +112,6 @@ def score(rows: Rows, partition: Partition, law: Law) -> MixedFit:
     return MixedFit(
         rows, partition, law, parts, theta, factor, places, rest, resid, through, lower, smoothed
     )
-
-
-def lay_out(rows: Rows, partition: Partition, law: Law, smooth: tuple[int, ...]) -> Layout:
-    """The design of a partition, with these columns of `Rows.smooth`."""
-    effects, common, _ = rows.solved
-    shocks = law.shocks if shocks_fit(rows, len(law.shocks)) else ()
-    n_blocks, n_terms, n_periods = partition.n_blocks, rows.x.shape[1], rows.n_periods
-    count = len(effects) + len(shocks) + common.shape[1] + len(smooth) + n_terms + 1
-    place, value = np.empty((rows.nobs, count), np.int64), np.empty((rows.nobs, count))
-    j = width = 0
-    for codes in effects:
-        place[:, j], value[:, j] = codes + width, 1.0
-        j, width = j + 1, width + int(codes.max()) + 1
-    series = []
-    for shock in shocks:
-        place[:, j] = rows.time + width
-        value[:, j] = 1.0 if shock.term is None else rows.slopes[:, shock.term]
-        series.append(slice(width, width + n_periods))
-        j, width = j + 1, width + n_periods
-    for column in (*common.T, *(rows.smooth[:, k] for k in smooth)):
-        place[:, j], value[:, j] = width, column
-        j, width = j + 1, width + 1
-    curves, blocks = slice(width - len(smooth), width), slice(width, width + n_blocks * n_terms)
-    first = partition.labels * n_terms
-    for p in range(n_terms):
-        place[:, j + p], value[:, j + p] = first + (width + p), rows.x[:, p]
-    place[:, -1], value[:, -1] = blocks.stop, rows.y
-
-    diagonal = np.full(blocks.stop, MEAN_SD**-2)
-    diagonal[curves.start :] = BLOCK_SD**-2
-    prior, log_prior = np.diag(diagonal), np.log(diagonal)
-    for shock, span in zip(shocks, series, strict=True):
-        prior[span, span] = ar_precision(shock, n_periods)
-        log_prior[span] = math.log(1 - shock.rho**2) / n_periods - math.log(shock.variance)
-    # The blocks' coefficients share a mean: their covariance is BLOCK_SD² I + MEAN_SD² 11'.
-    ratio = n_blocks * (MEAN_SD / BLOCK_SD) ** 2
-    terms = np.arange(n_blocks * n_terms) % n_terms
-    prior[blocks, blocks] -= (terms[:, None] == terms) * (
-        ratio / (1 + ratio) / n_blocks / BLOCK_SD**2
-    )
-    log_prior[blocks] -= math.log1p(ratio) / n_blocks
-    return Layout(Columns(place, value), prior, log_prior, tuple(series), curves, blocks)
 
 
 def normal_equations(through: Filter, layout: Layout) -> tuple[Floats, Floats, float]:
@@ -191,16 +136,3 @@ def cholesky(matrix: Floats) -> Floats:
         lifted = matrix + np.diag(share * (1 + np.abs(np.diag(matrix))))
         factor, failed = lapack.dpotrf(lifted, lower=1, clean=1)
     return factor
-
-
-def ar_precision(shock: Shock, n_periods: int) -> Floats:
-    out = np.zeros((n_periods, n_periods))
-    out.flat[:: n_periods + 1] = 1 + shock.rho**2
-    out[0, 0] = out[-1, -1] = 1.0
-    out.flat[1 :: n_periods + 1] = out.flat[n_periods :: n_periods + 1] = -shock.rho
-    return out / shock.variance
-
-
-def shocks_fit(rows: Rows, count: int) -> bool:
-    """Whether this many series of shocks can be solved for exactly."""
-    return rows.compact and count * rows.n_periods <= MOST_LEVELS

@@ -22,7 +22,7 @@ _ENOUGH = 20_000
 
 def learn_noise(rows: Rows, noise: Noise, squares: Floats) -> Noise:
     """One round of updates. ``squares`` are the expected squared innovations, as standardized."""
-    variance = noise.variance * (level := float(squares.mean()))
+    variance = noise.variance * (level := float(squares.sum()) / len(squares))
     squares = squares / level
     relative = None
 
@@ -87,7 +87,7 @@ def _lines(codes: Ints, counts: Floats, squares: Floats, old: Mixture) -> tuple[
 
 
 def _cells(squares: Floats, old: Mixture) -> tuple[Mixture, float]:
-    level, shapes = float(squares.mean()), _CELL_SHAPES
+    level, shapes = float(squares.sum()) / len(squares), _CELL_SHAPES
     if old.values is None:
         kurtosis = squares @ squares / len(squares) / level**2
         if kurtosis < 3 + 2 * math.sqrt(24 / len(squares)):
@@ -131,5 +131,5 @@ def _priced(shape: float, counts: Floats, values: Floats) -> Mixture:
     each = (
         math.lgamma(shape) - shape * math.log(shape) - gammaln(whole) + whole * (np.log(whole) - 1)
     )
-    cost = each.mean() * len(values) + shape * (values.sum() - np.log(values).sum())
+    cost = each.sum() * (len(values) / len(each)) + shape * (values.sum() - np.log(values).sum())
     return Mixture(shape, values, float(cost))

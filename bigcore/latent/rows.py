@@ -132,6 +132,11 @@ class Rows:
         return {}
 
     @cached_property
+    def designs(self) -> dict[object, tuple[Ints, Floats, int]]:
+        """The last few designs that `design.lay_out` built."""
+        return {}
+
+    @cached_property
     def trend(self) -> Floats:
         """(n,): the period, standardized."""
         return _standardized(self.time.astype(float)[:, None], keep=True)[:, 0]

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.linalg import lapack
 
 from bigcore._util.typing import Floats
-from bigcore.latent import likelihood, whitening
-from bigcore.latent.law import PARAMETER, Law, Shock
-from bigcore.latent.likelihood import BLOCK_SD, MixedFit
+from bigcore.latent import design, likelihood, whitening
+from bigcore.latent.law import BLOCK_SD, PARAMETER, Law, Shock
+from bigcore.latent.likelihood import MixedFit
 
 _RHOS = (0.0, 0.5, 0.8, 0.95, 0.99)
 _VARIANCE_RATIOS = np.exp(np.linspace(-3, 3, 25))
@@ -37,7 +37,7 @@ def add_shocks(fit: MixedFit, law: Law, slopes: bool = True) -> Law:
     if rows.n_periods < _FEWEST_PERIODS or rows.nobs < 2 * rows.n_periods:
         return law
     terms: list[int | None] = [] if rows.time_effects else [None]
-    if slopes and likelihood.shocks_fit(rows, len(law.shocks) + 1):
+    if slopes and design.shocks_fit(rows, len(law.shocks) + 1):
         terms += range(rows.slopes.shape[1])
     elif law.shocks:
         return law
@@ -57,10 +57,12 @@ def choose_smooth(fit: MixedFit, law: Law) -> Law:
     count = rows.smooth.shape[1]
     if not count or rows.free < 4 * count:
         return law
-    layout = likelihood.lay_out(rows, fit.partition, fit.law, tuple(range(count)))
+    layout = design.lay_out(rows, fit.partition, fit.law, tuple(range(count)))
     if rows.solved[2] is not None:
         assert fit.rest is not None
-        layout.columns.value[:, -1] -= rows.solved[2] @ fit.rest[: rows.solved[2].shape[1]]
+        value = layout.columns.value.copy()
+        value[:, -1] -= rows.solved[2] @ fit.rest[: rows.solved[2].shape[1]]
+        layout = layout._replace(columns=layout.columns._replace(value=value))
     gram = likelihood.normal_equations(fit.through, layout)[0]
     ours = np.append(np.arange(layout.smooth.start, layout.smooth.stop), len(gram) - 1)
     others = np.delete(np.arange(len(gram)), ours)
@@ -104,10 +106,13 @@ def _refit(fit: MixedFit, shock: Shock, span: slice) -> tuple[Shock, float]:
     moments = spread + np.outer(series, series)
     guess = np.trace(moments, 1) / np.trace(moments) * n_periods / (n_periods - 1)
     # The series has as many effective parameters as the data, and not the prior, determine.
-    free = n_periods - float(np.vdot(likelihood.ar_precision(shock, n_periods), spread))
-    squares = float(series @ likelihood.ar_precision(shock, n_periods) @ series)
+    precision = design.ar_precision(shock, n_periods)
+    free, squares = (
+        n_periods - float(np.vdot(precision, spread)),
+        float(series @ precision @ series),
+    )
     rho = min(_RHOS, key=lambda rho: abs(rho - guess))
-    unit = likelihood.ar_precision(Shock(None, 1.0, rho), n_periods)
+    unit = design.ar_precision(Shock(None, 1.0, rho), n_periods)
     variance = float(series @ unit @ series) / max(free, 1e-3) + 1e-300
     share = min(max(free, 0.0) / n_periods, 1 - 1e-9)
     gain = squares / (2 * (1 - share)) + n_periods / 2 * math.log1p(-share)

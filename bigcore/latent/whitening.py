@@ -23,6 +23,7 @@ class Filter(NamedTuple):
     # (n, 3): row r's innovation is taps[r] @ (u[r], u[r - 1], u[r - 2]).
     taps: Floats
     own: Floats  # (n, k)
+    longest: int  # no entity has more rows
 
 
 class Columns(NamedTuple):
@@ -64,9 +65,9 @@ def filter_of(
     taps = np.zeros((rows.nobs, 3))
     if not any(pacf):
         taps[:, 0] = root
-        return Filter(rows.starts, taps, own), 0.0
+        return Filter(rows.starts, taps, own, rows.n_periods), 0.0
     log_det = _fill_taps(rows.gaps, root, pacf, np.empty(rows.n_periods + 2), taps)
-    return Filter(rows.starts, taps, own), log_det
+    return Filter(rows.starts, taps, own, rows.n_periods), log_det
 
 
 def sums_of(through: Filter, columns: Columns, width: int) -> tuple[Sums, float]:
@@ -77,15 +78,14 @@ def sums_of(through: Filter, columns: Columns, width: int) -> tuple[Sums, float]
     )
     room = 3 * columns.place.shape[1]
     log_det = _accumulate(through, columns, sums, np.empty(room, np.uint64), np.empty(room + k))
-    return sums._replace(gram=sums.gram + sums.gram.T), log_det
+    return Sums(sums.gram + sums.gram.T, sums.lower, sums.cross), log_det
 
 
 def sums_of_one(through: Filter, values: Floats) -> tuple[Sums, float]:
     """`sums_of` for one dense column, which is several times as quick."""
     n_entities, k = len(through.starts) - 1, through.own.shape[1]
     sums = Sums(np.zeros((1, 1)), np.zeros((n_entities, k, k)), np.empty((n_entities, k, 1)))
-    longest = (through.starts[1:] - through.starts[:-1]).max()
-    return sums, _accumulate_one(through, values, sums, np.empty((k + 1, longest)))
+    return sums, _accumulate_one(through, values, sums, np.empty((k + 1, through.longest)))
 
 
 def factors(through: Filter) -> Floats:
@@ -105,7 +105,7 @@ def pulls(through: Filter, lower: Floats, entity: Ints) -> Floats:
     out = np.empty_like(through.own)
     for a, column in enumerate(through.own.T):
         out[:, a] = transposed(through.taps, filtered(through.taps, column))
-    return np.einsum("rab,rb->ra", np.linalg.inv(lower)[entity], out) if out.size else out
+    return np.einsum("rab,rb->ra", np.linalg.inv(lower).take(entity, 0), out) if out.size else out
 
 
 def transposed(taps: Floats, innovations: Floats) -> Floats:
@@ -153,7 +153,7 @@ def _fill_taps(
 @in_place
 def _accumulate(through: Filter, columns: Columns, sums: Sums, at: Ints, entry: Floats) -> float:
     """``gram`` gets one of each pair of entries and half of each square: add its transpose."""
-    starts, taps, own = through
+    starts, taps, own, _ = through
     place, value = columns
     gram, lower, cross = sums
     k, room, log_det = own.shape[1], len(at), 0.0
@@ -191,7 +191,7 @@ def _accumulate(through: Filter, columns: Columns, sums: Sums, at: Ints, entry: 
 
 @in_place
 def _accumulate_one(through: Filter, values: Floats, sums: Sums, work: Floats) -> float:
-    starts, taps, own = through
+    starts, taps, own, _ = through
     gram, lower, cross = sums
     k, log_det = own.shape[1], 0.0
     for i in range(len(starts) - 1):
@@ -236,7 +236,7 @@ def _solve_own(lower: Floats, cross: Floats) -> float:
 
 @in_place
 def _smooth(through: Filter, lower: Floats, out: Smoothed, work: Floats) -> None:
-    starts, taps, own = through
+    starts, taps, own, _ = through
     coef, errors, innovations, leverage = out
     k = own.shape[1]
     for i in range(len(starts) - 1):

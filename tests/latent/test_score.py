@@ -11,8 +11,8 @@ from statsmodels.tsa.arima_process import arma_acovf
 
 from bigcore.latent import codes, whitening
 from bigcore.latent.labels import scene_of
-from bigcore.latent.law import FIXED_SD, Factor, Law, Noise, Shock
-from bigcore.latent.likelihood import BLOCK_SD, MEAN_SD, score
+from bigcore.latent.law import BLOCK_SD, FIXED_SD, MEAN_SD, Factor, Law, Noise, Shock
+from bigcore.latent.likelihood import score
 from bigcore.latent.rows import prepare
 from bigcore.latent.viterbi import Prices, best_paths, sequence_costs
 from tests.search.panels import model

@@ -11,8 +11,7 @@ from scipy import linalg, special, stats
 
 from bigcore.core.absorbed import Absorbed
 from bigcore.core.sample import Sample
-from bigcore.latent.law import FIXED_SD, Law, Noise, Shock
-from bigcore.latent.likelihood import BLOCK_SD, MEAN_SD
+from bigcore.latent.law import BLOCK_SD, FIXED_SD, MEAN_SD, Law, Noise, Shock
 from bigcore.latent.rows import prepare
 from bigcore.uncertainty.posterior import prior, summaries
 from bigcore.uncertainty.posterior.chain import Chain

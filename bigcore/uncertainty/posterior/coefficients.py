@@ -15,7 +15,8 @@ from bigcore._util.compile import in_place
 from bigcore._util.typing import Floats, Ints
 from bigcore.estimate.least_squares import Estimate
 from bigcore.latent import whitening
-from bigcore.latent.likelihood import ar_precision, cholesky
+from bigcore.latent.design import ar_precision
+from bigcore.latent.likelihood import cholesky
 from bigcore.latent.rows import Rows
 from bigcore.uncertainty.posterior.equation import Equation
 
@@ -72,7 +73,7 @@ class Regression:
 def spread(projection: Projection, equation: Equation, labels: Ints) -> Floats:
     """(K, rank): a root of the coefficients' covariance, were the errors drawn from the law."""
     rows, law, influence = equation.rows, equation.law, projection.influence
-    starts, taps, own = equation.through
+    starts, taps, own, _ = equation.through
     parts = np.empty_like(influence)
     _per_innovation(taps, influence, parts)
     # Heavy tails may have no variance, and the law's includes the blur, so take the sample's.

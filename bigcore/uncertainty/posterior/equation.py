@@ -11,8 +11,9 @@ from scipy.linalg import lapack
 
 from bigcore._util.typing import Floats, Ints
 from bigcore.latent import whitening
-from bigcore.latent.law import Law
-from bigcore.latent.likelihood import BLOCK_SD, JITTER, MEAN_SD, ar_precision, cholesky
+from bigcore.latent.design import ar_precision
+from bigcore.latent.law import BLOCK_SD, MEAN_SD, Law
+from bigcore.latent.likelihood import JITTER, cholesky
 from bigcore.latent.rows import Rows
 
 

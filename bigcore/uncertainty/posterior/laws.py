@@ -7,8 +7,8 @@ import numpy as np
 
 from bigcore._util.typing import Floats, Ints
 from bigcore.latent import whitening
+from bigcore.latent.design import ar_precision
 from bigcore.latent.law import MOST_PERSISTENCE, Law, Noise
-from bigcore.latent.likelihood import ar_precision
 from bigcore.latent.rows import Rows
 from bigcore.uncertainty.posterior.equation import Equation
 
