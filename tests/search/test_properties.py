@@ -1,10 +1,11 @@
-"""Random small panels with gaps and random options: a consistent result, or one of our errors."""
+"""Random small panels with gaps and random options: a consistent result, or a refusal with cause."""
 
 import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
+from patsy import dmatrix
 
 import bigcore
 from tests.search.panels import model
@@ -30,14 +31,32 @@ def random_case(seed):
         "time_effects": bool(rng.random() < 0.3),
     }
     options = {
-        "method": "paper" if rng.random() < 0.3 else "refined",
-        "penalty": str(rng.choice(["scad", "mcp", "lasso"])),
         "structure": str(rng.choice(["blocks"] * 3 + ["groups", "cohorts", "breaks"])),
         "n_blocks": int(rng.integers(1, 4)) if rng.random() < 0.25 else None,
         "min_block_size": int(rng.integers(1, 12)) if rng.random() < 0.25 else None,
-        "maxiter": 200,
     }
+    kind = rng.random()
+    if kind < 0.25:  # the rest are the untuned default
+        method, penalty = ("paper" if kind < 0.15 else "refined"), rng.choice(["mcp", "lasso"])
+        options |= {"method": method, "penalty": str(penalty), "maxiter": 200}
+    elif kind < 0.4 and options["n_blocks"] is None:
+        options["by_term"] = True
     return data, setup, options
+
+
+def can_be_fitted(data, setup):
+    """By dense algebra: each term is more than the effects and the others, and an error is left."""
+    if not len(data):
+        return False
+    right = setup["formula"].split("~")[1] + " + z" * bool(setup["common"])
+    terms = dmatrix(right, data, return_type="dataframe")
+    absorbed = [axis for axis in ("entity", "time") if setup[f"{axis}_effects"]]
+    effects = np.hstack([np.empty((len(data), 0)), *(pd.get_dummies(data[a]) * 1.0 for a in absorbed)])
+    terms = terms.drop(columns="Intercept", errors="ignore") if absorbed else terms
+    terms = (terms / np.linalg.norm(terms, axis=0).clip(min=1e-300)).to_numpy()
+    rank = np.linalg.matrix_rank(np.hstack([effects, terms]))
+    own = np.linalg.matrix_rank(effects) if absorbed else 0
+    return rank == own + terms.shape[1] and rank < len(data)
 
 
 def check(seed):
@@ -47,27 +66,41 @@ def check(seed):
         warnings.simplefilter("ignore", bigcore.BigcoreWarning)
         try:
             fitted = model(data, **setup)
-            res = fitted.fit(**options)
         except bigcore.PanelDataError:
+            assert not can_be_fitted(data, setup)
             return
+        try:
+            res = fitted.fit(**options)
         except ValueError as error:
-            assert any(s in str(error) for s in ("n_blocks", "min_block_size", "no slope")), error
+            given = [name for name, value in options.items() if value is not None]
+            assert any(f"{name}=" in str(error) for name in given if name != "structure"), error
             return
         assert res.block_sizes.sum() == len(data)
         assert res.block_sizes.is_monotonic_decreasing
-        assert res.block_sizes.min() >= (options["min_block_size"] or 1)
         assert res.n_blocks == (options["n_blocks"] or res.n_blocks)
         assert options["structure"] == "blocks" or has_structure(res.blocks, options["structure"])
-        assert not np.isnan([res.lambda_, res.gamma_, res.modified_bic]).any()
-        effects = setup["entity_effects"] or setup["time_effects"]
-        known = fitted.fit_blocks(res.labels, block_levels=effects and options["method"] != "paper")
-        assert res.ssr == pytest.approx(known.ssr, abs=1e-9)
-        assert res.ssr <= fitted.fit_blocks(np.ones(len(data))).ssr + 1e-9
-        assert np.isfinite(res.penalized.resid).all()
+        levels = (setup["entity_effects"] or setup["time_effects"]) and res.method != "paper"
+        one = fitted.fit_blocks(np.ones(len(data)), block_levels=levels).ssr
+        assert res.ssr <= one + 1e-9
         assert "Observations" in str(res.summary())
+        if res.verdict is not None:
+            used = res.splits[res.splits["used"]]
+            assert (res.verdict == "distinct") == (len(used) > 0 and used["distinct"].all())
+            assert res.splits["pvalue"].between(0, 1).all()
+        if options.get("by_term"):
+            return
+        assert res.block_sizes.min() >= (options["min_block_size"] or 1)
+        known = fitted.fit_blocks(res.labels, block_levels=levels)
+        assert res.ssr == pytest.approx(known.ssr, abs=1e-9)
+        if res.verdict is not None:
+            assert len(used) == res.n_blocks - 1
+            assert used["explained"].sum() == pytest.approx(1 - res.ssr / one, abs=0.01)
+        if "penalty" in options:
+            assert not np.isnan([res.lambda_, res.gamma_, res.modified_bic]).any()
+            assert np.isfinite(res.penalized.resid).all()
 
 
 @pytest.mark.parametrize("batch", range(4))
 def test_every_call_is_consistent_or_refused(batch):
-    for seed in range(30 * batch, 30 * batch + 30):
+    for seed in range(50 * batch, 50 * batch + 50):
         check(seed)
