@@ -65,5 +65,5 @@ def _any_cut(state: State, rules: Rules) -> Cut | None:
             if smaller.max() >= rules.least:
                 inside = region & (key > smaller.argmax())
                 along = along_of(rows, region, inside)
-                return Cut(along, state, state.cut(inside), region, inside, 0.0)
+                return Cut(along, state, state.cut(inside), region, inside, 0.0, 0.0)
     return None

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bigcore.core.partition import overlap
 from bigcore.latent.codes import count_switches
 from bigcore.search import relabel
 from bigcore.search.candidates import Candidates
@@ -21,6 +22,8 @@ _LOOKAHEAD, _FURTHEST, _LARGE = 3, 8, 0.35
 _NOTABLE, LIKELY = 0.1, math.log(10 * LEVEL)
 # A fall in gain within this share of the sharpest is as good, and the earlier one is taken.
 _ALIKE = 0.7
+# A tested group is still itself if this share of its rows were in it.
+_SAME_GROUP = 0.6
 
 
 class Step(NamedTuple):
@@ -77,6 +80,9 @@ def accept(cut: Cut, rules: Rules, thorough: bool = True) -> Step:
         return Step(cut, state)
     if not count_switches(rows, state.labels):
         trial = relabel.by_mixture(state, cut.distinct and thorough)
+        kept = overlap(state.labels, trial.labels).max(axis=0) / trial.partition.sizes
+        if cut.distinct and kept.min() < _SAME_GROUP:  # the test was of other groups
+            trial = state
     elif Rules("breaks", 1).holds(rows, state.partition):
         trial = relabel.by_least_squares(state, None, "breaks")
     elif cut.distinct and cut.along == BOTH:

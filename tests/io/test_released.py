@@ -34,6 +34,15 @@ def test_a_released_result_opens_whole(path, monkeypatch):
     assert str(loaded.summary()) == str(unpickled.summary())
 
 
+@pytest.mark.parametrize("name", ["mean_group", "random"])
+def test_a_released_fit_by_entity_opens_whole(name):
+    path = FIXTURES / "version_3" / "by_entity" / f"{name}.bigcore"
+    noted = json.loads(path.with_suffix(".json").read_text(encoding="utf-8"))
+    for results in (bigcore.load(path), pickle.loads(path.with_suffix(".pickle").read_bytes())):
+        for table, values in noted.items():
+            assert_allclose(getattr(results, table), values, rtol=1e-7)
+
+
 def test_the_files_of_format_2_hold_every_verdict_and_table():
     fits = [bigcore.load(path) for path in FILES if path.parent.name == "version_2"]
     assert {res.verdict for res in fits} == {"distinct", "approximate", "none", None}

@@ -1,4 +1,4 @@
-"""Random small panels with gaps and random options: a consistent result, or a refusal with cause."""
+"""Random small panels with gaps and random options: a consistent result, or a just refusal."""
 
 import warnings
 
@@ -45,13 +45,15 @@ def random_case(seed):
 
 
 def can_be_fitted(data, setup):
-    """By dense algebra: each term is more than the effects and the others, and an error is left."""
-    if not len(data):
+    """Ids repeat, each term adds to the effects and the other terms, and an error is left."""
+    if not len(data) or any(1 < len(data) == data[axis].nunique() for axis in ("entity", "time")):
         return False
     right = setup["formula"].split("~")[1] + " + z" * bool(setup["common"])
     terms = dmatrix(right, data, return_type="dataframe")
     absorbed = [axis for axis in ("entity", "time") if setup[f"{axis}_effects"]]
-    effects = np.hstack([np.empty((len(data), 0)), *(pd.get_dummies(data[a]) * 1.0 for a in absorbed)])
+    effects = np.hstack(
+        [np.empty((len(data), 0)), *(pd.get_dummies(data[a]) * 1.0 for a in absorbed)]
+    )
     terms = terms.drop(columns="Intercept", errors="ignore") if absorbed else terms
     terms = (terms / np.linalg.norm(terms, axis=0).clip(min=1e-300)).to_numpy()
     rank = np.linalg.matrix_rank(np.hstack([effects, terms]))

@@ -49,9 +49,10 @@ class GapTest:
         for shape in shapes if len(values) > 2 else ():
             statistics = separation(np.sort(spread * shape + errors, axis=1))
             moments = _moments(statistics)
-            # Past a tenth of the draws' maxima, the tail is that of so many normal tests.
-            maxima = np.sort(_normal_scores(statistics, moments).max(axis=1))
-            tests = math.log(0.1) - special.log_ndtr(-maxima[9 * len(maxima) // 10])
+            # The maximum has the tail of so many normal tests, as its upper quantiles show.
+            maxima = np.sort(_normal_scores(statistics, moments).max(axis=1))[::-1]
+            ranks = np.arange(len(maxima) // 20, len(maxima) // 3)
+            tests = np.mean(np.log((ranks + 1) / len(maxima)) - special.log_ndtr(-maxima[ranks]))
             self._nulls.append((moments, tests))
 
     def widest(self, allowed: Bools) -> tuple[Bools, float]:

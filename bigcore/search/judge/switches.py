@@ -75,8 +75,11 @@ def tested(cut: Cut, split: MixedFit | None) -> Cut:
     found = contrasts(cut)
     if not found:
         return replace(cut, log_p=0.0)
-    # Each set of entities with one sequence gives a test, and their log odds add.
-    stepping = sum(steps.step_test(series, inside) for series, inside in found)
+    # Each set of entities with one sequence gives a test. Sets may share a factor, so the
+    # evidence does not add: the best one counts, less whatever the others show against the cut.
+    tests = [steps.step_test(series, inside) for series, inside in found]
+    tests = [log_p for log_p in tests if log_p < np.inf] or [np.inf]
+    stepping = max(sum(tests), min(tests) + math.log(len(tests)))
     # With few sets, the steps may be clear enough to pay for the choice of entities themselves.
     log_p = stepping + membership_penalty(cut) if len(found) <= _FEW_SERIES else np.inf
     guard = -np.inf if _only_noise(found) else stepping + _CHOICE
@@ -126,11 +129,11 @@ def contrasts(cut: Cut) -> list[tuple[Series, Bools]]:
         chosen = members & region & kept
         if not (chosen & (column != 0)).any():
             continue
-        series = estimates.by_period(state, chosen, column, errors + column * cut.inside)
+        series = estimates.by_period(after, chosen, column, errors + column * cut.inside)
         inside = (np.bincount(rows.time, chosen & cut.inside, rows.n_periods) > 0)[series.time]
         rest = ~members & (column != 0)
         if rest.any():
-            series = _less(series, estimates.by_period(state, rest, column, errors))
+            series = _less(series, estimates.by_period(after, rest, column, errors))
         found.append((series, inside))
     return found
 

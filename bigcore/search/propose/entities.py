@@ -168,6 +168,9 @@ class Entities:
         penalty = float(special.betaln(0.5, 0.5) - special.betaln(*(counts + 0.5))) - math.log(2)
         inside = self._region & side[self.state.rows.entity]
         shown = Own() if own is None else Own(*own, side[own.entities])
+        # A gap says nothing of a side that consists mostly of entities without an estimate.
+        if (2 * np.bincount(shown.inside, minlength=2) < counts).any():
+            log_p = max(log_p, 0.0)
         judged = penalty, log_p + self._penalty, shown
         return Cut(ENTITIES, self.state, self._state(side), self._region, inside, *judged)
 
