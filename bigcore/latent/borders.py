@@ -12,11 +12,11 @@ from bigcore.latent.rows import Rows
 
 # The means must differ by this Wald statistic beyond its expectation.
 _CLEAR = 25.0
-# One cell's terms count for this many nats at most, as their tails need not be normal.
-_MOST_TILT = 6.0
+# One cell's terms count for these log odds at most, as their tails need not be normal.
+_MOST_OFFSET = 6.0
 
 
-def tilt_of(rows: Rows, partition: Partition) -> Floats | None:
+def regressor_offsets(rows: Rows, partition: Partition) -> Floats | None:
     """(n, L): minus the log density of each row's terms in each block. None if blocks are alike."""
     labels, sizes = partition.labels, partition.sizes
     x = _terms(rows)
@@ -36,8 +36,8 @@ def tilt_of(rows: Rows, partition: Partition) -> Floats | None:
     squares = (means**2).sum(axis=1)
     if sizes @ squares / repeats < _CLEAR + means.size:
         return None
-    tilt = 0.5 * squares - x @ means.T
-    return np.minimum(tilt - tilt.min(axis=1, keepdims=True), _MOST_TILT) / repeats
+    offset = 0.5 * squares - x @ means.T
+    return np.minimum(offset - offset.min(axis=1, keepdims=True), _MOST_OFFSET) / repeats
 
 
 def _terms(rows: Rows) -> Floats:

@@ -17,7 +17,7 @@ from bigcore._util.typing import Floats, Ints
 from bigcore.latent.rows import Rows
 
 GROUPS, CHAINS = "groups", "chains"
-# Each further block is this many nats less likely, before its labels and coefficients are paid for.
+# The prior log odds against each further block, before its labels and coefficients are paid for.
 _BLOCK = 2.5
 # The prior probability of each form. Near ties go to the one that is easier to read.
 _FORM = {GROUPS: 0.98, CHAINS: 0.02}

@@ -7,7 +7,7 @@ from scipy.linalg import lapack
 
 from bigcore._util.typing import Floats
 from bigcore.latent import whitening
-from bigcore.latent.law import FIXED_SD, Law, direction_charge
+from bigcore.latent.law import FIXED_SD, Law, direction_penalty
 from bigcore.latent.rows import Rows
 
 # Fewer entities than this cannot show a spread.
@@ -59,7 +59,7 @@ def learn_loadings(rows: Rows, law: Law, resid: Floats) -> Law:
         gains = 0.5 * (signal - np.log1p(signal)).sum(axis=0)
         ranked = np.argsort(-gains, kind="stable")
         loadings = loadings[
-            :, [j for at, j in enumerate(ranked) if gains[j] > direction_charge(size - at)]
+            :, [j for at, j in enumerate(ranked) if gains[j] > direction_penalty(size - at)]
         ]
         if not loadings.shape[1]:
             return replace(law, loadings=None, factors=())

@@ -1,4 +1,4 @@
-"""Responses drawn from the background law, so that resampling asks what the verdict asks."""
+"""Responses drawn from the fitted mixed model, for the parametric bootstrap."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -88,9 +88,9 @@ def _own(fit: MixedFit) -> Floats:
 def _errors(fit: MixedFit) -> Errors:
     rows, noise = fit.rows, fit.law.noise
     root = np.sqrt(noise.precision(rows.nobs, tails=False))
-    taps = whitening.filter_of(rows, fit.law.pacf, root, fit.through.own)[0].taps
-    band = np.asfortranarray([np.roll(taps[:, lag], -lag) for lag in range(3)])
-    reach = np.abs(whitening.filtered(taps, fit.smoothed.errors)).max()
+    ar = whitening.filter_of(rows, fit.law.pacf, root, fit.through.own)[0].ar
+    band = np.asfortranarray([np.roll(ar[:, lag], -lag) for lag in range(3)])
+    reach = np.abs(whitening.filtered(ar, fit.smoothed.errors)).max()
     return Errors(band, noise.nu, float(reach))
 
 

@@ -56,17 +56,17 @@ def add_factor(fit: MixedFit) -> Law:
     shape, count = (rows.n_entities, rows.n_periods), len(law.factors) + 1
     if min(shape) < _FEWEST * count or count > _MOST or not rows.compact:
         return law
-    taps, errors = fit.through.taps, fit.smoothed.errors
+    ar, errors = fit.through.ar, fit.smoothed.errors
     # The factor is sought among the innovations, which are independent but for it.
     sizes, values = np.zeros(shape), np.zeros(shape)
-    sizes[rows.entity, rows.time] = taps[:, 0]
-    values[rows.entity, rows.time] = whitening.filtered(taps, errors)
+    sizes[rows.entity, rows.time] = ar[:, 0]
+    values[rows.entity, rows.time] = whitening.filtered(ar, errors)
     series, loads, explained = _leading_pair(values, sizes)
     # The loadings are integrated out. The series is estimated, so it pays as if it had been too.
     cost = PARAMETER + 0.5 * shape[1] * (1 + math.log1p(explained / shape[1]))
     ratio = max(explained / shape[0], 1.0)
     # Other parts of the law hide some of a factor until it takes their place.
-    share = 0.5 if law.beyond_noise else 1.0
+    share = 0.5 if law.rank or law.shocks or law.smooth or law.pacf[1] or law.pacf[0] > 0.9 else 1.0
     if 0.5 * shape[0] * (ratio - 1 - math.log(ratio)) < share * cost:
         return law
     if explained < 1.1 * (math.sqrt(shape[0]) + math.sqrt(shape[1])) ** 2:  # as noise would give

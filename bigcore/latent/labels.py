@@ -12,7 +12,7 @@ from bigcore.latent.codes import GROUPS, Partition
 from bigcore.latent.law import Law
 from bigcore.latent.likelihood import MixedFit
 from bigcore.latent.rows import Rows
-from bigcore.latent.viterbi import Prices, Scene, best_paths, forward_of, sequence_costs
+from bigcore.latent.viterbi import BlockErrors, Prices, best_paths, forward_of, sequence_costs
 
 # How many entities may each offer their own best sequence to the rest, in one round.
 _LONERS = 6
@@ -20,39 +20,35 @@ _LONERS = 6
 _COMMONEST = 10
 
 
-def scene_of(fit: MixedFit, law: Law) -> Scene:
-    """The scene with the fit's coefficients, effects and shocks."""
+def block_errors(fit: MixedFit, law: Law) -> BlockErrors:
+    """Each row's error in each block, at the fit's coefficients, effects and shocks."""
     rows = fit.rows
     fitted = np.einsum("ij,ij->i", rows.x, fit.coef.take(fit.partition.labels, axis=0))
     errors = (fit.resid + fitted)[:, None] - rows.x @ fit.coef.T
-    tilt, scales = np.zeros((1, errors.shape[1])), np.ones(errors.shape[1])
+    offset, scales = np.zeros((1, errors.shape[1])), np.ones(errors.shape[1])
     if law.noise.blocks is not None:
         scales = np.bincount(fit.partition.labels, law.noise.blocks) / fit.partition.sizes
-        tilt = np.tile(-0.5 * np.log(scales / scales.max()), (rows.nobs, 1))
+        offset = np.tile(-0.5 * np.log(scales / scales.max()), (rows.nobs, 1))
         law = replace(law, noise=law.noise._replace(blocks=None))
-    return Scene(forward_of(rows, law), errors, tilt, scales)
+    return BlockErrors(forward_of(rows, law), errors, offset, scales)
 
 
-def relabel(rows: Rows, scene: Scene, old: Partition, structure: str) -> Partition:
-    """One round of improvements to ``old``, whose blocks are the scene's first ones."""
-    n_blocks = scene.errors.shape[1]
+def relabel(rows: Rows, by_block: BlockErrors, old: Partition, structure: str) -> Partition:
+    """One round of improvements to ``old``, whose blocks are the first ones of ``by_block``."""
+    n_blocks = by_block.errors.shape[1]
+    if structure == "breaks":
+        return _common_breaks(rows, by_block, old)
+
     constants = np.repeat(np.arange(n_blocks)[:, None], rows.n_periods, axis=1)
-    if structure == "groups":
-        return _written(
-            rows, *_choose(rows, constants, sequence_costs(scene, constants), n_blocks)[:2]
-        )
-    if structure != "blocks":
-        return _one_sequence(rows, scene, old, rising=structure == "breaks")
-
-    labels, own = best_paths(rows, scene, None, chain_prices(rows, old.labels, n_blocks))
+    labels, own = best_paths(rows, by_block, None, chain_prices(rows, old.labels, n_blocks))
     pool = [constants]
     if old.table is not None and old.groups is not None:
         if old.form == GROUPS:
-            pool += [old.table, _sequences(rows, scene, old.groups, old.table)]
+            pool += [old.table, _sequences(rows, by_block, old.groups, old.table)]
         else:
             pool.append(old.table[np.argsort(-np.bincount(old.groups), kind="stable")[:_COMMONEST]])
     table = codes.distinct(np.vstack(pool))[0]
-    costs = sequence_costs(scene, table)
+    costs = sequence_costs(by_block, table)
     excess = costs.min(axis=1) - own
     loners = np.argsort(-excess, kind="stable")[:_LONERS]
     loners = loners[excess[loners] > 2]
@@ -62,20 +58,20 @@ def relabel(rows: Rows, scene: Scene, old: Partition, structure: str) -> Partiti
         offered = codes.distinct(codes.sequences(rows, labels, groups)[: len(loners)])[0]
         table, costs = (
             np.vstack([table, offered]),
-            np.hstack([costs, sequence_costs(scene, offered)]),
+            np.hstack([costs, sequence_costs(by_block, offered)]),
         )
-    table, groups, misfit = _choose(rows, table, costs, n_blocks)
+    table, groups, loss = _choose(rows, table, costs, n_blocks)
     grouped = _written(rows, table, groups)
     if grouped.key != old.key and not np.array_equal(grouped.labels, old.labels):
-        table = codes.distinct(np.vstack([table, _sequences(rows, scene, groups, table)]))[0]
+        table = codes.distinct(np.vstack([table, _sequences(rows, by_block, groups, table)]))[0]
         if len(table) > groups.max() + 1:
-            table, groups, misfit = _choose(rows, table, sequence_costs(scene, table), n_blocks)
+            table, groups, loss = _choose(rows, table, sequence_costs(by_block, table), n_blocks)
             grouped = _written(rows, table, groups)
     # Labels that could follow a common value of y cell by cell would fit it exactly.
-    if rows.coarse or own.sum() > misfit - 1e-6:
+    if rows.coarse or own.sum() > loss - 1e-6:
         return grouped
     chained = codes.encode(rows, labels)
-    return chained if own.sum() + chained.cost < misfit + grouped.cost else grouped
+    return chained if own.sum() + chained.cost < loss + grouped.cost else grouped
 
 
 def chain_prices(rows: Rows, labels: Ints, n_blocks: int) -> Prices:
@@ -90,12 +86,12 @@ def chain_prices(rows: Rows, labels: Ints, n_blocks: int) -> Prices:
     return Prices(moves, dates, np.zeros(rows.n_entities))
 
 
-def _sequences(rows: Rows, scene: Scene, groups: Ints, table: Ints) -> Ints:
+def _sequences(rows: Rows, by_block: BlockErrors, groups: Ints, table: Ints) -> Ints:
     """The best sequence for each group, at a price per switch that suits its present one."""
-    n_blocks = scene.errors.shape[1]
+    n_blocks = by_block.errors.shape[1]
     tolls = _tolls(table, n_blocks)
     prices = Prices(np.zeros((n_blocks + 1, n_blocks)), np.zeros(rows.n_periods), tolls)
-    return codes.sequences(rows, best_paths(rows, scene, groups, prices)[0], groups)
+    return codes.sequences(rows, best_paths(rows, by_block, groups, prices)[0], groups)
 
 
 def _tolls(table: Ints, n_blocks: int) -> Floats:
@@ -104,16 +100,15 @@ def _tolls(table: Ints, n_blocks: int) -> Floats:
     return np.log(np.maximum(odds, 1.0) * max(n_blocks - 1, 1))
 
 
-def _one_sequence(rows: Rows, scene: Scene, old: Partition, rising: bool) -> Partition:
-    n_blocks, groups = scene.errors.shape[1], np.zeros(rows.n_entities, np.int64)
-    table = codes.sequences(rows, old.labels, groups)
-    moves = np.zeros((n_blocks + 1, n_blocks))
-    if rising:
-        order = table[0, np.sort(np.unique(table[0], return_index=True)[1])]
-        moves[:] = np.inf
-        moves[order, order] = moves[np.append(n_blocks, order[:-1]), order] = 0.0
-    prices = Prices(moves, np.zeros(rows.n_periods), _tolls(table, n_blocks) * (not rising))
-    return codes.encode(rows, best_paths(rows, scene, groups, prices)[0], groups)
+def _common_breaks(rows: Rows, by_block: BlockErrors, old: Partition) -> Partition:
+    """One sequence for all entities, which passes through the blocks in their present order."""
+    n_blocks, groups = by_block.errors.shape[1], np.zeros(rows.n_entities, np.int64)
+    path = codes.sequences(rows, old.labels, groups)[0]
+    order = path[np.sort(np.unique(path, return_index=True)[1])]
+    moves = np.full((n_blocks + 1, n_blocks), np.inf)
+    moves[order, order] = moves[np.append(n_blocks, order[:-1]), order] = 0.0
+    prices = Prices(moves, np.zeros(rows.n_periods), np.zeros(1))
+    return codes.encode(rows, best_paths(rows, by_block, groups, prices)[0], groups)
 
 
 def _written(rows: Rows, table: Ints, groups: Ints) -> Partition:
@@ -121,7 +116,7 @@ def _written(rows: Rows, table: Ints, groups: Ints) -> Partition:
 
 
 def _choose(rows: Rows, table: Ints, costs: Floats, n_blocks: int) -> tuple[Ints, Ints, float]:
-    """The sequences that pay for themselves, each entity's, and the misfit."""
+    """The sequences that pay for themselves, each entity's, and the loss."""
     n_entities, size = costs.shape
     holds = np.zeros((size, n_blocks), bool)
     holds[np.arange(size)[:, None], table] = True
@@ -141,7 +136,7 @@ def _eliminate(costs: Floats, prices: Floats, holds: Bools, work: Floats, groups
     """Drop sequences one at a time while that shortens the code, but never a block's last one.
 
     Row g of ``work`` counts where group g's entities would go instead. The last three rows are
-    each group's size, the price of joining it, and the misfit that its loss would add.
+    each group's size, the price of joining it, and the loss that its loss would add.
     """
     n_entities, size = costs.shape
     sizes, joining, loss = size, size + 1, size + 2

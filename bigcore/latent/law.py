@@ -1,4 +1,4 @@
-"""The background law: all that may move y besides the blocks.
+"""The random effects and the error model: all that may move y besides the blocks.
 
     y_it = x_it'β_block + w_it'a_i + d_t + x_it'c_t + smooth terms + u_it
 
@@ -22,12 +22,10 @@ FIXED_SD = 1e3
 MEAN_SD = 100.0
 # That of a block's coefficient about the blocks' mean, per standardized term.
 BLOCK_SD = 2.0
-# What the law pays, in nats, for switching on a part with one parameter.
+# The penalty, in log-likelihood, for switching on a part with one parameter.
 PARAMETER = 2.0
 # The bound on each partial autocorrelation.
 MOST_PERSISTENCE = 0.999
-# Without a background, errors that persist more than this are read as blocks, in short panels.
-MOST_PLAIN_PERSISTENCE = 0.9
 
 
 class Mixture(NamedTuple):
@@ -35,7 +33,7 @@ class Mixture(NamedTuple):
 
     shape: float = np.inf
     values: Floats | None = None  # their posterior means
-    cost: float = 0.0  # what integrating over them adds to the misfit at those means
+    cost: float = 0.0  # what integrating over them takes from the log-likelihood at those means
 
 
 class Noise(NamedTuple):
@@ -78,14 +76,13 @@ class Factor(NamedTuple):
     """A series on which entities have random loadings."""
 
     series: Floats  # (T,)
-    cost: float  # what estimating it is charged, in nats
+    cost: float  # the penalty for estimating it
 
 
 @dataclass(frozen=True, eq=False)
 class Law:
-    """Without ``background`` the law is noise alone: AR(1) errors with their scales and tails."""
+    """The random effects and the error model. By default, independent normal errors."""
 
-    background: bool = False
     pacf: tuple[float, float] = (0.0, 0.0)  # the partial autocorrelations of u
     noise: Noise = field(default_factory=Noise)
     # (K, r): a_i has covariance loadings @ loadings.T on the columns of `features`.
@@ -99,16 +96,6 @@ class Law:
         """In how many directions entities differ by degrees."""
         return 0 if self.loadings is None else self.loadings.shape[1]
 
-    @property
-    def continuous(self) -> bool:
-        """Whether entities or periods differ by degrees."""
-        return bool(self.rank or self.shocks or self.smooth)
-
-    @property
-    def beyond_noise(self) -> bool:
-        """Whether the law uses anything that only a background allows."""
-        return self.continuous or self.pacf[1] != 0 or self.pacf[0] > MOST_PLAIN_PERSISTENCE
-
     def features(self, rows: Rows) -> Floats:
         """(n, K): what entities may have random coefficients on."""
         series = [factor.series[rows.time] for factor in self.factors]
@@ -120,8 +107,8 @@ class Law:
             return FIXED_SD * rows.fixed
         return np.concatenate([FIXED_SD * rows.fixed, self.features(rows) @ self.loadings], axis=1)
 
-    def charge(self, rows: Rows) -> float:
-        """The price of the law's parameters. Smooth terms pay as coefficients do, on top."""
+    def penalty(self, rows: Rows) -> float:
+        """The penalty for the law's parameters. Smooth terms pay as coefficients do, on top."""
         noise = self.noise
         count = sum(value != 0 for value in self.pacf) + len(self.smooth)
         count += sum(m.values is not None for m in (noise.entities, noise.periods, noise.cells))
@@ -129,9 +116,9 @@ class Law:
         count += sum(1 + (shock.rho != 0) for shock in self.shocks)
         total = PARAMETER * count + sum(factor.cost for factor in self.factors)
         if noise.slopes is not None:
-            total += variance_slopes_charge(len(noise.slopes))
+            total += variance_slopes_penalty(len(noise.slopes))
         if self.loadings is not None:
-            total += sum(direction_charge(len(self.loadings) - k) for k in range(self.rank))
+            total += sum(direction_penalty(len(self.loadings) - k) for k in range(self.rank))
         return total
 
     def describe(self, rows: Rows) -> tuple[str, ...]:
@@ -153,10 +140,10 @@ class Law:
         return tuple(dict.fromkeys(found))
 
 
-def direction_charge(n_free: int) -> float:
-    """The price of one more direction of entity differences: its size, and where it points."""
+def direction_penalty(n_free: int) -> float:
+    """The penalty for one more direction of entity differences: its size, and where it points."""
     return PARAMETER + 0.75 * (n_free - 1)
 
 
-def variance_slopes_charge(count: int) -> float:
+def variance_slopes_penalty(count: int) -> float:
     return PARAMETER + 1.5 * count

@@ -6,7 +6,7 @@ import numpy as np
 
 from bigcore._util.typing import Ints
 from bigcore.latent import differences, factors, shared, whitening
-from bigcore.latent.codes import encode
+from bigcore.latent.codes import Partition, encode
 from bigcore.latent.law import PARAMETER, Law, Noise
 from bigcore.latent.likelihood import MixedFit, score
 from bigcore.latent.noise import learn_noise, mixture_at
@@ -14,7 +14,7 @@ from bigcore.latent.persistence import learn_persistence
 from bigcore.latent.rows import Rows
 
 _MOST_ROUNDS = 40
-# The gain in nats that is worth another round, in a small panel.
+# The gain in log-likelihood that is worth another round, in a small panel.
 TOLERANCE = 0.3
 # A block's error variance is shrunk as if this many of its rows had the common one.
 _PRIOR_ROWS = 3
@@ -27,17 +27,16 @@ def tolerance_for(rows: Rows) -> float:
 
 def update(fit: MixedFit, persistence: bool = True) -> Law:
     """One round of updates to the parts of the law that are switched on, or quick to try."""
-    rows, law, smoothed, taps = fit.rows, fit.law, fit.smoothed, fit.through.taps
+    rows, law, smoothed, ar = fit.rows, fit.law, fit.smoothed, fit.through.ar
     if persistence:
         law = learn_persistence(rows, law, fit.resid, smoothed.errors)
-    if law.background:
-        law = differences.learn_loadings(rows, law, fit.resid)
+    law = differences.learn_loadings(rows, law, fit.resid)
     if law.noise is not fit.law.noise or law.rank or fit.law.rank or any(law.pacf):
         root = np.sqrt(law.noise.precision(rows.nobs))
         through, _ = whitening.filter_of(rows, law.pacf, root, law.own_terms(rows))
         lower = whitening.factors(through)
-        smoothed, taps = whitening.smooth(through, lower, fit.resid), through.taps
-    squares = smoothed.innovations**2 + rows.blur * np.einsum("ij,ij->i", taps, taps)
+        smoothed, ar = whitening.smooth(through, lower, fit.resid), through.ar
+    squares = smoothed.innovations**2 + rows.rounding * np.einsum("ij,ij->i", ar, ar)
     # The posterior variance, restated at the errors' new size, which spares many rounds.
     fitted = len(fit.theta) + (0 if fit.rest is None else len(fit.rest))
     leverage = smoothed.leverage + min(fitted / rows.nobs, 0.5) * (1 - smoothed.leverage)
@@ -68,10 +67,12 @@ def with_block_variances(fit: MixedFit, law: Law) -> Law:
     return replace(law, noise=law.noise._replace(blocks=scales[labels] ** -2 if pays else None))
 
 
-def settle(fit: MixedFit, tolerance: float, rival: float = np.inf, rough: bool = False) -> MixedFit:
-    """Update the law until it gains less than ``tolerance``, or cannot reach the rival's score.
+def settle(
+    fit: MixedFit, tolerance: float, target: float = np.inf, rough: bool = False
+) -> MixedFit:
+    """Update the law until it gains less than ``tolerance``, or cannot reach the ``target`` score.
 
-    A ``rough`` fit also stops when it gains little beside its lead on the rival.
+    A ``rough`` fit also stops when it gains little beside its lead on the target.
     """
     best = fit
     for _ in range(_MOST_ROUNDS):
@@ -79,18 +80,26 @@ def settle(fit: MixedFit, tolerance: float, rival: float = np.inf, rough: bool =
         fit = score(fit.rows, fit.partition, update(fit))
         gain = before - fit.score
         best = fit if fit.score < best.score else best
-        lead = rival - best.score
+        lead = target - best.score
         if gain < max(tolerance, -0.15 * lead, 0.1 * lead if rough else 0.0):
             break
     return best
+
+
+def first_law(rows: Rows, partition: Partition, variance: float) -> Law:
+    """Lasting differences come first, or persistence would take them up and be slow to let go."""
+    fit = score(rows, partition, Law(noise=Noise(variance)))
+    return shared.add_shocks(fit, update(fit, persistence=False), slopes=False)
 
 
 def fit_law(rows: Rows, labels: Ints, law: Law | None = None, by_block: bool = False) -> MixedFit:
     """The best model for these labels, with all its parts. ``by_block`` allows block variances."""
     partition, tolerance = encode(rows, labels), tolerance_for(rows)
     if law is None:
-        law = settle(score(rows, partition, Law()), tolerance).law
-    fit = settle(score(rows, partition, replace(law, background=True)), tolerance)
+        fit = score(rows, partition, Law())
+        variance = fit.smoothed.errors @ fit.smoothed.errors / rows.free + rows.rounding
+        law = first_law(rows, partition, float(variance))
+    fit = settle(score(rows, partition, law), tolerance)
     law = with_block_variances(fit, fit.law) if by_block else fit.law
     if law.noise.blocks is not None:
         fit = settle(score(rows, partition, law), tolerance)
@@ -98,13 +107,13 @@ def fit_law(rows: Rows, labels: Ints, law: Law | None = None, by_block: bool = F
 
 
 def enrich(fit: MixedFit, tolerance: float) -> MixedFit:
-    """Try the parts of the background that take a search: shocks, smooth terms and factors."""
+    """Try the parts of the law that take a search: shocks, smooth terms and factors."""
     # A part is tried again only if the law has changed much since it last failed.
     failed: dict[object, float] = {}
     first = fit
     for _ in range(6):
         start = fit.score
-        for propose in (_unstuck, _smooth, _shocks, _factor, factors.refit_factors, _fewer):
+        for propose in (_smooth, _shocks, _factor, factors.refit_factors, _fewer):
             if failed.get(propose, np.inf) < fit.score + max(4 * tolerance, 3.0):
                 continue
             law, held = propose(fit), fit
@@ -118,21 +127,9 @@ def enrich(fit: MixedFit, tolerance: float) -> MixedFit:
                 fit = trial if trial.score < fit.score else fit
             if fit is held:
                 failed[propose] = fit.score
-            failed[_unstuck] = -np.inf
         if start - fit.score < max(4 * tolerance, 3.0, 0.02 * (first.score - fit.score)):
             break
     return fit if first.score - fit.score < 10 * tolerance else settle(fit, tolerance)
-
-
-def _unstuck(fit: MixedFit) -> Law:
-    """Errors that persist beyond AR(1) may be lasting differences, which the AR law hides."""
-    law = fit.law
-    if law.pacf[1] < 0.05 or (fit.n_blocks > 1 and law.rank):
-        return law
-    law = replace(law, pacf=(0.0, 0.0), noise=Noise(law.noise.variance))
-    for _ in range(2):
-        law = update(score(fit.rows, fit.partition, law), persistence=False)
-    return law if law.rank else fit.law
 
 
 def _factor(fit: MixedFit) -> Law:

@@ -1,4 +1,4 @@
-"""The score of a partition under a law: minus the log of the joint probability, in nats.
+"""The score of a partition: minus the log of its marginal likelihood times its prior.
 
 Given the law, y is normal. The entities' coefficients, the shocks, the effects and the blocks'
 coefficients are all integrated out, so each pays for itself according to what the data say of it.
@@ -15,8 +15,8 @@ from scipy.linalg import lapack
 from bigcore._util.typing import Floats
 from bigcore.latent import whitening
 from bigcore.latent.codes import Partition
-from bigcore.latent.crowd import Crowded, Exact, crowd_of
 from bigcore.latent.design import Layout, lay_out
+from bigcore.latent.iterative import Exact, IterativeSolver, sparse_effects
 from bigcore.latent.law import FIXED_SD, Law
 from bigcore.latent.rows import Rows
 from bigcore.latent.whitening import Filter, Smoothed
@@ -26,7 +26,7 @@ JITTER = 1e-11
 
 
 class Parts(NamedTuple):
-    """The score's parts, in nats."""
+    """Minus the log-likelihood and three penalties, named as the columns of ``res.evidence``."""
 
     misfit: float
     background: float
@@ -82,30 +82,29 @@ def score(rows: Rows, partition: Partition, law: Law) -> MixedFit:
     log_det += own_log_det - float(np.log(precision).sum())
 
     resid, rest, penalty = rows.y, None, 0.0
-    crowd = crowd_of(rows, law.shocks if not layout.shocks else ())
-    if crowd is not None:
+    many = sparse_effects(rows, law.shocks if not layout.shocks else ())
+    if many is not None:
         exact = Exact(layout.columns, layout.prior, factor)
-        theta, rest = Crowded(through, lower, exact, crowd).solve(rows, theta)
-        resid, penalty = resid - crowd.matrix @ rest, float(crowd.prior @ rest**2)
-        log_det += crowd.log_det(through)
+        theta, rest = IterativeSolver(through, lower, exact, many).solve(rows, theta)
+        resid, penalty = resid - many.matrix @ rest, float(many.prior @ rest**2)
+        log_det += many.log_det(through)
     resid = resid - layout.columns.times(theta)
     smoothed = whitening.smooth(through, lower, resid)
 
     pull = theta * (layout.prior @ theta)
-    charges = np.log(factor.diagonal()) + 0.5 * (pull - layout.log_prior)
+    penalties = np.log(factor.diagonal()) + 0.5 * (pull - layout.log_prior)
     squares = smoothed.innovations @ smoothed.innovations + np.vdot(smoothed.own, smoothed.own)
-    squares += penalty + rows.blur * np.vdot(through.taps, through.taps)
+    squares += penalty + rows.rounding * np.vdot(through.ar, through.ar)
     noise = law.noise
-    misfit = 0.5 * (squares + log_det + rows.nobs * math.log(2 * math.pi))
-    misfit += noise.entities.cost + noise.periods.cost + noise.cells.cost
-    misfit += charges[: layout.smooth.start].sum()
-    # The same in every account, and meaningless: the width of the fixed effects' prior.
-    misfit -= math.log(FIXED_SD) * rows.fixed.shape[1] * rows.n_entities
-    background = law.charge(rows) + charges[layout.smooth].sum()
+    loss = 0.5 * (squares + log_det + rows.nobs * math.log(2 * math.pi))
+    loss += noise.entities.cost + noise.periods.cost + noise.cells.cost
+    loss += penalties[: layout.smooth.start].sum()
+    # The same in every model, and meaningless: the width of the fixed effects' prior.
+    loss -= math.log(FIXED_SD) * rows.fixed.shape[1] * rows.n_entities
     parts = Parts(
-        float(misfit),
-        float(background),
-        float(charges[layout.blocks].sum()),
+        float(loss),
+        float(law.penalty(rows) + penalties[layout.smooth].sum()),
+        float(penalties[layout.blocks].sum()),
         partition.cost,
     )
     places = (layout.shocks, layout.smooth, layout.blocks)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from bigcore._util.typing import Floats, Ints
-from bigcore.latent.law import PARAMETER, Mixture, Noise, variance_slopes_charge
+from bigcore.latent.law import PARAMETER, Mixture, Noise, variance_slopes_penalty
 from bigcore.latent.rows import Rows
 
 # The gamma shapes that are tried. For cells, twice the shape is Student's degrees of freedom.
@@ -65,7 +65,7 @@ def _variance_slopes(
         step = capped @ basis / capped.sum()
         size = math.sqrt(step @ step)
         slopes = slopes + step / max(size, 1.0)
-        if efficiency * n * (slopes @ slopes) / 4 < variance_slopes_charge(len(slopes)):
+        if efficiency * n * (slopes @ slopes) / 4 < variance_slopes_penalty(len(slopes)):
             return None, bare, None
         precision = np.exp(-basis @ slopes)
         squares = bare * precision

@@ -61,9 +61,9 @@ class Predictive:
         return cls(spread, max(float(scale), 1e-12), df)
 
     def judge(self, new: Residuals, doubt: Floats) -> tuple[Floats, Floats]:
-        """Each unit's log density, up to a constant, and the p-value of its worse misfit.
+        """Each unit's log density, up to a constant, and the smaller p-value of two tests.
 
-        The misfits are in its coefficients and in the size of its errors. ``doubt`` is the
+        They are of its coefficients and of the size of its errors. ``doubt`` is the
         covariance of the blocks' estimated coefficients.
         """
         values, vectors = np.linalg.eigh(self.spread + doubt)

@@ -15,7 +15,7 @@ from bigcore.core.sample import Sample
 # A pooled residual this small, relative to y, is rounding error.
 _EXACT_FIT = 1e-13
 # Fits whose error variances are below this share of the pooled one count as equally exact.
-_LEAST_BLUR = 1e-8
+_LEAST_ROUNDING = 1e-8
 # Entities that span this many periods at most are short.
 _WIDEST_BAND = 40
 # Entities may differ in this many slopes at most; beyond that, in the directions that vary most.
@@ -40,7 +40,7 @@ class Rows:
     effects: tuple[Ints, ...]  # the codes of each fixed effect that entities share
     time_effects: bool
     log_weights: Floats | None
-    blur: float  # a variance below which fits do not differ, as y is recorded too coarsely
+    rounding: float  # a variance below which fits do not differ, as y is recorded too coarsely
     coarse: bool  # whether one value of y is so common that labels could follow it cell by cell
     scale: float  # of the pooled residual, in the user's units; 0 for a perfect fit
     sign: float  # -1 if y was turned over
@@ -274,7 +274,7 @@ def prepare(sample: Sample, levels: bool, of_blocks: Floats | float = 0.0) -> Ro
     entity = _ranked_by_data(sample, resid, x)[sample.entity]
     order = _by_entity_and_time(entity, sample.time, sample.n_periods)
     shared = [sample.time] * absorbed.time + list(absorbed.groups)
-    blur, coarse = _coarseness(sample.y, scale or 1.0)
+    rounding, coarse = _coarseness(sample.y, scale or 1.0)
     return Rows(
         order=order,
         y=resid[order],
@@ -288,7 +288,7 @@ def prepare(sample: Sample, levels: bool, of_blocks: Floats | float = 0.0) -> Ro
         effects=tuple(codes[order].astype(np.int64, copy=False) for codes in shared),
         time_effects=absorbed.time,
         log_weights=None if sample.weights is None else np.log(sample.weights[order]),
-        blur=blur,
+        rounding=rounding,
         coarse=coarse,
         scale=scale,
         sign=sign,
@@ -396,5 +396,5 @@ def _coarseness(y: Floats, scale: float) -> tuple[float, bool]:
     values, counts = np.unique(y, return_counts=True)
     steps = np.diff(values, prepend=-np.inf, append=np.inf) / scale
     gaps = np.minimum(steps[1:], steps[:-1]) if len(values) > 1 else np.zeros(1)
-    blur = float((counts - 1) @ gaps**2) / (6 * len(y))
-    return max(blur, _LEAST_BLUR), bool(counts.max() > max(0.05 * len(y), 2))
+    rounding = float((counts - 1) @ gaps**2) / (6 * len(y))
+    return max(rounding, _LEAST_ROUNDING), bool(counts.max() > max(0.05 * len(y), 2))

@@ -82,16 +82,16 @@ def choose_smooth(fit: MixedFit, law: Law) -> Law:
 
 def _period_sums(fit: MixedFit, term: int | None) -> tuple[Floats, Floats]:
     """The score of a shock in each period, and about its information."""
-    rows, taps, smoothed = fit.rows, fit.through.taps, fit.smoothed
+    rows, ar, smoothed = fit.rows, fit.through.ar, fit.smoothed
     column = 1.0 if term is None else rows.slopes[:, term]
-    weighted = column * whitening.transposed(taps, smoothed.innovations)
-    weights = column**2 * whitening.transposed(taps**2, 1 - smoothed.leverage)
+    weighted = column * whitening.transposed(ar, smoothed.innovations)
+    weights = column**2 * whitening.transposed(ar**2, 1 - smoothed.leverage)
     sums, information = (np.bincount(rows.time, v, rows.n_periods) for v in (weighted, weights))
     return sums.astype(float), information.astype(float)
 
 
 def _best_variance(shock: Shock, sums: Floats, information: Floats) -> tuple[Shock, float]:
-    """The best variance near the shock's, given independent scores, and its gain in nats."""
+    """The best variance near the shock's, given independent scores, and its gain."""
     variances = shock.variance * _VARIANCE_RATIOS[:, None]
     spread = 1 + variances * information
     gains = 0.5 * (variances * sums**2 / spread - np.log(spread)).sum(axis=1)

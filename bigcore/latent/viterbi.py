@@ -22,24 +22,24 @@ class Forward(NamedTuple):
     starts: Ints
     time: Ints
     gaps: Ints
-    taps: Floats  # (n, 3)
+    ar: Floats  # (n, 3)
     own: Floats  # (n, k): AW
     gain: Floats  # (n, k): what a unit one-step error adds to a
     precision: Floats  # (n,): of the one-step error
     nu: float  # the degrees of freedom of its tails, or 0 for normal ones
 
 
-class Scene(NamedTuple):
+class BlockErrors(NamedTuple):
     """All that labels are chosen on."""
 
     forward: Forward
     errors: Floats  # (n, L): each row's error, were it in each block
-    tilt: Floats  # (n, L) or (1, L): a further cost for each row and block
+    offset: Floats  # (n, L) or (1, L): a further cost for each row and block
     scales: Floats  # (L,): what each block multiplies the errors' precision by
 
 
 class Prices(NamedTuple):
-    """What a sequence pays, in nats, besides its misfit."""
+    """Penalties, which add to the loss of a sequence: minus its log-likelihood."""
 
     moves: Floats  # (L + 1, L): from each block to each, and in the last row for starting there
     dates: Floats  # (T,): more for a switch in this period
@@ -70,33 +70,33 @@ def forward_of(rows: Rows, law: Law) -> Forward:
     n, k = through.own.shape
     nu = float(law.noise.nu) if math.isfinite(law.noise.nu) else 0.0
     blank = np.empty((n, k)), np.empty((n, k)), np.ones(n)
-    forward = Forward(rows.starts, rows.time, rows.gaps, through.taps, *blank, nu)
+    forward = Forward(rows.starts, rows.time, rows.gaps, through.ar, *blank, nu)
     if k:
         _fill_gains(through.own, forward, np.empty((k + 1, k)))
     return forward
 
 
-def sequence_costs(scene: Scene, table: Ints) -> Floats:
-    """(N, G): each entity's misfit under each of the (G, T) sequences."""
-    out = np.empty((len(scene.forward.starts) - 1, len(table)))
-    _sequence_costs(scene, table, np.empty(scene.forward.own.shape[1]), out)
+def sequence_costs(by_block: BlockErrors, table: Ints) -> Floats:
+    """(N, G): each entity's loss under each of the (G, T) sequences."""
+    out = np.empty((len(by_block.forward.starts) - 1, len(table)))
+    _sequence_costs(by_block, table, np.empty(by_block.forward.own.shape[1]), out)
     return out
 
 
 def best_paths(
-    rows: Rows, scene: Scene, groups: Ints | None, prices: Prices
+    rows: Rows, by_block: BlockErrors, groups: Ints | None, prices: Prices
 ) -> tuple[Ints, Floats]:
-    """Labels from each group's cheapest sequence, and its misfit. None: each entity is a group.
+    """Labels from each group's cheapest sequence, and its loss. None: each entity is a group.
 
     This is Viterbi's algorithm, with the filter carried along each surviving sequence. It is
     exact if errors are independent and entities have no terms of their own.
     """
-    (n, n_blocks), k = scene.errors.shape, scene.forward.own.shape[1]
+    (n, n_blocks), k = by_block.errors.shape, by_block.forward.own.shape[1]
     steps = _steps(rows, groups)
     shape = (rows.n_periods, n_blocks, 2)
     kept = _Survivors(np.empty((n, n_blocks, k + 1)), np.empty(shape), np.empty(shape, np.int64))
     out = np.empty(len(steps.bounds) - 1, np.int64), np.empty(len(steps.firsts) - 1)
-    _best_paths(scene, steps, prices, kept, out)
+    _best_paths(by_block, steps, prices, kept, out)
     return out[0][steps.step], out[1]
 
 
@@ -116,7 +116,7 @@ def _steps(rows: Rows, groups: Ints | None) -> _Steps:
 @in_place
 def _fill_gains(terms: Floats, forward: Forward, work: Floats) -> None:
     """Potter's square-root filter, which stays accurate under a fixed effect's huge variance."""
-    starts, _, _, taps, own, gain, precision, _ = forward
+    starts, _, _, ar, own, gain, precision, _ = forward
     k = own.shape[1]
     for i in range(len(starts) - 1):
         for a in range(k):
@@ -125,8 +125,8 @@ def _fill_gains(terms: Floats, forward: Forward, work: Floats) -> None:
         for r in range(starts[i], starts[i + 1]):
             near, far, variance = max(r - 1, 0), max(r - 2, 0), 1.0
             for a in range(k):
-                own[r, a] = taps[r, 0] * terms[r, a] + taps[r, 1] * terms[near, a]
-                own[r, a] += taps[r, 2] * terms[far, a]
+                own[r, a] = ar[r, 0] * terms[r, a] + ar[r, 1] * terms[near, a]
+                own[r, a] += ar[r, 2] * terms[far, a]
             for b in range(k):
                 size = 0.0
                 for a in range(k):
@@ -145,9 +145,9 @@ def _fill_gains(terms: Floats, forward: Forward, work: Floats) -> None:
 
 
 @in_place
-def _sequence_costs(scene: Scene, table: Ints, coef: Floats, out: Floats) -> None:
-    (starts, time, _, taps, own, gain, precision, nu), errors, tilt, scales = scene
-    tilted = len(tilt) > 1
+def _sequence_costs(by_block: BlockErrors, table: Ints, coef: Floats, out: Floats) -> None:
+    (starts, time, _, ar, own, gain, precision, nu), errors, offset, scales = by_block
+    has_offset = len(offset) > 1
     for i in range(len(out)):
         for g in range(len(table)):
             for a in range(len(coef)):
@@ -155,14 +155,14 @@ def _sequence_costs(scene: Scene, table: Ints, coef: Floats, out: Floats) -> Non
             cost, product, near, far = 0.0, 1.0, 0.0, 0.0
             for r in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
                 block = np.uint64(table[g, np.uint64(time[r])])
-                error = taps[r, 0] * errors[r, block] + taps[r, 1] * near + taps[r, 2] * far
+                error = ar[r, 0] * errors[r, block] + ar[r, 1] * near + ar[r, 2] * far
                 near, far = errors[r, block], near
                 for a in range(len(coef)):
                     error -= own[r, a] * coef[a]
                 for a in range(len(coef)):
                     coef[a] += gain[r, a] * error
-                if tilted:
-                    cost += tilt[r, block]
+                if has_offset:
+                    cost += offset[r, block]
                 square = error * error * precision[r] * scales[block]
                 if nu == 0:
                     cost += 0.5 * square
@@ -175,14 +175,14 @@ def _sequence_costs(scene: Scene, table: Ints, coef: Floats, out: Floats) -> Non
 
 @in_place
 def _best_paths(
-    scene: Scene, steps: _Steps, prices: Prices, kept: _Survivors, out: tuple[Ints, Floats]
+    by_block: BlockErrors, steps: _Steps, prices: Prices, kept: _Survivors, out: tuple[Ints, Floats]
 ) -> None:
-    (_, time, gaps, taps, own, gain, precision, nu), errors, tilt, scales = scene
+    (_, time, gaps, ar, own, gain, precision, nu), errors, offset, scales = by_block
     cells, bounds, firsts, step = steps
     moves, dates, tolls = prices
     state, costs, links = kept
-    path, misfits = out
-    n_blocks, k, tilted = errors.shape[1], own.shape[1], len(tilt) > 1
+    path, losses = out
+    n_blocks, k, has_offset = errors.shape[1], own.shape[1], len(offset) > 1
     for g in range(len(firsts) - 1):
         first, length = firsts[g], firsts[g + 1] - firsts[g]
         for s in range(length):
@@ -201,7 +201,7 @@ def _best_paths(
                     origin = (block, lead, second, chosen)[trial]
                     if origin < 0 or (trial == 3 and origin == written):
                         continue
-                    price, misfit = moves[n_blocks, block], 0.0
+                    price, loss = moves[n_blocks, block], 0.0
                     if s:
                         price = costs[s - 1, origin, 0] + moves[origin, block]
                         price += toll * (origin != block)
@@ -211,7 +211,7 @@ def _best_paths(
                     for at in range(bounds[first + s], bounds[first + s + 1]):
                         # Unsigned indices spare numba its test for negative ones.
                         r, here = np.uint64(cells[np.uint64(at)]), np.uint64(block)
-                        error = taps[r, 0] * errors[r, here]
+                        error = ar[r, 0] * errors[r, here]
                         if gaps[r] == 0:
                             state[r, here, k] = 0.0
                             for a in range(k):
@@ -223,35 +223,35 @@ def _best_paths(
                                 back = links[back, before, 1] - 1
                                 before = np.uint64(links[back + 1, before, 0])
                             near = errors[q, before]
-                            error += taps[r, 1] * near
-                            error += taps[r, 2] * state[q, before, k]
+                            error += ar[r, 1] * near
+                            error += ar[r, 2] * state[q, before, k]
                             for a in range(k):
                                 error -= own[r, a] * state[q, before, a]
                             for a in range(k):
                                 state[r, here, a] = state[q, before, a] + gain[r, a] * error
                             state[r, here, k] = near
-                        if tilted:
-                            misfit += tilt[r, here]
+                        if has_offset:
+                            loss += offset[r, here]
                         square = error * error * precision[r] * scales[here]
                         if nu == 0:
-                            misfit += 0.5 * square
+                            loss += 0.5 * square
                         else:
                             product *= 1 + square / nu
                             if product > 1e200:
-                                misfit, product = misfit + 0.5 * (nu + 1) * math.log(product), 1.0
+                                loss, product = loss + 0.5 * (nu + 1) * math.log(product), 1.0
                     if nu != 0:
-                        misfit += 0.5 * (nu + 1) * math.log(product)
-                    if trial == 0 or price + misfit < best:
-                        best, chosen = price + misfit, origin
+                        loss += 0.5 * (nu + 1) * math.log(product)
+                    if trial == 0 or price + loss < best:
+                        best, chosen = price + loss, origin
                         costs[s, block, 0] = best
-                        costs[s, block, 1] = misfit + (costs[s - 1, origin, 1] if s else 0.0)
+                        costs[s, block, 1] = loss + (costs[s - 1, origin, 1] if s else 0.0)
                 links[s, block, 0] = chosen
                 links[s, block, 1] = links[s - 1, block, 1] if s and chosen == block else s
         last = 0
         for block in range(n_blocks):
             if costs[length - 1, block, 0] < costs[length - 1, last, 0]:
                 last = block
-        misfits[g] = costs[length - 1, last, 1]
+        losses[g] = costs[length - 1, last, 1]
         for s in range(length - 1, -1, -1):
             path[first + s] = last
             last = links[s, last, 0]

@@ -20,8 +20,8 @@ class Filter(NamedTuple):
     """A, and the entities' own terms."""
 
     starts: Ints
-    # (n, 3): row r's innovation is taps[r] @ (u[r], u[r - 1], u[r - 2]).
-    taps: Floats
+    # (n, 3): row r's innovation is ar[r] @ (u[r], u[r - 1], u[r - 2]).
+    ar: Floats
     own: Floats  # (n, k)
     longest: int  # no entity has more rows
 
@@ -62,12 +62,12 @@ def filter_of(
     ``root`` is 1 / the standard deviation of each innovation. Each error is conditioned on the
     entity's previous two. That is exactly AR(2) without gaps, and exactly AR(1) with any.
     """
-    taps = np.zeros((rows.nobs, 3))
+    ar = np.zeros((rows.nobs, 3))
     if not any(pacf):
-        taps[:, 0] = root
-        return Filter(rows.starts, taps, own, rows.n_periods), 0.0
-    log_det = _fill_taps(rows.gaps, root, pacf, np.empty(rows.n_periods + 2), taps)
-    return Filter(rows.starts, taps, own, rows.n_periods), log_det
+        ar[:, 0] = root
+        return Filter(rows.starts, ar, own, rows.n_periods), 0.0
+    log_det = _fill_filter(rows.gaps, root, pacf, np.empty(rows.n_periods + 2), ar)
+    return Filter(rows.starts, ar, own, rows.n_periods), log_det
 
 
 def sums_of(through: Filter, columns: Columns, width: int) -> tuple[Sums, float]:
@@ -90,7 +90,7 @@ def sums_of_one(through: Filter, values: Floats) -> tuple[Sums, float]:
 
 def factors(through: Filter) -> Floats:
     """`Sums.lower` alone."""
-    return sums_of_one(through, np.zeros(len(through.taps)))[0].lower
+    return sums_of_one(through, np.zeros(len(through.ar)))[0].lower
 
 
 def smooth(through: Filter, lower: Floats, values: Floats) -> Smoothed:
@@ -104,29 +104,29 @@ def pulls(through: Filter, lower: Floats, entity: Ints) -> Floats:
     """(n, k): G, where the inverse covariance is A'A - GG'."""
     out = np.empty_like(through.own)
     for a, column in enumerate(through.own.T):
-        out[:, a] = transposed(through.taps, filtered(through.taps, column))
+        out[:, a] = transposed(through.ar, filtered(through.ar, column))
     return np.einsum("rab,rb->ra", np.linalg.inv(lower).take(entity, 0), out) if out.size else out
 
 
-def transposed(taps: Floats, innovations: Floats) -> Floats:
+def transposed(ar: Floats, innovations: Floats) -> Floats:
     """A' times a vector. Of smoothed innovations, that is the inverse covariance times r."""
-    out = taps[:, 0] * innovations
-    out[:-1] += taps[1:, 1] * innovations[1:]
-    out[:-2] += taps[2:, 2] * innovations[2:]
+    out = ar[:, 0] * innovations
+    out[:-1] += ar[1:, 1] * innovations[1:]
+    out[:-2] += ar[2:, 2] * innovations[2:]
     return out
 
 
-def filtered(taps: Floats, values: Floats) -> Floats:
+def filtered(ar: Floats, values: Floats) -> Floats:
     """A times a vector."""
-    out = taps[:, 0] * values
-    out[1:] += taps[1:, 1] * values[:-1]
-    out[2:] += taps[2:, 2] * values[:-2]
+    out = ar[:, 0] * values
+    out[1:] += ar[1:, 1] * values[:-1]
+    out[2:] += ar[2:, 2] * values[:-2]
     return out
 
 
 @in_place
-def _fill_taps(
-    gaps: Ints, root: Floats, pacf: tuple[float, float], acf: Floats, taps: Floats
+def _fill_filter(
+    gaps: Ints, root: Floats, pacf: tuple[float, float], acf: Floats, ar: Floats
 ) -> float:
     first, second = pacf[0] * (1 - pacf[1]), pacf[1]
     acf[0], acf[1] = 1.0, pacf[0]
@@ -146,30 +146,30 @@ def _fill_taps(
             variance = total * (1 - a * acf[near] - b * acf[near + far])
             log_det += math.log(variance)
             size /= math.sqrt(variance)
-        taps[r, 0], taps[r, 1], taps[r, 2] = size, -a * size, -b * size
+        ar[r, 0], ar[r, 1], ar[r, 2] = size, -a * size, -b * size
     return log_det
 
 
 @in_place
 def _accumulate(through: Filter, columns: Columns, sums: Sums, at: Ints, entry: Floats) -> float:
     """``gram`` gets one of each pair of entries and half of each square: add its transpose."""
-    starts, taps, own, _ = through
+    starts, ar, own, _ = through
     place, value = columns
     gram, lower, cross = sums
     k, room, log_det = own.shape[1], len(at), 0.0
     for i in range(len(starts) - 1):
         for r in range(starts[i], starts[i + 1]):
-            lags = 2 if taps[r, 2] != 0 else 1 if taps[r, 1] != 0 else 0
+            lags = 2 if ar[r, 2] != 0 else 1 if ar[r, 1] != 0 else 0
             count = 0
             for j in range(place.shape[1]):
                 slot, count = count, count + 1
-                at[slot], entry[slot] = place[r, j], taps[r, 0] * value[r, j]
+                at[slot], entry[slot] = place[r, j], ar[r, 0] * value[r, j]
                 for lag in range(1, lags + 1):
                     if place[r - lag, j] == place[r, j]:
-                        entry[slot] += taps[r, lag] * value[r - lag, j]
+                        entry[slot] += ar[r, lag] * value[r - lag, j]
                     else:
                         at[count] = place[r - lag, j]
-                        entry[count] = taps[r, lag] * value[r - lag, j]
+                        entry[count] = ar[r, lag] * value[r - lag, j]
                         count += 1
             for a in range(count):
                 row, size = at[a], entry[a]
@@ -177,9 +177,9 @@ def _accumulate(through: Filter, columns: Columns, sums: Sums, at: Ints, entry: 
                     gram[row, at[b]] += size * entry[b]
                 gram[row, row] += 0.5 * size * size
             for a in range(k):
-                size = taps[r, 0] * own[r, a]
+                size = ar[r, 0] * own[r, a]
                 for lag in range(1, lags + 1):
-                    size += taps[r, lag] * own[r - lag, a]
+                    size += ar[r, lag] * own[r - lag, a]
                 entry[room + a] = size
                 for b in range(a + 1):
                     lower[i, a, b] += size * entry[room + b]
@@ -191,7 +191,7 @@ def _accumulate(through: Filter, columns: Columns, sums: Sums, at: Ints, entry: 
 
 @in_place
 def _accumulate_one(through: Filter, values: Floats, sums: Sums, work: Floats) -> float:
-    starts, taps, own, _ = through
+    starts, ar, own, _ = through
     gram, lower, cross = sums
     k, log_det = own.shape[1], 0.0
     for i in range(len(starts) - 1):
@@ -201,7 +201,7 @@ def _accumulate_one(through: Filter, values: Floats, sums: Sums, work: Floats) -
             for t in range(length):
                 r = first + np.uint64(t)
                 value = own[r, a] if a < k else values[r]
-                work[a, t] = taps[r, 0] * value + taps[r, 1] * near + taps[r, 2] * far
+                work[a, t] = ar[r, 0] * value + ar[r, 1] * near + ar[r, 2] * far
                 near, far = value, near
         filtered = work[k, :length]
         gram[0, 0] += dot(filtered, filtered)
@@ -236,7 +236,7 @@ def _solve_own(lower: Floats, cross: Floats) -> float:
 
 @in_place
 def _smooth(through: Filter, lower: Floats, out: Smoothed, work: Floats) -> None:
-    starts, taps, own, _ = through
+    starts, ar, own, _ = through
     coef, errors, innovations, leverage = out
     k = own.shape[1]
     for i in range(len(starts) - 1):
@@ -245,16 +245,10 @@ def _smooth(through: Filter, lower: Floats, out: Smoothed, work: Floats) -> None
                 near, far = max(r - 1, 0), max(r - 2, 0)
                 for a in range(k * last):
                     errors[r] -= own[r, a] * coef[i, a]
-                error = (
-                    taps[r, 0] * errors[r] + taps[r, 1] * errors[near] + taps[r, 2] * errors[far]
-                )
+                error = ar[r, 0] * errors[r] + ar[r, 1] * errors[near] + ar[r, 2] * errors[far]
                 innovations[r] = error
                 for a in range(k * (1 - last)):
-                    size = (
-                        taps[r, 0] * own[r, a]
-                        + taps[r, 1] * own[near, a]
-                        + taps[r, 2] * own[far, a]
-                    )
+                    size = ar[r, 0] * own[r, a] + ar[r, 1] * own[near, a] + ar[r, 2] * own[far, a]
                     for b in range(a):
                         size -= lower[i, a, b] * work[b]
                     work[a] = size / lower[i, a, a]

@@ -19,7 +19,7 @@ _MOST_BREAKS = 12
 # A block that keeps less than this share of its cells is no longer the one that was estimated.
 _LEAST_KEPT = 0.6
 _NOT_DISTINCT = (
-    "The blocks are not distinct: an account without blocks explains the data as well. These "
+    "The blocks are not distinct: they may only approximate differences of degree. These "
     "probabilities and intervals suppose that the blocks exist, and are no evidence that they do."
 )
 

@@ -6,7 +6,7 @@ from scipy import special
 from bigcore._util.typing import Floats, Ints
 from bigcore.latent import whitening
 from bigcore.latent.codes import GROUPS
-from bigcore.latent.labels import chain_prices, scene_of
+from bigcore.latent.labels import block_errors, chain_prices
 from bigcore.latent.likelihood import MixedFit
 from bigcore.latent.viterbi import sequence_costs
 
@@ -17,16 +17,14 @@ _PANELS, _LEAST_SIZE = 50, 4.0
 def outliers(fit: MixedFit) -> tuple[Ints, Floats]:
     """The rows that lie far from what the entity's other rows predict, and by how many s.d."""
     rows, law, cells = fit.rows, fit.law, fit.law.noise.cells.values
-    taps, leverage = fit.through.taps, fit.smoothed.leverage
+    ar, leverage = fit.through.ar, fit.smoothed.leverage
     innovations, kept = fit.smoothed.innovations, 1 - leverage
     if cells is not None:  # undo the weights that the tails gave
         root = np.sqrt(cells)
-        taps, innovations = taps / root[:, None], innovations / root
-    spread = np.sqrt(whitening.transposed(taps**2, kept.clip(min=0)))
-    known = spread > 0.3 * taps[:, 0]
-    sizes = np.where(
-        known, whitening.transposed(taps, innovations) / np.maximum(spread, 1e-300), 0.0
-    )
+        ar, innovations = ar / root[:, None], innovations / root
+    spread = np.sqrt(whitening.transposed(ar**2, kept.clip(min=0)))
+    known = spread > 0.3 * ar[:, 0]
+    sizes = np.where(known, whitening.transposed(ar, innovations) / np.maximum(spread, 1e-300), 0.0)
     if not known.any():
         return np.empty(0, np.int64), np.empty(0)
     typical = np.quantile(np.abs(sizes[known])[:: 1 + rows.nobs // 20_000], 0.9) / special.ndtri(
@@ -57,15 +55,15 @@ def doubtful_shares(fit: MixedFit) -> Floats:
     rows, partition, n_blocks = fit.rows, fit.partition, fit.n_blocks
     if n_blocks == 1:
         return np.zeros(1)
-    scene, labels, every = scene_of(fit, fit.law), partition.labels, np.arange(rows.nobs)
-    taps = fit.through.taps
-    shifts = scene.errors - scene.errors[every, labels][:, None]
-    information = whitening.transposed(taps**2, (1 - fit.smoothed.leverage).clip(min=0))
-    weighted = whitening.transposed(taps, fit.smoothed.innovations)
+    by_block, labels, every = block_errors(fit, fit.law), partition.labels, np.arange(rows.nobs)
+    ar = fit.through.ar
+    shifts = by_block.errors - by_block.errors[every, labels][:, None]
+    information = whitening.transposed(ar**2, (1 - fit.smoothed.leverage).clip(min=0))
+    weighted = whitening.transposed(ar, fit.smoothed.innovations)
     costs = shifts * (weighted[:, None] + 0.5 * information[:, None] * shifts)
     if partition.form == GROUPS and partition.table is not None and partition.groups is not None:
         table, groups = partition.table, partition.groups
-        odds = np.log(np.bincount(groups)) - sequence_costs(scene, table)
+        odds = np.log(np.bincount(groups)) - sequence_costs(by_block, table)
         holds = (table[:, :, None] == np.arange(n_blocks)).astype(float)
         chances = special.softmax(odds, axis=1)
         shares = sum(chances[rows.entity, g, None] * holds[g, rows.time] for g in range(len(table)))

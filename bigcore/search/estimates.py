@@ -48,7 +48,7 @@ class Series(NamedTuple):
 
 def weighted_errors(fit: MixedFit) -> Floats:
     """V⁻¹r."""
-    return whitening.transposed(fit.through.taps, fit.smoothed.innovations)
+    return whitening.transposed(fit.through.ar, fit.smoothed.innovations)
 
 
 def entity_sums(fit: MixedFit, columns: Floats) -> Sums:

@@ -134,5 +134,5 @@ def _given_the_last(steps: list[Step], rules: Rules) -> list[Step]:
 
 
 def _gain(step: Step) -> float:
-    floor = step.state.rows.blur * step.state.rows.nobs
+    floor = step.state.rows.rounding * step.state.rows.nobs
     return math.log((step.cut.before.ssr + floor) / (step.state.ssr + floor))

@@ -11,7 +11,7 @@ from bigcore.latent.labels import chain_prices
 from bigcore.latent.law import Law, Noise
 from bigcore.latent.likelihood import MixedFit
 from bigcore.latent.rows import Rows
-from bigcore.latent.viterbi import Scene, best_paths, forward_of, sequence_costs
+from bigcore.latent.viterbi import BlockErrors, best_paths, forward_of, sequence_costs
 from bigcore.search.state import State, sums_by
 
 # Beyond the first number of rows, the search starts on a subsample with about the second.
@@ -52,7 +52,7 @@ def carried(fit: MixedFit, whole: Rows) -> Law:
     law = fit.law
     noise = Noise(1 / float(law.noise.precision(fit.rows.nobs).mean()))
     same = fit.rows.spread[1] == whole.spread[1]
-    return Law(True, law.pacf, noise, law.loadings if same else None)
+    return Law(law.pacf, noise, law.loadings if same else None)
 
 
 def extended(fit: MixedFit, piece: Piece, whole: Rows, law: Law) -> tuple[State, bool]:
@@ -60,7 +60,7 @@ def extended(fit: MixedFit, piece: Piece, whole: Rows, law: Law) -> tuple[State,
     part, partition = piece.rows, fit.partition
     errors = whole.y[:, None] - whole.x @ fit.coef.T
     errors -= _shared(fit, piece, whole, errors)[:, None]
-    scene = Scene(
+    by_block = BlockErrors(
         forward_of(whole, law), errors, np.zeros((1, fit.n_blocks)), np.ones(fit.n_blocks)
     )
     if (
@@ -68,8 +68,8 @@ def extended(fit: MixedFit, piece: Piece, whole: Rows, law: Law) -> tuple[State,
         and partition.table is not None
         and partition.groups is not None
     ):
-        costs = sequence_costs(scene, partition.table)
-        groups, misfits = (
+        costs = sequence_costs(by_block, partition.table)
+        groups, losses = (
             (costs - np.log(np.bincount(partition.groups))).argmin(axis=1),
             costs.min(axis=1),
         )
@@ -77,13 +77,13 @@ def extended(fit: MixedFit, piece: Piece, whole: Rows, law: Law) -> tuple[State,
         found = codes.encode(whole, partition.table[groups[whole.entity], whole.time], groups)
     else:
         prices = chain_prices(part, partition.labels, fit.n_blocks)
-        labels, misfits = best_paths(
-            whole, scene, None, prices._replace(groups=np.zeros(whole.n_entities))
+        labels, losses = best_paths(
+            whole, by_block, None, prices._replace(groups=np.zeros(whole.n_entities))
         )
         labels[piece.kept] = partition.labels
         found = codes.encode(whole, labels)
-    misfits = misfits / (whole.counts[0] + 1)
-    strays = misfits > _STRAY * misfits[whole.entity[piece.kept]].max()
+    losses = losses / (whole.counts[0] + 1)
+    strays = losses > _STRAY * losses[whole.entity[piece.kept]].max()
     return State(whole, found), bool(strays.sum() > 1)
 
 

@@ -11,7 +11,7 @@ from scipy import special
 from bigcore._util.typing import Bools, Floats, Ints
 from bigcore.core.partition import overlap
 from bigcore.latent import labels as sequences
-from bigcore.latent.borders import tilt_of
+from bigcore.latent.borders import regressor_offsets
 from bigcore.latent.codes import GROUPS, Partition
 from bigcore.latent.law import Law
 from bigcore.latent.learn import reweighted, settle, tolerance_for, update, with_block_variances
@@ -59,7 +59,7 @@ def by_likelihood(
         if law.noise.blocks is not None or fit.law.noise.blocks is not None:
             fit = score(rows, fit.partition, law)
         law = update(fit)
-        partition = _relabelled(fit, law, region, "blocks", tilt_of(rows, fit.partition))
+        partition = _relabelled(fit, law, region, "blocks", regressor_offsets(rows, fit.partition))
         if partition.n_blocks < fit.n_blocks:
             break
         fit = score(rows, partition, _carried(law, fit.partition, partition))
@@ -188,18 +188,18 @@ def plainest(state: State, explained: float) -> State:
 
 
 def _relabelled(
-    fit: MixedFit, law: Law, region: Bools | None, structure: str, tilt: Floats | None = None
+    fit: MixedFit, law: Law, region: Bools | None, structure: str, offset: Floats | None = None
 ) -> Partition:
     """Only the rows in ``region`` move, and only among the blocks that are there."""
-    scene, labels = sequences.scene_of(fit, law), fit.partition.labels
-    if tilt is not None:
-        scene = scene._replace(tilt=scene.tilt + tilt)
+    by_block, labels = sequences.block_errors(fit, law), fit.partition.labels
+    if offset is not None:
+        by_block = by_block._replace(offset=by_block.offset + offset)
     if region is not None:
         within = np.bincount(labels, region) > 0
         region = region & ~_anchored(fit.rows, labels, region)
         free = np.where(region[:, None], within, np.arange(fit.n_blocks) == labels[:, None])
-        scene = scene._replace(tilt=scene.tilt + _BARRED * ~free)
-    return sequences.relabel(fit.rows, scene, fit.partition, structure)
+        by_block = by_block._replace(offset=by_block.offset + _BARRED * ~free)
+    return sequences.relabel(fit.rows, by_block, fit.partition, structure)
 
 
 def _anchored(rows: Rows, labels: Ints, region: Bools) -> Bools:

@@ -11,7 +11,7 @@ from bigcore._util.typing import Bools, Floats, Ints
 from bigcore.latent import shared
 from bigcore.latent.codes import Partition, encode
 from bigcore.latent.law import Factor, Law, Noise
-from bigcore.latent.learn import settle, tolerance_for, update
+from bigcore.latent.learn import first_law, settle, tolerance_for
 from bigcore.latent.likelihood import MixedFit, score
 from bigcore.latent.rows import Rows
 from bigcore.search.evidence import BOTH, LEVEL
@@ -54,7 +54,7 @@ class State:
     @property
     def variance(self) -> float:
         """Of the residuals, and no less than the response's rounding."""
-        return self.ssr / max(self.rows.free - self.ols.coef.size, 1) + self.rows.blur
+        return self.ssr / max(self.rows.free - self.ols.coef.size, 1) + self.rows.rounding
 
     @cached_property
     def persistence(self) -> float:
@@ -67,9 +67,7 @@ class State:
     def gls(self) -> MixedFit:
         """With random coefficients, period shocks, AR(2) errors, unequal variances and tails."""
         rows, tolerance = self.rows, _ROUGH * tolerance_for(self.rows)
-        fit = score(rows, self.partition, Law(True, noise=Noise(self.variance)))
-        # Lasting differences come first, or persistence would take them up and be slow to let go.
-        law = shared.add_shocks(fit, update(fit, persistence=False), slopes=False)
+        law = first_law(rows, self.partition, self.variance)
         fit = settle(score(rows, self.partition, law), tolerance)
         law = shared.add_shocks(fit, fit.law, slopes=False)
         if law is fit.law:

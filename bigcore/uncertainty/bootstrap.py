@@ -27,8 +27,8 @@ from bigcore.uncertainty import resampling
 _FEWEST_PER_BLOCK = 3
 # What the panels are drawn from.
 _FLIPS = "the fitted blocks, with residuals whose signs are flipped"
-_BLOCKS = "the fitted blocks and the background law"
-_RIVAL = "the best account without blocks, since the blocks are not shown to be distinct"
+_BLOCKS = "the fitted blocks, random effects and error model"
+_NO_BLOCKS = "the model without blocks, since the blocks are not shown to be distinct"
 
 
 @dataclass(frozen=True, eq=False)
@@ -232,7 +232,9 @@ def _draws(fit: Fit, search: Search) -> tuple[resampling.Draws, str]:
     if fit.design.first_stage is not None or search.penalized or search.options.method == "paper":
         return resampling.sign_flips(fit.estimate), _FLIPS
     real = fit.evidence is None or fit.evidence.verdict == "distinct" or fit.design.n_blocks == 1
-    return resampling.like_the_fit(fit.estimate, search.options, real), _BLOCKS if real else _RIVAL
+    return resampling.like_the_fit(
+        fit.estimate, search.options, real
+    ), _BLOCKS if real else _NO_BLOCKS
 
 
 def _units(fit: Fit, draws: resampling.Draws) -> tuple[Floats, float]:

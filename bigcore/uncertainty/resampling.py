@@ -92,7 +92,7 @@ def like_the_fit(estimate: Estimate, options: SearchOptions, real: bool) -> Draw
 
 
 def sign_flips(estimate: Estimate) -> SignFlips:
-    """Resample a fit's own residuals, where the background law does not serve."""
+    """Resample a fit's own residuals, where the mixed model does not serve."""
     _check_residuals(estimate)
     design, panel = estimate.design, estimate.design.panel
     centre, units = replace(panel, y=panel.y - estimate.resid), _units(panel)

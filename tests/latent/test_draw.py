@@ -40,7 +40,7 @@ def assert_covariance(values, expected):
 @pytest.mark.parametrize(("pacf", "gaps"), [((0.6, -0.4), 0.0), ((0.7, 0.0), 0.25)])
 def test_new_panels_have_the_laws_covariance(pacf, gaps):
     shocks = Shock(None, 0.3, 0.5), Shock(0, 0.2, 0.8)
-    pooled, fit = fitted(Law(True, pacf, Noise(0.4), LOADINGS, shocks=shocks), gaps=gaps)
+    pooled, fit = fitted(Law(pacf, Noise(0.4), LOADINGS, shocks=shocks), gaps=gaps)
     rows = fit.rows
     lags = np.abs(np.subtract.outer(rows.time, rows.time))
     own = rows.spread[0] @ LOADINGS
@@ -55,7 +55,7 @@ def test_new_panels_have_the_laws_covariance(pacf, gaps):
 
 
 def test_the_same_entities_vary_as_their_posterior_does():
-    pooled, fit = fitted(Law(True, noise=Noise(0.4), loadings=LOADINGS))
+    pooled, fit = fitted(Law(noise=Noise(0.4), loadings=LOADINGS))
     rows, panel = fit.rows, pooled.design.panel
     own, noise = rows.spread[0] @ LOADINGS, 0.4 * np.eye(rows.nobs)
     prior = np.equal.outer(rows.entity, rows.entity) * (own @ own.T)
@@ -81,7 +81,7 @@ def test_a_curve_stays_in_the_draws_and_leaves_the_estimate_true():
     data = make_panel(40, 20).assign(y=lambda d: d["x"] ** 2 + 0.1 * d["z"])
     panel = model(data, "y ~ x")._panel.arrays
     rows, design = prepare(panel, True), BlockDesign(panel, np.zeros(panel.nobs, dtype=int))
-    law = Law(True, noise=Noise(0.01), smooth=tuple(range(rows.smooth.shape[1])))
+    law = Law(noise=Noise(0.01), smooth=tuple(range(rows.smooth.shape[1])))
     pooled = least_squares(design)
     centre = draw.around(pooled, score(rows, one_block(rows), law)).centre
     assert_allclose(centre.y, data["x"] ** 2 + 0.1, atol=0.1)

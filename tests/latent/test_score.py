@@ -10,7 +10,7 @@ from scipy import linalg, stats
 from statsmodels.tsa.arima_process import arma_acovf
 
 from bigcore.latent import codes, whitening
-from bigcore.latent.labels import scene_of
+from bigcore.latent.labels import block_errors
 from bigcore.latent.law import BLOCK_SD, FIXED_SD, MEAN_SD, Factor, Law, Noise, Shock
 from bigcore.latent.likelihood import score
 from bigcore.latent.rows import prepare
@@ -24,13 +24,12 @@ def rows_of(n, t, keep=1.0, **options):
     columns = dict(zip("yxz", rng.normal(size=(3, n * t)), strict=True))
     data = pd.DataFrame({"entity": entity, "time": time, **columns})
     sample = model(data[rng.random(n * t) < keep], **options)._panel.arrays
-    return replace(prepare(sample, True), blur=0.0)
+    return replace(prepare(sample, True), rounding=0.0)
 
 
 def rich_law(rows, pacf):
     rng = np.random.default_rng(1)
     return Law(
-        background=True,
         pacf=pacf,
         noise=Noise(0.4),
         loadings=rng.normal(0, 0.5, (rows.spread[0].shape[1] + 1, 2)),
@@ -74,7 +73,7 @@ def test_the_score_is_a_normal_density(options, keep, pacf):
     whitened = linalg.solve_triangular(lower, rows.y, lower=True)
     expected = np.log(np.diag(lower)).sum() - stats.norm.logpdf(whitened).sum()
     expected -= np.log(FIXED_SD) * rows.fixed.shape[1] * rows.n_entities
-    found = score(rows, partition, law).score - partition.cost - law.charge(rows)
+    found = score(rows, partition, law).score - partition.cost - law.penalty(rows)
     assert found == pytest.approx(expected, abs=1e-3)
 
 
@@ -94,36 +93,38 @@ def test_one_columns_sums_give_its_quadratic_form_and_the_determinant(keep, pacf
 
 def test_across_gaps_each_error_is_conditioned_on_the_two_before():
     rows = rows_of(5, 12, 0.6)
-    law = Law(True, (0.7, -0.5), Noise(0.4))
-    covariance, taps = (
+    law = Law((0.7, -0.5), Noise(0.4))
+    covariance, ar = (
         entity_covariance(rows, law),
-        score(rows, codes.one_block(rows), law).through.taps,
+        score(rows, codes.one_block(rows), law).through.ar,
     )
     for r in range(rows.nobs):
         near = np.arange(r, max(r - 3, rows.starts[rows.entity[r]] - 1), -1)
         precision = np.linalg.inv(covariance[np.ix_(near, near)])[0]
-        np.testing.assert_allclose(taps[r, : len(near)], precision / precision[0] ** 0.5, atol=1e-9)
+        np.testing.assert_allclose(ar[r, : len(near)], precision / precision[0] ** 0.5, atol=1e-9)
 
 
 @pytest.mark.parametrize("keep", [1, 0.7])
 def test_an_entitys_cost_under_each_sequence_is_its_quadratic_form(keep):
     rows = rows_of(6, 8, keep)
     law = rich_law(rows, (0.6, 0))
-    scene = scene_of(score(rows, codes.encode(rows, rows.time // 4), law), law)
+    by_block = block_errors(score(rows, codes.encode(rows, rows.time // 4), law), law)
     table = np.random.default_rng(0).integers(2, size=(3, 8))
     inverse = np.linalg.inv(entity_covariance(rows, law))
-    for sequence, costs in zip(table, sequence_costs(scene, table).T, strict=True):
-        errors = scene.errors[np.arange(rows.nobs), sequence[rows.time]]
+    for sequence, costs in zip(table, sequence_costs(by_block, table).T, strict=True):
+        errors = by_block.errors[np.arange(rows.nobs), sequence[rows.time]]
         np.testing.assert_allclose(costs, np.bincount(rows.entity, errors * (inverse @ errors)) / 2)
 
 
 def test_the_best_path_is_the_best_of_all_sequences():
     rows = rows_of(5, 6)
-    scene = scene_of(score(rows, codes.encode(rows, rows.time // 2), Law()), Law(noise=Noise(0.1)))
+    by_block = block_errors(
+        score(rows, codes.encode(rows, rows.time // 2), Law()), Law(noise=Noise(0.1))
+    )
     table = np.array(list(itertools.product(range(3), repeat=6)))
-    costs = sequence_costs(scene, table) + 1.5 * np.count_nonzero(np.diff(table), axis=1)
+    costs = sequence_costs(by_block, table) + 1.5 * np.count_nonzero(np.diff(table), axis=1)
     labels, _ = best_paths(
-        rows, scene, None, Prices(np.zeros((4, 3)), np.zeros(6), np.full(5, 1.5))
+        rows, by_block, None, Prices(np.zeros((4, 3)), np.zeros(6), np.full(5, 1.5))
     )
     np.testing.assert_array_equal(labels.reshape(5, 6), table[costs.argmin(axis=1)])
 

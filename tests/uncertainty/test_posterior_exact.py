@@ -14,7 +14,7 @@ from bigcore.core.sample import Sample
 from bigcore.latent.law import BLOCK_SD, FIXED_SD, MEAN_SD, Law, Noise, Shock
 from bigcore.latent.rows import prepare
 from bigcore.uncertainty.posterior import prior, summaries
-from bigcore.uncertainty.posterior.chain import Chain
+from bigcore.uncertainty.posterior.chain import Sampler
 
 LEAST, SWEEPS = 2, 4000
 
@@ -115,7 +115,7 @@ def sampled(laws, n_blocks, form, labels, sweeps):
         state = state._replace(classes=entities, members=np.ones_like(entities), paths=paths)
         rules = rules._replace(markov=True, regroup=False, switches=np.zeros(rows.n_periods))
     assert rules.markov == (form == "chains")
-    chain, counts = Chain(laws, rules, state, np.random.default_rng(0), None), Counter()
+    chain, counts = Sampler(laws, rules, state, np.random.default_rng(0), None), Counter()
     for _ in range(sweeps):
         chain.sweep()
         counts[canonical(chain.state.labels)] += 1 / sweeps
@@ -125,17 +125,17 @@ def sampled(laws, n_blocks, form, labels, sweeps):
 NOISE = Noise(0.8)
 CASES = {
     "noise": ((3, 3, Absorbed()), Law(noise=NOISE), 2, "blocks"),
-    "effects and a gap": ((3, 3, Absorbed(True, True), 4), Law(True, (0.5, 0), NOISE), 2, "blocks"),
-    "three blocks": ((2, 4, Absorbed()), Law(True, (0.4, 0.3), Noise(3.0)), 3, "blocks"),
-    "chains": ((2, 4, Absorbed(True)), Law(True, (0.4, 0.3), NOISE), 2, "chains"),
-    "groups": ((6, 2, Absorbed()), Law(True, noise=NOISE, loadings=np.eye(3) / 3), 2, "groups"),
+    "effects and a gap": ((3, 3, Absorbed(True, True), 4), Law((0.5, 0), NOISE), 2, "blocks"),
+    "three blocks": ((2, 4, Absorbed()), Law((0.4, 0.3), Noise(3.0)), 3, "blocks"),
+    "chains": ((2, 4, Absorbed(True)), Law((0.4, 0.3), NOISE), 2, "chains"),
+    "groups": ((6, 2, Absorbed()), Law(noise=NOISE, loadings=np.eye(3) / 3), 2, "groups"),
     "cohorts": (
         (2, 6, Absorbed()),
-        Law(True, (0, 0), NOISE, shocks=(Shock(None, 0.3, 0.5),)),
+        Law((0, 0), NOISE, shocks=(Shock(None, 0.3, 0.5),)),
         2,
         "cohorts",
     ),
-    "breaks": ((2, 7, Absorbed(True, True)), Law(True, (0.6, 0), NOISE), 3, "breaks"),
+    "breaks": ((2, 7, Absorbed(True, True)), Law((0.6, 0), NOISE), 3, "breaks"),
 }
 
 
@@ -146,7 +146,7 @@ def test_the_chain_visits_each_partition_as_often_as_it_should(case):
     laws = [(rows, law)]
     if case == "noise":  # with an equation for the regressor
         second = replace(rows, y=rows.x[:, 1].copy(), x=np.ones((rows.nobs, 1)))
-        laws.append((second, Law(True, (0.3, 0), Noise(1.0))))
+        laws.append((second, Law((0.3, 0), Noise(1.0))))
     exact = enumerated(laws, n_blocks, form)
     start = max(exact, key=exact.get)
     assert exact[start] < 0.7
@@ -164,12 +164,12 @@ def test_the_laws_values_follow_their_posterior():
     labels = np.zeros(rows.nobs, np.int64)
     rhos, variances = np.linspace(-0.98, 0.98, 50), np.geomspace(0.2, 6, 40)
     fits = [
-        [log_likelihood(rows, Law(True, (rho, 0), Noise(v)), labels, 1) for v in variances]
+        [log_likelihood(rows, Law((rho, 0), Noise(v)), labels, 1) for v in variances]
         for rho in rhos
     ]
     chances = special.softmax(fits)
     rules, state = prior.start(rows, labels, "blocks", LEAST)
-    chain = Chain([(rows, Law(True, (0.3, 0), NOISE))], rules, state, np.random.default_rng(0), 1)
+    chain = Sampler([(rows, Law((0.3, 0), NOISE))], rules, state, np.random.default_rng(0), 1)
     drawn = []
     for _ in range(SWEEPS):
         chain.sweep()

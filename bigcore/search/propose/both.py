@@ -61,7 +61,7 @@ def _directions(state: State, fit: MixedFit, block: int) -> Floats:
     columns = rows.x * (state.labels == block)[:, None]
     scores = columns * estimates.weighted_errors(fit)[:, None]
     scores -= rows.entity_means(scores)
-    white = np.column_stack([whitening.filtered(fit.through.taps, c) for c in columns.T])
+    white = np.column_stack([whitening.filtered(fit.through.ar, c) for c in columns.T])
     information = white.T @ white
     basis = estimates.free_basis(information[None], information)
     return estimates.directions(rows, scores.cumsum(axis=0), basis)[:, :2]
@@ -126,12 +126,12 @@ def _increments(fit: MixedFit, column: Floats, region: Bools) -> Floats:
     They are its score, its size, w'A'Aw, the part of that which links it to later rows less that to
     earlier ones (which sums to what a border cuts), and G'w.
     """
-    rows, taps = fit.rows, fit.through.taps
-    diagonal = whitening.transposed(taps**2, column * 0 + 1) * column**2
-    near = taps[1:, 0] * taps[1:, 1]
-    near[:-1] += taps[2:, 1] * taps[2:, 2]
+    rows, ar = fit.rows, fit.through.ar
+    diagonal = whitening.transposed(ar**2, column * 0 + 1) * column**2
+    near = ar[1:, 0] * ar[1:, 1]
+    near[:-1] += ar[2:, 1] * ar[2:, 2]
     later, earlier = np.zeros(rows.nobs), np.zeros(rows.nobs)
-    for lag, band in ((1, near), (2, taps[2:, 0] * taps[2:, 2])):
+    for lag, band in ((1, near), (2, ar[2:, 0] * ar[2:, 2])):
         links = band * column[lag:] * column[:-lag]
         later[:-lag] += links
         earlier[lag:] += links

@@ -37,7 +37,7 @@ class Entities:
         self._columns = rows.x * self._region[:, None]
         self._sizes = np.add.reduceat(self._region * 1.0, rows.starts[:-1])
         self._sums = estimates.entity_sums(state.ols, self._columns)
-        white = self._columns * state.ols.through.taps[:, :1]
+        white = self._columns * state.ols.through.ar[:, :1]
         self._basis = estimates.free_basis(self._sums.information, white.T @ white)
         self._side = side
         self._tests: dict[int, gaps.GapTest] = {}

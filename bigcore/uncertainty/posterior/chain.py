@@ -15,7 +15,7 @@ from bigcore.uncertainty.posterior.prior import Labels, Prior, redraw_moves
 _STEPS = (-1, 1, -1, 1, -2, 2, -3, 3)
 
 
-class Chain:
+class Sampler:
     """``laws`` has y's equation first. Their values are drawn every ``stride`` sweeps, or never."""
 
     def __init__(
@@ -35,13 +35,13 @@ class Chain:
         row[rows.entity, rows.time] = np.arange(rows.nobs)
         self.cells = moves.Cells(rows.starts, rows.time, row)
         size = (len(laws), rows.nobs)
-        self._scene = moves.Scene(
+        self._stacked = moves.StackedErrors(
             np.zeros((*size, len(state.sizes))),
             np.zeros((len(laws), rows.nobs + 2, 3)),
             np.zeros((*size, max(equation.pull.shape[1] for equation in self.equations))),
             np.zeros(size),
         )
-        self._work = moves.workspace(self._scene, state, prior)
+        self._work = moves.workspace(self._stacked, state, prior)
         self._show_laws()
         self._draw_coefficients()
 
@@ -50,7 +50,7 @@ class Chain:
         self._sweeps += 1
         if self.prior.markov:
             self.prior = redraw_moves(self.prior, self.state, self.rng)
-        moves.relabel(self.cells, self._scene, self.prior, self.state, self._work, heat, self.rng)
+        moves.relabel(self.cells, self._stacked, self.prior, self.state, self._work, heat, self.rng)
         if self._stride and self._sweeps % self._stride == 0:
             for equation, fitted in zip(self.equations, self._fitted, strict=True):
                 equation.set_law(redraw_law(equation, fitted, self.state.labels, self.rng))
@@ -64,7 +64,7 @@ class Chain:
             solved = self._shift_break(solved)
         for e, equation in enumerate(self.equations):
             equation.draw(solved[e], self.rng)
-            self._scene.errors[e] = equation.errors
+            self._stacked.errors[e] = equation.errors
 
     def _shift_break(self, solved: list[Solved]) -> list[Solved]:
         """A Metropolis step on a date, for one class or all that share it.
@@ -91,9 +91,9 @@ class Chain:
 
     def _show_laws(self) -> None:
         for e, equation in enumerate(self.equations):
-            self._scene.taps[e, :-2] = equation.through.taps
-            self._scene.pull[e, :, : equation.pull.shape[1]] = equation.pull
-            self._scene.curvature[e] = equation.curvature
+            self._stacked.ar[e, :-2] = equation.through.ar
+            self._stacked.pull[e, :, : equation.pull.shape[1]] = equation.pull
+            self._stacked.curvature[e] = equation.curvature
 
 
 def _shifted(state: Labels, rng: np.random.Generator) -> Ints | None:

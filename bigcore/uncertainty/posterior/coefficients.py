@@ -73,11 +73,11 @@ class Regression:
 def spread(projection: Projection, equation: Equation, labels: Ints) -> Floats:
     """(K, rank): a root of the coefficients' covariance, were the errors drawn from the law."""
     rows, law, influence = equation.rows, equation.law, projection.influence
-    starts, taps, own, _ = equation.through
+    starts, ar, own, _ = equation.through
     parts = np.empty_like(influence)
-    _per_innovation(taps, influence, parts)
-    # Heavy tails may have no variance, and the law's includes the blur, so take the sample's.
-    if law.noise.cells.values is not None or rows.blur > _SLIGHT * law.noise.variance:
+    _per_innovation(ar, influence, parts)
+    # Heavy tails may have no variance, and the law's includes the rounding, so take the sample's.
+    if law.noise.cells.values is not None or rows.rounding > _SLIGHT * law.noise.variance:
         errors = equation.errors[np.arange(rows.nobs), labels]
         smoothed = whitening.smooth(equation.through, equation.lower, errors)
         parts *= (smoothed.innovations / np.sqrt(np.maximum(1 - smoothed.leverage, 0.1)))[:, None]
@@ -104,12 +104,12 @@ def _add_blocks(x: Floats, labels: Ints, own: Floats, levels: Floats, out: Float
 
 
 @in_place
-def _per_innovation(taps: Floats, influence: Floats, out: Floats) -> None:
+def _per_innovation(ar: Floats, influence: Floats, out: Floats) -> None:
     """Solve A'out = influence, which turns each error's influence into each innovation's."""
-    n = len(taps)
+    n = len(ar)
     for r in range(n - 1, -1, -1):
         for j in range(out.shape[1]):
             total = influence[r, j]
             for lag in range(1, min(3, n - r)):
-                total -= taps[r + lag, lag] * out[r + lag, j]
-            out[r, j] = total / taps[r, 0]
+                total -= ar[r + lag, lag] * out[r + lag, j]
+            out[r, j] = total / ar[r, 0]

@@ -1,4 +1,4 @@
-"""One regression under a background law: its coefficients given the labels, and the reverse.
+"""One regression under the mixed model: its coefficients given the labels, and the reverse.
 
 The columns are the *head* (shared effects and shocks, which may be many), the *tail* (common
 terms, smooth terms, then each block's terms) and y. The head's factor depends on the law alone.
@@ -68,7 +68,7 @@ class Equation:
         self.law = law
         self._head_factor: Floats | None = None
         self.through = whitening.filter_of(rows, law.pacf, root, np.ascontiguousarray(own))[0]
-        taps = self.through.taps
+        ar = self.through.ar
         self.pull = np.empty_like(self.through.own)
         self.lower: Floats = np.empty((rows.n_entities, 0, 0))
         if own.shape[1]:
@@ -76,9 +76,9 @@ class Equation:
             self.lower = whitening.factors(self.through)
             self.inverse = np.linalg.inv(self.lower)
             for a, column in enumerate(own.T):
-                self.pull[:, a] = whitening.transposed(taps, whitening.filtered(taps, column))
+                self.pull[:, a] = whitening.transposed(ar, whitening.filtered(ar, column))
             self.pull = np.einsum("rab,rb->ra", self.inverse[rows.entity], self.pull)
-        self.curvature = whitening.transposed(taps**2, np.ones(rows.nobs))
+        self.curvature = whitening.transposed(ar**2, np.ones(rows.nobs))
         self.curvature -= np.einsum("ra,ra->r", self.pull, self.pull)
 
     def solve(self, labels: Ints) -> Solved:

@@ -1,4 +1,4 @@
-"""The background law: the score chooses its parts, and the chain draws their values."""
+"""The random effects and error model: the score chooses their parts, and chains draw values."""
 
 import math
 from dataclasses import replace
@@ -27,7 +27,7 @@ def redraw_law(equation: Equation, fitted: Law, labels: Ints, rng: np.random.Gen
         if loadings is not None and fitted.loadings is not None:
             held = coef[:, rows.fixed.shape[1] :] @ loadings.T
             loadings = _loadings(fitted.loadings, held, rng)
-    pacf, squares = _persistence(rows, law, errors, equation.through.taps, rng)
+    pacf, squares = _persistence(rows, law, errors, equation.through.ar, rng)
     shocks = []
     for shock, span in zip(fitted.shocks, equation.shocks, strict=True):
         series = equation.theta[span]
@@ -49,21 +49,21 @@ def _loadings(fitted: Floats, held: Floats, rng: np.random.Generator) -> Floats:
 
 
 def _persistence(
-    rows: Rows, law: Law, errors: Floats, taps: Floats, rng: np.random.Generator
+    rows: Rows, law: Law, errors: Floats, ar: Floats, rng: np.random.Generator
 ) -> tuple[tuple[float, float], Floats]:
     """Metropolis steps with flat priors, the variance integrated out. Also the new squares."""
 
-    def squares_of(taps: Floats) -> Floats:
-        blur = rows.blur * np.einsum("ij,ij->i", taps, taps)
-        return whitening.filtered(taps, errors) ** 2 + blur
+    def squares_of(ar: Floats) -> Floats:
+        rounding = rows.rounding * np.einsum("ij,ij->i", ar, ar)
+        return whitening.filtered(ar, errors) ** 2 + rounding
 
     if not any(law.pacf):
-        return law.pacf, squares_of(taps)
+        return law.pacf, squares_of(ar)
     root, none = np.sqrt(law.noise.precision(rows.nobs)), np.empty((rows.nobs, 0))
 
     def price(pacf: tuple[float, float]) -> tuple[float, Floats]:
         through, log_det = whitening.filter_of(rows, pacf, root, none)
-        squares = squares_of(through.taps)
+        squares = squares_of(through.ar)
         jacobian = sum(math.log1p(-value * value) for value in pacf)
         return 0.5 * (rows.nobs * math.log(squares.sum()) + log_det) - jacobian, squares
 

@@ -25,11 +25,11 @@ class Cells(NamedTuple):
     row: Ints  # (N, T): each cell's row, or -1
 
 
-class Scene(NamedTuple):
+class StackedErrors(NamedTuple):
     """What the equations say of the labels. The first axis of each array is the equation."""
 
     errors: Floats  # (E, n, L): each row's error, were it in each block
-    taps: Floats  # (E, n + 2, 3): A, as in `whitening.Filter`, and two rows of zeros
+    ar: Floats  # (E, n + 2, 3): A, as in `whitening.Filter`, and two rows of zeros
     pull: Floats  # (E, n, k): G
     curvature: Floats  # (E, n): the diagonal of A'A - GG'
 
@@ -44,8 +44,8 @@ class Work(NamedTuple):
     weights: Floats  # the log weights of a step's options
 
 
-def workspace(scene: Scene, state: Labels, prior: Prior) -> Work:
-    n_equations, n, k = scene.pull.shape
+def workspace(stacked: StackedErrors, state: Labels, prior: Prior) -> Work:
+    n_equations, n, k = stacked.pull.shape
     (room, n_periods), n_entities = state.paths.shape, len(state.classes)
     return Work(
         np.zeros((n_equations, n + 2)),
@@ -60,18 +60,30 @@ def workspace(scene: Scene, state: Labels, prior: Prior) -> Work:
 
 @in_place
 def relabel(
-    cells: Cells, scene: Scene, prior: Prior, state: Labels, work: Work, heat: float, rng: Any
+    cells: Cells,
+    stacked: StackedErrors,
+    prior: Prior,
+    state: Labels,
+    work: Work,
+    heat: float,
+    rng: Any,
 ) -> None:
     """One pass over the entities and the paths. ``heat`` multiplies the log-likelihood."""
     if prior.regroup:
-        _regroup(cells, scene, prior, state, work, heat, rng)
+        _regroup(cells, stacked, prior, state, work, heat, rng)
     if prior.reroute:
-        _reroute(cells, scene, prior, state, work, heat, rng)
+        _reroute(cells, stacked, prior, state, work, heat, rng)
 
 
 @helper
 def _regroup(
-    cells: Cells, scene: Scene, prior: Prior, state: Labels, work: Work, heat: float, rng: Any
+    cells: Cells,
+    stacked: StackedErrors,
+    prior: Prior,
+    state: Labels,
+    work: Work,
+    heat: float,
+    rng: Any,
 ) -> None:
     """Draw each entity's class, with new ones offered as in Neal's algorithm 8 (2000)."""
     classes, members, paths, labels, sizes = state
@@ -104,7 +116,7 @@ def _regroup(
             else:
                 continue
             if _leaves_enough(cells, i, path, sizes, work.counts, prior.least):
-                weights[g] = weight - heat * _entity_price(cells, scene, work, i, path)
+                weights[g] = weight - heat * _entity_price(cells, stacked, work, i, path)
         chosen = _choose(weights, room + prior.spares, rng.random())
         if chosen >= room:
             for t in range(paths.shape[1]):
@@ -119,7 +131,13 @@ def _regroup(
 
 @helper
 def _reroute(
-    cells: Cells, scene: Scene, prior: Prior, state: Labels, work: Work, heat: float, rng: Any
+    cells: Cells,
+    stacked: StackedErrors,
+    prior: Prior,
+    state: Labels,
+    work: Work,
+    heat: float,
+    rng: Any,
 ) -> None:
     """Draw each class's path: period by period, and then by whole stretches."""
     classes, members, paths, _, sizes = state
@@ -130,7 +148,7 @@ def _reroute(
         g = classes[i]
         members[g] -= 1
         work.order[ends[g] + members[g]] = i
-        _entity_price(cells, scene, work, i, paths[g])
+        _entity_price(cells, stacked, work, i, paths[g])
     for g in range(len(members)):
         members[g] = ends[g + 1] - ends[g]
         if members[g] == 0:
@@ -148,19 +166,19 @@ def _reroute(
             for new in range(len(sizes)):
                 weights[new] = -prior.switches[switches + _more_switches(path, t, new)]
                 if new != old:
-                    weights[new] -= _change(cells, scene, prior, state, work, g, t, new, heat, 0)
+                    weights[new] -= _change(cells, stacked, prior, state, work, g, t, new, heat, 0)
             new = _choose(weights, len(sizes), rng.random())
             if new != old:
                 switches += _more_switches(path, t, new)
-                _change(cells, scene, prior, state, work, g, t, new, heat, 1)
+                _change(cells, stacked, prior, state, work, g, t, new, heat, 1)
         for _ in range(_SCANS):
-            switches = _scan(cells, scene, prior, state, work, g, switches, heat, rng)
+            switches = _scan(cells, stacked, prior, state, work, g, switches, heat, rng)
 
 
 @helper
 def _scan(
     cells: Cells,
-    scene: Scene,
+    stacked: StackedErrors,
     prior: Prior,
     state: Labels,
     work: Work,
@@ -212,14 +230,14 @@ def _scan(
             if path[t] == a or path[t] == b:
                 new = a + b - path[t]
                 switches += _more_switches(path, t, new)
-                price += _change(cells, scene, prior, state, work, g, t, new, heat, 1)
+                price += _change(cells, stacked, prior, state, work, g, t, new, heat, 1)
     return switches
 
 
 @helper
 def _change(
     cells: Cells,
-    scene: Scene,
+    stacked: StackedErrors,
     prior: Prior,
     state: Labels,
     work: Work,
@@ -230,7 +248,7 @@ def _change(
     apply: int,
 ) -> float:
     """The price of putting class g in another block in period t, less that of its switches."""
-    errors, taps, pull, curvature = scene
+    errors, ar, pull, curvature = stacked
     innovations, sums, paths = work.innovations, work.sums, state.paths
     old, total = paths[g, t], 0.0
     for m in range(work.ends[g], work.ends[g + 1]):
@@ -241,9 +259,9 @@ def _change(
         for e in range(len(errors)):
             step, slope = errors[e, r, new] - errors[e, r, old], 0.0
             for lag in range(3):
-                slope += taps[e, r + lag, lag] * innovations[e, r + lag]
+                slope += ar[e, r + lag, lag] * innovations[e, r + lag]
                 if apply:
-                    innovations[e, r + lag] += taps[e, r + lag, lag] * step
+                    innovations[e, r + lag] += ar[e, r + lag, lag] * step
             for a in range(pull.shape[2]):
                 slope -= pull[e, r, a] * sums[e, i, a]
                 if apply:
@@ -263,9 +281,9 @@ def _change(
 
 
 @helper
-def _entity_price(cells: Cells, scene: Scene, work: Work, i: int, path: Ints) -> float:
+def _entity_price(cells: Cells, stacked: StackedErrors, work: Work, i: int, path: Ints) -> float:
     """Entity i's price on this path. Leaves its innovations and sums in ``work``."""
-    errors, taps, pull, _ = scene
+    errors, ar, pull, _ = stacked
     sums, total = work.sums, 0.0
     for e in range(len(errors)):
         for a in range(pull.shape[2]):
@@ -273,7 +291,7 @@ def _entity_price(cells: Cells, scene: Scene, work: Work, i: int, path: Ints) ->
         near = far = 0.0
         for r in range(cells.starts[i], cells.starts[i + 1]):
             error = errors[e, r, path[cells.time[r]]]
-            value = taps[e, r, 0] * error + taps[e, r, 1] * near + taps[e, r, 2] * far
+            value = ar[e, r, 0] * error + ar[e, r, 1] * near + ar[e, r, 2] * far
             work.innovations[e, r], near, far = value, error, near
             total += value * value
             for a in range(pull.shape[2]):

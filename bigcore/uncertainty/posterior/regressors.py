@@ -2,7 +2,7 @@
 
 Where x differs by block, a prior on labels that ignores x is wrong, and so are its intervals. So
 the combinations of the regressors that best tell the blocks apart each get an equation: a mean per
-block, and a background law of its own. That law keeps a persistent, trending or time-invariant x
+block, and a mixed model of its own. That model keeps a persistent, trending or time-invariant x
 from counting as fresh evidence in every cell. An equation is kept only if the blocks win in it.
 """
 
@@ -25,7 +25,7 @@ _MOST_LAGS = 12
 
 
 def informative(panel: Panel, rows: Rows, labels: Ints, rng: np.random.Generator) -> list[MixedFit]:
-    """The equations, each with its law, in which the blocks beat every account without."""
+    """The equations, each with its law, in which the blocks beat the model without."""
     columns, n_blocks = _candidates(panel, rows), int(labels.max()) + 1
     if n_blocks == 1 or not columns.shape[1]:
         return []
@@ -36,9 +36,9 @@ def informative(panel: Panel, rows: Rows, labels: Ints, rng: np.random.Generator
             continue
         own = _as_response(rows, values + _SMEAR * rng.standard_normal(rows.nobs))
         fit = fit_law(own, labels)
-        rival = fit_law(own, np.zeros_like(labels), fit.law)
+        null = fit_law(own, np.zeros_like(labels), fit.law)
         # The labels were paid for by y. The choice of the combination is paid for here.
-        margin = rival.score - rival.parts.partition - (fit.score - fit.parts.partition)
+        margin = null.score - null.parts.partition - (fit.score - fit.parts.partition)
         if margin > 2 * (columns.shape[1] - 1):
             found.append(fit)
     return found
@@ -99,6 +99,6 @@ def _as_response(rows: Rows, values: Floats) -> Rows:
         effects=(),
         time_effects=False,
         log_weights=None,
-        blur=1e-8,
+        rounding=1e-8,
         coarse=False,
     )

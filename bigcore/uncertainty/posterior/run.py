@@ -17,7 +17,7 @@ from bigcore.latent.learn import fit_law
 from bigcore.latent.rows import Rows, prepare
 from bigcore.search.rules import rules_for
 from bigcore.uncertainty.posterior import prior, summaries
-from bigcore.uncertainty.posterior.chain import Chain
+from bigcore.uncertainty.posterior.chain import Sampler
 from bigcore.uncertainty.posterior.coefficients import Regression
 from bigcore.uncertainty.posterior.equation import head_width
 from bigcore.uncertainty.posterior.regressors import informative
@@ -84,7 +84,10 @@ def sample_posterior(fit: Fit, groups: Ints, breaks: Ints, plan: Plan) -> Sample
         resting = np.where(switching(labels, rows.starts), 0, labels) if _level_only(fit) else None
         reference = Reference(labels, dated, Regression(fit.estimate, rows), resting)
         runs = [
-            (Chain(laws, label_prior, state, rng, _stride(rows)), Tally(reference, rows.n_periods))
+            (
+                Sampler(laws, label_prior, state, rng, _stride(rows)),
+                Tally(reference, rows.n_periods),
+            )
             for rng in generators
         ]
         tallies = _run(runs, plan, max(_LEG_ROWS // rows.nobs, 10))
@@ -150,7 +153,7 @@ def _settle(
 ) -> tuple[list[tuple[Rows, Law]], prior.Prior, prior.Labels]:
     """The equations with their laws, the prior and the start.
 
-    The estimate fits too well, and its mistakes look like background. So a short chain runs
+    The estimate fits too well, and its mistakes look like random effects. So a short chain runs
     first, and the laws' parts are chosen again on the labels that it ends with.
     """
     assert fit.record.search is not None
@@ -160,7 +163,7 @@ def _settle(
     laws = [(one.rows, one.law) for one in fits]
     label_prior, state = prior.start(rows, labels, options.structure, least)
     if fit.design.n_blocks > 1:
-        pilot = Chain(laws, label_prior, state, rng, _stride(rows))
+        pilot = Sampler(laws, label_prior, state, rng, _stride(rows))
         for _ in range(_PILOT_SWEEPS):
             pilot.sweep()
         if (pilot.state.labels != labels).any():
@@ -178,7 +181,7 @@ def _stride(rows: Rows) -> int:
     return 3 if head_width(rows) < 300 else 10
 
 
-def _run(runs: list[tuple[Chain, Tally]], plan: Plan, leg: int) -> list[Tally]:
+def _run(runs: list[tuple[Sampler, Tally]], plan: Plan, leg: int) -> list[Tally]:
     done = 0
     with progress_bar(
         len(runs) * (plan.warmup + plan.stops[0][0]), "Posterior", plan.progress
@@ -211,7 +214,7 @@ def _tick(bar: Any, sweeps: int, _: object) -> None:
     bar.update(sweeps)
 
 
-def _advance(span: range, warmup: int, run: tuple[Chain, Tally]) -> tuple[Chain, Tally]:
+def _advance(span: range, warmup: int, run: tuple[Sampler, Tally]) -> tuple[Sampler, Tally]:
     chain, tally = run
     for sweep in span:
         chain.sweep(_HEATS[sweep] if sweep < len(_HEATS) else 1.0)

@@ -7,7 +7,7 @@ from scipy.optimize import linear_sum_assignment
 
 from bigcore._util.compile import in_place
 from bigcore._util.typing import Bools, Floats, Ints
-from bigcore.uncertainty.posterior.chain import Chain
+from bigcore.uncertainty.posterior.chain import Sampler
 from bigcore.uncertainty.posterior.coefficients import Projection, Regression, spread
 from bigcore.uncertainty.posterior.moves import Cells
 
@@ -45,7 +45,7 @@ class Tally:
         self.sizes: list[Ints] = []
         self._last: tuple[Ints, Projection] | None = None
 
-    def add(self, chain: Chain) -> None:
+    def add(self, chain: Sampler) -> None:
         (_, breaks, regression, _), state = self._reference, chain.state
         numbers, labels = match(self._reference, state.labels, chain.cells.starts)
         _count_cells(labels, self.cells)

@@ -22,22 +22,22 @@ class Exact(NamedTuple):
     factor: Floats
 
 
-class Crowd(NamedTuple):
+class SparseEffects(NamedTuple):
     """A sparse design, and its coefficients' prior precisions."""
 
     matrix: Any
     prior: Floats
 
     def log_det(self, through: Filter) -> float:
-        """What the crowd adds to the log-determinant, from the innovations' precisions alone.
+        """What they add to the log-determinant, from the innovations' precisions alone.
 
         That is exact for period effects in a panel with no entity terms, and close otherwise.
         """
-        return float(np.log1p(through.taps[:, 0] ** 2 @ self.matrix.power(2) / self.prior).sum())
+        return float(np.log1p(through.ar[:, 0] ** 2 @ self.matrix.power(2) / self.prior).sum())
 
 
-def crowd_of(rows: Rows, shocks: tuple[Shock, ...]) -> Crowd | None:
-    """The rows' own crowd, and these shocks to the level, taken as independent."""
+def sparse_effects(rows: Rows, shocks: tuple[Shock, ...]) -> SparseEffects | None:
+    """What `Rows.solved` leaves, and these shocks to the level, taken as independent."""
     rest = rows.solved[2]
     parts = [] if rest is None else [(rest, MEAN_SD**-2)]
     if shocks:
@@ -45,17 +45,17 @@ def crowd_of(rows: Rows, shocks: tuple[Shock, ...]) -> Crowd | None:
     if not parts:
         return None
     matrix = parts[0][0] if len(parts) == 1 else sparse.hstack([m for m, _ in parts], format="csr")
-    return Crowd(matrix, np.concatenate([np.full(m.shape[1], prior) for m, prior in parts]))
+    return SparseEffects(matrix, np.concatenate([np.full(m.shape[1], prior) for m, prior in parts]))
 
 
-class Crowded:
-    """The normal equations of the exact columns and the crowd together."""
+class IterativeSolver:
+    """The normal equations of the exact columns and the sparse effects together."""
 
-    def __init__(self, through: Filter, lower: Floats, exact: Exact, crowd: Crowd) -> None:
+    def __init__(self, through: Filter, lower: Floats, exact: Exact, many: SparseEffects) -> None:
         self._through, self._lower, self._exact = through, lower, exact
-        self._crowd, self._transposed = crowd, crowd.matrix.T
-        weights = whitening.transposed(through.taps**2, np.ones(len(through.taps)))
-        self._diagonal = self._transposed.power(2) @ weights + crowd.prior
+        self._many, self._transposed = many, many.matrix.T
+        weights = whitening.transposed(through.ar**2, np.ones(len(through.ar)))
+        self._diagonal = self._transposed.power(2) @ weights + many.prior
         self._weight = float(weights.mean())
 
     def solve(self, rows: Rows, theta: Floats) -> tuple[Floats, Floats]:
@@ -68,7 +68,7 @@ class Crowded:
         for _ in range(_MOST_ITERATIONS):
             step = np.concatenate([self._exactly(left[:split]), self._roughly(rows, left[split:])])
             size = float(left @ step)
-            if size < 0.01 + 1e-6 * rows.nobs:  # about twice the nats that one more step could gain
+            if size < 0.01 + 1e-6 * rows.nobs:  # twice the log-likelihood left to gain
                 break
             direction, before = step + size / before * direction, size
             image = self._apply(direction, 0.0)
@@ -86,12 +86,12 @@ class Crowded:
         return linalg.lapack.dpbtrs(rows.period_band, values, lower=1)[0] / self._weight
 
     def _apply(self, values: Floats, y: Floats | float) -> Floats:
-        (columns, prior, _), crowd = self._exact, self._crowd
+        (columns, prior, _), many = self._exact, self._many
         theta, rest = np.split(values, [len(prior)])
-        fitted = columns.times(theta) + crowd.matrix @ rest - y
+        fitted = columns.times(theta) + many.matrix @ rest - y
         innovations = whitening.smooth(self._through, self._lower, fitted).innovations
-        weighted = whitening.transposed(self._through.taps, innovations)
+        weighted = whitening.transposed(self._through.ar, innovations)
         sums = np.bincount(columns.place.ravel(), (columns.value * weighted[:, None]).ravel())[:-1]
         return np.concatenate(
-            [sums + prior @ theta, self._transposed @ weighted + crowd.prior * rest]
+            [sums + prior @ theta, self._transposed @ weighted + many.prior * rest]
         )
