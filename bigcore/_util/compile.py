@@ -30,9 +30,9 @@ def kernel(function: Function) -> Function:
 def in_place(function: Function) -> Function:
     """A `kernel` that neither makes nor returns an array.
 
-    It counts no references and has no array expressions to fuse, so it compiles sooner.
+    It counts no references, so it compiles sooner and its slices cost nothing.
     """
-    return _compiled(function, _nrt=False, no_rewrites=True)
+    return _compiled(function, _nrt=False)
 
 
 def helper(function: Function) -> Function:
@@ -40,8 +40,8 @@ def helper(function: Function) -> Function:
 
     Never call it from Python, to which it has no entry: use its ``.py_func``.
     """
-    options: dict[str, Any] = {"_nrt": False, "no_rewrites": True, "no_cpython_wrapper": True}
-    return cast(Function, numba.njit(**options, **_OPTIONS)(function))
+    options: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, **_OPTIONS}
+    return cast(Function, numba.njit(**options)(function))
 
 
 def _compiled(function: Function, **options: Any) -> Function:
