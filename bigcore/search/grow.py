@@ -56,7 +56,7 @@ def grow(start: State, rules: Rules, approximate: bool = True) -> Growth:
         if cut.distinct:
             more = [accept(cut, rules)]
         elif found.state.n_blocks > 1:
-            more = _hidden_groups(found.clearest_like(cut), rules)
+            more = _hidden(found.clearest_like(cut) if cut.along == ENTITIES else cut, rules)
         else:
             more, ahead = _approximation(cut, rules)
         distinct = all(step.cut.distinct for step in more)
@@ -110,17 +110,24 @@ def _approximation(first: Cut, rules: Rules) -> tuple[list[Step], Candidates | N
     return steps[:count], beyond[count - 1]
 
 
-def _hidden_groups(first: Cut, rules: Rules) -> list[Step]:
-    """After distinct splits: this cut with one more of its block, or alone, or nothing.
+def _hidden(first: Cut, rules: Rules) -> list[Step]:
+    """After distinct splits: this cut with those that make it distinct, or alone, or nothing.
 
     Alone it is only approximate, and is kept if it is likely and leaves only noise among entities.
     """
-    steps, likely = [Step(first, first.after)], first.log_p < LIKELY
-    if first.along != ENTITIES or not (likely or _gain(steps[0]) > _NOTABLE):
-        return []
-    second = Candidates(first.after, rules, False, first.region).best_distinct
-    if second and (distinct := _given_the_last([*steps, accept(second, rules)], rules)):
-        return distinct
+    steps, likely = [Step(first, first.after)], first.along == ENTITIES and first.log_p < LIKELY
+    for _ in range(_FURTHEST if first.along != BOTH else 0):
+        if _gain(steps[-1]) < (_NOTABLE if len(steps) == 1 else _LARGE) and not (
+            likely and len(steps) == 1
+        ):
+            break
+        found = Candidates(steps[-1].state, rules, False, first.region)
+        cut = found.best_distinct or found.largest
+        if cut is None or cut.along != first.along:
+            break
+        steps.append(accept(cut, rules) if cut.distinct else Step(cut, cut.after))
+        if distinct := _given_the_last(steps, rules):
+            return distinct
     step = accept(first, rules) if likely else None
     return [step] if step and alike_within_blocks(step.state) else []
 

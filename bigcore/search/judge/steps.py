@@ -31,12 +31,27 @@ def step_test(series: Series, inside: Bools) -> float:
     if inside.all() or not inside.any():
         return 0.0
     penalty, cycle = naming_penalty(series.time, inside)
-    log_p = penalty + _log_p(series, inside, cycle)
+    log_p = penalty + _log_p(series, inside)
     few = inside if 2 * inside.sum() < len(inside) else ~inside
     runs = np.count_nonzero(np.diff(few.astype(int), prepend=0) > 0)
     if log_p < 0 and not cycle and few.sum() < _RUN * runs:
         return max(log_p, GapTest(series.values, series.noise).between(inside))
     return log_p
+
+
+def only_noise(found: list[tuple[Series, Bools]]) -> bool:
+    """Whether, but for their steps, the series are white noise of the size of sampling error."""
+    levels, changes = [], []
+    for series, inside in found:
+        errors, weights = series.values.copy(), 1 / series.noise
+        for side in (inside, ~inside):
+            errors[side] -= weights[side] @ errors[side] / (weights[side].sum() + 1e-300)
+        errors *= np.sqrt(weights)
+        levels += [errors**2]
+        changes += [np.diff(errors) ** 2 / 2]
+    level, change = (float(np.concatenate([[1.0], *part]).mean()) for part in (levels, changes))
+    slack = 1 + 3 * math.sqrt(2 / sum(map(len, levels)))
+    return level < slack and level < slack * change and change > 1 / (2 * slack)
 
 
 def naming_penalty(time: Ints, inside: Bools) -> tuple[float, int]:
@@ -63,11 +78,11 @@ def weights_of(series: Series) -> Floats:
     return 1 / (series.noise + max(shocks, 0.0))
 
 
-def _log_p(series: Series, inside: Bools, cycle: int) -> float:
+def _log_p(series: Series, inside: Bools) -> float:
     time, n = series.time, len(inside)
     drift = [np.ones(n), (time - time.mean()) / (np.ptp(time) + 1)]
-    if cycle > 3:  # a smooth season is no pair of regimes
-        drift += [wave(2 * np.pi * time / cycle) for wave in (np.sin, np.cos)]
+    if np.count_nonzero(np.diff(inside)) > 3:  # a smooth cycle is no pair of regimes
+        drift += _main_cycle(series)
     free = n - len(drift)
     if free < 3:
         return math.inf
@@ -98,6 +113,16 @@ def _log_p(series: Series, inside: Bools, cycle: int) -> float:
     # Where that underflows, the likelihood ratio alone is as good.
     logs = np.where(tails > 1e-290, np.log(tails + 1e-300), free * np.log(ratios) / 2)
     return float((logs - np.log([_WIDTHS[width] for width in widths])).min())
+
+
+def _main_cycle(series: Series) -> list[Floats]:
+    """The sine and cosine at the periodogram's peak, unless they turn too fast to be smooth."""
+    time = series.time - series.time[0]
+    padded = np.zeros(fft.next_fast_len(32 * (time[-1] + 1)))
+    padded[time] = (series.values - series.values.mean()) * weights_of(series)
+    frequency = np.abs(fft.rfft(padded)).argmax() / len(padded)
+    smooth = frequency * len(time) > 1 and frequency < 0.3
+    return [wave(2 * np.pi * frequency * time) for wave in (np.sin, np.cos)] if smooth else []
 
 
 def _volatility(values: Floats, inside: Bools, shortest: int) -> float:

@@ -21,7 +21,8 @@ from bigcore.search.judge.transitions import settled_rows
 from bigcore.search.state import Cut, Own
 
 # The series of this many sets of entities are tested, the largest first.
-_MOST_SERIES, _FEW_SERIES = 12, 3
+_MOST_SERIES = 12
+_FEW_ENTITIES = 10
 # The penalty where sets of entities share shocks: the search picks the set most like a step.
 _CHOICE = 3.0
 
@@ -80,27 +81,15 @@ def tested(cut: Cut, split: MixedFit | None) -> Cut:
     tests = [steps.step_test(series, inside) for series, inside in found]
     tests = [log_p for log_p in tests if log_p < np.inf] or [np.inf]
     stepping = max(sum(tests), min(tests) + math.log(len(tests)))
-    # With few sets, the steps may be clear enough to pay for the choice of entities themselves.
-    log_p = stepping + membership_penalty(cut) if len(found) <= _FEW_SERIES else np.inf
-    guard = -np.inf if _only_noise(found) else stepping + _CHOICE
+    # A few entities teach the error model little, but their steps can pay for the choice of them.
+    few = cut.before.rows.n_entities <= _FEW_ENTITIES
+    log_p = stepping + membership_penalty(cut) if few else np.inf
+    guard = -np.inf if steps.only_noise(found) else stepping + _CHOICE
     if split is None:
         guard = 0.0
     elif guard < min(log_p, 0):
         log_p = min(log_p, max(guard, -log_odds(cut, split)))
     return replace(cut, log_p=min(log_p, max(guard, 0.0)), shown=Own(*found[0][0], found[0][1]))
-
-
-def _only_noise(found: list[tuple[Series, Bools]]) -> bool:
-    """Whether, but for their steps, the series are white noise of the size of sampling error."""
-    levels, changes = [], []
-    for series, inside in found:
-        errors = (series.values - inside) / np.sqrt(series.noise)
-        errors -= errors.mean()
-        levels += [errors**2]
-        changes += [np.diff(errors) ** 2 / 2]
-    level, change = (float(np.concatenate([[1.0], *part]).mean()) for part in (levels, changes))
-    slack = 1 + 3 * math.sqrt(2 / sum(map(len, levels)))
-    return level < slack and level < slack * change and change > 1 / (2 * slack)
 
 
 def contrasts(cut: Cut) -> list[tuple[Series, Bools]]:

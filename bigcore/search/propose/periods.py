@@ -19,6 +19,9 @@ _WINDOW = 15
 # The spell is sought among this many starts, and every end.
 _STARTS = 100
 _MOST_TESTED = 4
+# A step that leaves only sampling error needs no shocks, where the null does. That is worth these
+# log odds, about the price of their variance and persistence.
+_PARSIMONY = 2.5
 _NOISE = math.log(0.05)
 
 
@@ -76,6 +79,8 @@ class Periods:
         if settled.any() and (settled != self.region).any():
             series = self._series(self.columns[way], settled)
         log_p = steps.step_test(series, side[series.time]) + math.log(rows.x.shape[1])
+        if log_p < _PARSIMONY and steps.only_noise([(series, side[series.time])]):
+            log_p -= _PARSIMONY
         return log_p, self.own[way]
 
     def _cut(self, log_p: float, series: Series | None, side: Bools) -> Cut:
