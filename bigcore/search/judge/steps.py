@@ -26,12 +26,19 @@ _RUN = 3
 _NEAR = 8
 
 
-def step_test(series: Series, inside: Bools) -> float:
-    """The log p-value of the periods ``inside`` having another level. It may exceed 0."""
+def step_test(series: Series, inside: Bools, others: Ints | None = None) -> float:
+    """The log p-value of the periods ``inside`` having another level. It may exceed 0.
+
+    Periods with a code of 0 or more in ``others`` belong to other blocks. Each of those has a level
+    of its own, and helps to show the drift and the persistence.
+    """
+    others = np.full(len(inside), -1) if others is None else others
+    whole, everywhere, own = series, inside & (others < 0), others < 0
+    series, inside = Series(*(part[own] for part in series)), inside[own]
     if inside.all() or not inside.any():
         return 0.0
     penalty, cycle = naming_penalty(series.time, inside)
-    log_p = penalty + _log_p(series, inside)
+    log_p = penalty + _log_p(whole, everywhere, others)
     few = inside if 2 * inside.sum() < len(inside) else ~inside
     runs = np.count_nonzero(np.diff(few.astype(int), prepend=0) > 0)
     if log_p < 0 and not cycle and few.sum() < _RUN * runs:
@@ -78,11 +85,12 @@ def weights_of(series: Series) -> Floats:
     return 1 / (series.noise + max(shocks, 0.0))
 
 
-def _log_p(series: Series, inside: Bools) -> float:
+def _log_p(series: Series, inside: Bools, others: Ints) -> float:
     time, n = series.time, len(inside)
     drift = [np.ones(n), (time - time.mean()) / (np.ptp(time) + 1)]
     if np.count_nonzero(np.diff(inside)) > 3:  # a smooth cycle is no pair of regimes
         drift += _main_cycle(series)
+    drift += [1.0 * (others == block) for block in np.unique(others[others >= 0])]
     free = n - len(drift)
     if free < 3:
         return math.inf
@@ -102,13 +110,13 @@ def _log_p(series: Series, inside: Bools) -> float:
     left = gram[:, k:, k:] - gram[:, k:, :k] @ np.linalg.solve(head, gram[:, :k, k:])
     total, j = left[:, -1:, -1], np.arange(len(steps))
     # A jump against the difference in levels is no evidence for it.
-    sign = np.sign(values[inside].mean() - values[~inside].mean())
+    sign = np.sign(values[inside].mean() - values[~inside & (others < 0)].mean())
     scores = np.maximum(sign * left[:, j, -1], 0.0)
     squares = np.hstack([total, total - scores**2 / (left[:, j, j] + 1e-300)])
     costs = free * np.log(np.maximum(squares, 1e-14 * n))
     costs = (costs + (log_dets + np.linalg.slogdet(head)[1])[:, None]).min(axis=0)
     squared_t = np.expm1(np.maximum(costs[0] - costs[1:], 0) / free)
-    ratios = 1 / (1 + squared_t / _volatility(columns[-1], inside, shortest))
+    ratios = 1 / (1 + squared_t / _volatility(columns[-1], others - inside, shortest))
     tails = special.betainc((free - 1) / 2, 0.5, ratios)
     # Where that underflows, the likelihood ratio alone is as good.
     logs = np.where(tails > 1e-290, np.log(tails + 1e-300), free * np.log(ratios) / 2)
@@ -125,9 +133,9 @@ def _main_cycle(series: Series) -> list[Floats]:
     return [wave(2 * np.pi * frequency * time) for wave in (np.sin, np.cos)] if smooth else []
 
 
-def _volatility(values: Floats, inside: Bools, shortest: int) -> float:
+def _volatility(values: Floats, regimes: Ints, shortest: int) -> float:
     """How much more the series moves near its switches than elsewhere. Twice may be chance."""
-    switches = np.diff(inside)
+    switches = np.diff(regimes) != 0
     near, on_the_way = (np.convolve(switches, np.ones(2 * k + 1))[k:-k] > 0 for k in (_NEAR, 2))
     kept = ~on_the_way if shortest > 5 else ~switches
     moves = np.diff(values) ** 2

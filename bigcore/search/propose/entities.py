@@ -66,7 +66,7 @@ class Entities:
         return any(gaps.spread_log_p(*own[1:], ratio) < _CLEARLY for own in self.plain)
 
     def differ(self) -> bool:
-        """Whether the estimates vary at least twice as much as noise, and clearly so."""
+        """Whether the estimates vary over twice as much as noise, and clearly so."""
         if not self.spread(2.0):
             return False
         rho = max(self.state.gls.law.pacf[0], 0.0)
@@ -75,7 +75,7 @@ class Entities:
             gaps.spread_log_p(own.values, longer * own.noise, 6.0) < _CLEARLY for own in self.plain
         ):
             return True
-        return any(gaps.spread_log_p(*own[1:], 2.0) < _CLEARLY for own in self.efficient)
+        return any(gaps.spread_log_p(*own[1:], 2.5) < _CLEARLY for own in self.efficient)
 
     def cuts(self, rules: Rules) -> Iterator[Cut]:
         side = self._side = self._least_squares(rules.least)

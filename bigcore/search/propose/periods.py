@@ -39,8 +39,8 @@ class Periods:
         ways = estimates.directions(rows, scores.cumsum(axis=0), basis)[:, :2]
         if ways.shape[1] > 1:
             ways = np.hstack([ways, estimates.directions(rows, scores, basis)[:, :1]])
-        self.columns = list((columns @ ways).T)
-        self.own = [self._series(column, self.region) for column in self.columns]
+        self._ways, errors = ways, state.ols.smoothed.errors
+        self.own = [self._series(column, self.region, errors) for column in (columns @ ways).T]
         self._settled = settled_rows(rows, state.labels)
 
     def differ(self) -> bool:
@@ -74,12 +74,22 @@ class Periods:
         )
 
     def _test(self, side: Bools, way: int) -> tuple[float, Series | None]:
-        rows, series = self.state.rows, self.own[way]
-        settled = self.region & self._settled
-        if settled.any() and (settled != self.region).any():
-            series = self._series(self.columns[way], settled)
-        log_p = steps.step_test(series, side[series.time]) + math.log(rows.x.shape[1])
-        if log_p < _PARSIMONY and steps.only_noise([(series, side[series.time])]):
+        state, rows, series = self.state, self.state.rows, self.own[way]
+        blocks = np.full(rows.n_periods, -1)
+        blocks[rows.time] = np.where(self.region, -1, state.labels)
+        # Where blocks are whole periods, the others' are part of the same series.
+        whole = np.array_equal(blocks[rows.time], np.where(self.region, -1, state.labels))
+        chosen = self._settled & (self.region | whole)
+        if chosen.any() and (chosen != self.region).any():
+            # Their fitted levels go back in, or the series would be jagged where it is smooth.
+            fit, column = state.ols, rows.net_x @ self._ways[:, way]
+            shifts = fit.coef[state.labels] - fit.coef[state.labels[self.region.argmax()]]
+            errors = fit.smoothed.errors + np.einsum("ij,ij->i", rows.net_x, shifts) * whole
+            series = self._series(column * (self.region | whole), chosen, errors)
+        others = blocks[series.time] if whole else np.full(len(series.time), -1)
+        log_p = steps.step_test(series, side[series.time], others) + math.log(rows.x.shape[1])
+        own = Series(*(part[others < 0] for part in series))
+        if log_p < _PARSIMONY and len(own.time) and steps.only_noise([(own, side[own.time])]):
             log_p -= _PARSIMONY
         return log_p, self.own[way]
 
@@ -90,7 +100,7 @@ class Periods:
         shown = Own() if series is None else Own(*series, side[series.time])
         return Cut(PERIODS, state, state.cut(inside), self.region, inside, penalty, log_p, shown)
 
-    def _series(self, column: Floats, chosen: Bools) -> Series:
+    def _series(self, column: Floats, chosen: Bools, errors: Floats) -> Series:
         rows = self.state.rows
         if rows.time_effects:  # the block is then measured against the period's other rows
             totals = np.bincount(rows.time, rows.weights, rows.n_periods) + 1e-300
@@ -98,7 +108,7 @@ class Periods:
             column = column - means[rows.time]
             column[np.abs(column) < 1e-9 * np.abs(means).max()] = 0.0
             chosen = (np.bincount(rows.time, chosen, rows.n_periods) > 0)[rows.time]
-        return estimates.by_period(self.state, chosen, column, self.state.ols.smoothed.errors)
+        return estimates.by_period(self.state, chosen, column, errors)
 
     def _by_period(self, series: Series, inside: Bools) -> Bools:
         """A period with no estimate goes with the one before."""
