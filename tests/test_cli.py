@@ -9,9 +9,10 @@ import statsmodels.formula.api as smf
 
 import bigcore
 from bigcore.__main__ import main
-from bigcore.simulation import load_published, load_study
+from bigcore.simulation import load_published
 from bigcore.simulation.tables import format_study
 
+SOLOW = "log_gdp ~ log_hc + log_ck + log_ngd"
 SMALL = ["montecarlo", "--sizes", "8x8", "--replications", "1", "--n-jobs", "1"]
 
 
@@ -20,6 +21,7 @@ SMALL = ["montecarlo", "--sizes", "8x8", "--replications", "1", "--n-jobs", "1"]
     [
         (["--version"], f"bigcore {bigcore.__version__}"),
         (["--help"], "solow"),
+        (["solow", "--help"], "--full"),
         (["montecarlo", "--help"], "--checkpoint"),
     ],
 )
@@ -37,14 +39,39 @@ def test_solow_on_an_ascii_console():
     )
     assert done.returncode == 0, done.stderr
     text = done.stdout.decode("ascii").replace("\r", "")
-    published, paper, two, default, why = text.split("\n\n\n")
-    assert re.search(r"log_ck +0\.184\*\*\* +3\.005\*\*\* +0\.127\*\*\* +-0\.010\n", published)
-    pooled = smf.ols("log_gdp ~ log_hc + log_ck + log_ngd", bigcore.datasets.load_solow()).fit()
-    assert all(paper.count(f"{value:.3f}*") == 1 for value in pooled.params)
-    assert "Block 2" not in paper and "Block 2" in two
-    assert "by the default method" in default and "BIC" not in two + default
-    assert "chooses 1 block" in " ".join(why.split())
-    assert "\\u" not in text
+    lines = text.splitlines()
+    assert len(lines) <= 90 and max(map(len, lines)) <= 88
+    assert lines[0].startswith("Finding: these 93 countries do not show distinct growth regimes")
+    assert not re.search(r"\*|\\[ux]|\b(nats|accounts?|rival)\b", text)
+
+    _, replication, default, countries, _ = text.split("\n\n")
+    assert re.search(r"log_ck +0\.184 +3\.005 +0\.127 +-0\.010 ", replication)
+    data = bigcore.datasets.load_solow()
+    for term, value in smf.ols(SOLOW, data).fit().params.items():
+        assert re.search(rf"^{term} .* {value:.3f}$", replication, re.MULTILINE)
+
+    # The countries listed are those whose own regression is the column printed for them.
+    listed = data["country"].isin(members(countries)[1])
+    one, two = (smf.ols(SOLOW, data[rows]).fit().params for rows in (~listed, listed))
+    for term in one.index:
+        assert re.search(rf"{term} +{one[term]:.3f} +{two[term]:.3f}\n", default)
+
+
+def test_solow_in_full(capsys):
+    assert main(["solow", "--full"]) == 0
+    text = capsys.readouterr().out
+    data = bigcore.datasets.load_solow()
+    first, second = members(text.split("\n\n")[3])
+    assert sorted(first + second) == sorted(set(data["country"]))
+    own = [smf.ols(SOLOW, rows).fit().params["log_ck"] for _, rows in data.groupby("country")]
+    assert re.search(rf"log_ck +{sum(own) / len(own):.3f}\*", text)
+    assert all(words in text for words in ("modified BIC", "REML", "slope_homogeneity"))
+    assert text.isascii()
+
+
+def members(listing):
+    blocks = " ".join(listing.split()).split("Block ")[1:]
+    return [block.partition(": ")[2].rstrip(". ").split("; ") for block in blocks]
 
 
 def test_methods_run_apart_fill_one_summary(tmp_path, capsys):
@@ -76,12 +103,13 @@ def test_each_figure_stands_beside_its_published_value():
     assert all(abs(float(ours) - 1 - float(theirs)) < 0.0011 for ours, theirs in pairs)
 
 
-def test_the_stored_run(capsys):
-    study = load_study()
-    post = study[study["estimator"] == "post"]
-    assert post.groupby("fit").size().to_dict() == dict.fromkeys(["default", "mcp", "scad"], 56)
-    assert main(["montecarlo", "--stored"]) == 0
-    assert capsys.readouterr().out.strip() == format_study(study)
+def test_stored_prints_every_design_and_size_of_the_paper(capsys):
+    assert main(["montecarlo", "--stored", "--markdown"]) == 0
+    text = capsys.readouterr().out
+    published = load_published()
+    assert len(re.findall(r"\d\.\d+\+? +\[ ?-?\d\.\d+\]", text)) == 56 * (5 + 5 + 2 + 2)
+    for n, t in set(zip(published["n_entities"], published["n_periods"], strict=True)):
+        assert f"{n} x {t}" in text
 
 
 def test_mistakes_fail_before_any_fit(tmp_path, capsys):
