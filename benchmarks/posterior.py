@@ -202,6 +202,21 @@ def report_bands(runs: list[dict[str, Any]]) -> None:
             print(f"  {low}-{high}: {shares} ({cells:,.0f} cells)", flush=True)
 
 
+def growth() -> None:
+    """CPU time for ten times the periods, with 500 draws."""
+    both = {"entity_effects": True, "time_effects": True}
+    for name, options in {"time effects": {"time_effects": True}, "both effects": both}.items():
+        seconds = []
+        for n_periods in (20, 200, 2000):  # the first compiles
+            data = dgp1(30, n_periods, seed=0)
+            model = bcf.bigcore("y ~ x", data, entity="entity", time="time", **options)
+            res, start = model.fit(progress=False), time.process_time()
+            res.posterior(n_draws=500, progress=False)
+            seconds.append(time.process_time() - start)
+        _, short, long = seconds
+        print(f"30 x 2,000 / 30 x 200, {name}: {long / short:.1f} x ({long:.1f} s / {short:.1f} s)")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--reps", type=int, default=200, help="simulated panels per design")
@@ -209,7 +224,10 @@ def main() -> None:
     parser.add_argument("--n-jobs", type=int, default=1)
     parser.add_argument("--only", nargs="+", default=[""], help="how the designs' names begin")
     parser.add_argument("--others", action="store_true", help="designs that strain the model")
+    parser.add_argument("--growth", action="store_true", help="only time long panels")
     args = parser.parse_args()
+    if args.growth:
+        return growth()
     print(f"{args.reps} panels from seed {args.seed}")
     replicate(DESIGNS["DGP1"], 0)  # compiles
     every, seeds = [], range(args.seed, args.seed + args.reps)

@@ -21,6 +21,8 @@ GROUPS, CHAINS = "groups", "chains"
 _BLOCK = 2.5
 # The prior probability of each form. Near ties go to the one that is easier to read.
 _FORM = {GROUPS: 0.98, CHAINS: 0.02}
+# The parameter of the Dirichlet priors on groups' shares and on a chain's moves: Jeffreys's.
+DIRICHLET = 0.5
 # More distinct sequences than this are never the shortest way to write a partition.
 MOST_PATTERNS = 64
 
@@ -98,7 +100,11 @@ def distinct(table: Ints) -> tuple[Ints, Ints]:
 def group_code(sizes: Ints) -> float:
     """The number of groups, and who is in which, up to the groups' order."""
     n_groups = len(sizes)
-    return math.log(n_groups * (n_groups + 1)) + _kt(sizes[None]) - math.lgamma(n_groups + 1)
+    return (
+        math.log(n_groups * (n_groups + 1))
+        + _dirichlet_code(sizes[None])
+        - math.lgamma(n_groups + 1)
+    )
 
 
 def sequence_codes(table: Ints, n_blocks: int) -> Floats:
@@ -121,11 +127,11 @@ def transitions(rows: Rows, labels: Ints, n_blocks: int) -> tuple[Floats, Ints]:
 def chain_code(rows: Rows, labels: Ints, n_blocks: int) -> float:
     """A Markov chain that may move at every date, or at those in a list."""
     counts, switches = transitions(rows, labels, n_blocks)
-    always = _kt(counts)
+    always = _dirichlet_code(counts)
     closed = labels[(switches == 0)[rows.time] & (rows.gaps > 0)]
     counts.flat[: n_blocks**2 : n_blocks + 1] -= np.bincount(closed, minlength=n_blocks)
-    dates = _dates_code(rows.n_periods - 1, int(np.count_nonzero(switches)))
-    return math.log(2) + min(always, dates + _kt(counts))
+    dates = dates_code(rows.n_periods - 1, int(np.count_nonzero(switches)))
+    return math.log(2) + min(always, dates + _dirichlet_code(counts))
 
 
 def count_switches(rows: Rows, labels: Ints) -> int:
@@ -136,15 +142,15 @@ def _count_code(n_blocks: int) -> float:
     return _BLOCK * (n_blocks - 1) - math.log(1 - math.exp(-_BLOCK))
 
 
-def _kt(counts: Floats | Ints) -> float:
-    """The Krichevsky-Trofimov code of sequences with these counts, a row for each."""
-    half = counts.shape[1] / 2
-    whole = gammaln(counts.sum(axis=1) + half).sum() - len(counts) * math.lgamma(half)
-    return float(whole - gammaln(counts + 0.5).sum() + counts.size * math.lgamma(0.5))
+def _dirichlet_code(counts: Floats | Ints) -> float:
+    """Minus the log probability of sequences with these counts, a row for each."""
+    total = counts.shape[1] * DIRICHLET
+    whole = gammaln(counts.sum(axis=1) + total).sum() - len(counts) * math.lgamma(total)
+    return float(whole - gammaln(counts + DIRICHLET).sum() + counts.size * math.lgamma(DIRICHLET))
 
 
 @in_place
-def _dates_code(n: int, k: int) -> float:
+def dates_code(n: int, k: int) -> float:
     """Which k of n dates. Few are likeliest, and then nearly all."""
     prior = 0.9 / ((k + 1.0) * (k + 2.0)) + 0.1 / ((n - k + 1.0) * (n - k + 2.0))
     ways = math.lgamma(n + 1.0) - math.lgamma(k + 1.0) - math.lgamma(n - k + 1.0)
@@ -166,7 +172,7 @@ def _sequence_codes(table: Ints, counts: Floats, out: Floats) -> None:
                 switches += 1
         for t in range(1, n_periods):
             counts[table[g, t - 1], table[g, t]] = counts[table[g, t - 1], table[g, t - 1]] = 0
-        out[g] = cost + _dates_code(n_periods - 1, switches)
+        out[g] = cost + dates_code(n_periods - 1, switches)
 
 
 @in_place

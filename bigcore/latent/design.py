@@ -47,11 +47,10 @@ def lay_out(rows: Rows, partition: Partition, law: Law, smooth: tuple[int, ...])
     place_blocks(columns, first, partition.labels, partition.n_blocks, rows.x.shape[1])
 
     prior, log_prior = np.zeros((size, size)), np.full(size, -2 * math.log(MEAN_SD))
-    prior.flat[:: size + 1] = MEAN_SD**-2
+    prior[:width, :width] = dense(effect_prior(width, shocks, rows.n_periods))
     prior[width:, width:], log_prior[width:] = terms, log_terms
     spans, n_periods = shock_spans(width, len(shocks), rows.n_periods), rows.n_periods
     for shock, span in zip(shocks, spans, strict=True):
-        prior[span, span] = ar_precision(shock, n_periods)
         log_prior[span] = math.log(1 - shock.rho**2) / n_periods - math.log(shock.variance)
     return Layout(
         columns, prior, log_prior, spans, slice(first - len(smooth), first), slice(first, size)
@@ -116,13 +115,44 @@ def ar_band(shock: Shock, n_periods: int) -> Floats:
     return band / shock.variance
 
 
-def ar_precision(shock: Shock, n_periods: int) -> Floats:
-    band, out = ar_band(shock, n_periods), np.zeros((n_periods, n_periods))
-    out.flat[:: n_periods + 1] = band[0]
-    out.flat[1 :: n_periods + 1] = out.flat[n_periods :: n_periods + 1] = band[1, :-1]
+def effect_prior(width: int, shocks: Sequence[Shock], n_periods: int) -> Floats:
+    """The prior precision of ``width`` `effect_columns`, in the form of `ar_band`."""
+    band = np.zeros((2, width))
+    band[0] = MEAN_SD**-2
+    for shock, span in zip(shocks, shock_spans(width, len(shocks), n_periods), strict=True):
+        band[:, span] = ar_band(shock, n_periods)
+    return band
+
+
+def dense(band: Floats) -> Floats:
+    """The symmetric matrix with this diagonal, and this one below it."""
+    size = band.shape[1]
+    out = np.zeros((size, size))
+    out.flat[:: size + 1] = band[0]
+    out.flat[1 :: size + 1] = out.flat[size :: size + 1] = band[1, :-1]
     return out
 
 
 def shocks_fit(rows: Rows, count: int) -> bool:
     """Whether this many series of shocks can be solved for exactly."""
     return rows.compact and count * rows.n_periods <= MOST_LEVELS
+
+
+def limits(rows: Rows, law: Law) -> tuple[str, ...]:
+    """A note for the user, if the panel's size kept parts of the model from being fitted."""
+    slopes = sum(shock.term is not None for shock in law.shocks)
+    parts = []
+    if slopes < rows.slopes.shape[1] and not shocks_fit(rows, len(law.shocks) + 1):
+        parts.append("further " * bool(slopes) + "period shocks to the slopes")
+    if law.shocks and not shocks_fit(rows, 1):
+        parts.append("persistence in the period shocks")
+    if not rows.compact:
+        parts.append("common factors")
+    elif not shocks_fit(rows, len(law.factors)):
+        parts.append("more than a rough estimate of its common factors")
+    why = f"has {rows.n_periods:,} periods" if rows.compact else "is mostly empty cells"
+    text = (
+        f"As the panel {why}, the error model goes without {' and '.join(parts)}. "
+        "If that matters in these data, this result is too sure."
+    )
+    return (text,) if parts else ()

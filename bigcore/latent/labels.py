@@ -8,7 +8,7 @@ import numpy as np
 from bigcore._util.compile import in_place
 from bigcore._util.typing import Bools, Floats, Ints
 from bigcore.latent import codes
-from bigcore.latent.codes import GROUPS, Partition
+from bigcore.latent.codes import DIRICHLET, GROUPS, Partition
 from bigcore.latent.law import Law
 from bigcore.latent.likelihood import MixedFit
 from bigcore.latent.rows import Rows
@@ -77,7 +77,7 @@ def relabel(rows: Rows, by_block: BlockErrors, old: Partition, structure: str) -
 def chain_prices(rows: Rows, labels: Ints, n_blocks: int) -> Prices:
     """What each move would add to the chain's code, with the rates that these labels have."""
     counts, switches = codes.transitions(rows, labels, n_blocks)
-    counts += 0.5
+    counts += DIRICHLET
     dates = np.zeros(rows.n_periods)
     total, used = switches.sum(), np.count_nonzero(switches)
     if 2 * used < min(total, rows.n_periods):  # switches crowd into a few periods
@@ -174,11 +174,11 @@ def _eliminate(costs: Floats, prices: Floats, holds: Bools, work: Floats, groups
                 needed |= not shared
             if not needed:
                 saving = prices[g] - work[loss, g] + 0.5 * math.log(n_entities / count**3 + 1)
-                saving += math.lgamma(0.5) - math.lgamma(work[sizes, g] + 0.5)
+                saving += math.lgamma(DIRICHLET) - math.lgamma(work[sizes, g] + DIRICHLET)
                 for h in range(size):
                     if work[g, h] and work[sizes, h]:
-                        saving += math.lgamma(work[sizes, h] + work[g, h] + 0.5)
-                        saving -= math.lgamma(work[sizes, h] + 0.5)
+                        saving += math.lgamma(work[sizes, h] + work[g, h] + DIRICHLET)
+                        saving -= math.lgamma(work[sizes, h] + DIRICHLET)
                 if saving > most:
                     worst, most = g, saving
         calm = 0 if worst >= 0 else calm + 1

@@ -106,13 +106,13 @@ def _refit(fit: MixedFit, shock: Shock, span: slice) -> tuple[Shock, float]:
     moments = spread + np.outer(series, series)
     guess = np.trace(moments, 1) / np.trace(moments) * n_periods / (n_periods - 1)
     # The series has as many effective parameters as the data, and not the prior, determine.
-    precision = design.ar_precision(shock, n_periods)
+    precision = design.dense(design.ar_band(shock, n_periods))
     free, squares = (
         n_periods - float(np.vdot(precision, spread)),
         float(series @ precision @ series),
     )
     rho = min(_RHOS, key=lambda rho: abs(rho - guess))
-    unit = design.ar_precision(Shock(None, 1.0, rho), n_periods)
+    unit = design.dense(design.ar_band(Shock(None, 1.0, rho), n_periods))
     variance = float(series @ unit @ series) / max(free, 1e-3) + 1e-300
     share = min(max(free, 0.0) / n_periods, 1 - 1e-9)
     gain = squares / (2 * (1 - share)) + n_periods / 2 * math.log1p(-share)

@@ -33,7 +33,7 @@ class Columns(NamedTuple):
     value: Floats  # (n, m)
 
     def times(self, theta: Floats) -> Floats:
-        """Xθ, leaving out the last column, which is y."""
+        """Xθ, leaving out a column beyond those of θ, which is y."""
         return np.einsum("ij,ij->i", self.value, np.append(theta, 0.0).take(self.place))
 
 

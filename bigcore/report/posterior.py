@@ -148,6 +148,13 @@ class PosteriorResults:
             self._res, ax=ax, term=term, stability=self.certainty, shading="Probability"
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_fit"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickles of 0.2.0 also hold that release's own fit, which is not today's.
+        vars(self).update(state, _fit=state["_res"]._fit)
+
     def __repr__(self) -> str:
         return self.summary().as_text()
 

@@ -34,6 +34,7 @@ def posterior_notes(post: Any) -> list[Note]:
             "counts in the block that the fit gives it, or in block 1 if it changes there."
         )
         notes.append(Note(text))
+    notes += map(Note, post._sampled.limits)
     lost = np.flatnonzero(_kept(post) < _LEAST_KEPT) + 1
     if len(lost):
         text = (

@@ -13,8 +13,9 @@ from bigcore.core.absorbed import Absorbed
 from bigcore.core.sample import Sample
 from bigcore.latent.law import BLOCK_SD, FIXED_SD, MEAN_SD, Law, Noise, Shock
 from bigcore.latent.rows import prepare
-from bigcore.uncertainty.posterior import prior, summaries
+from bigcore.uncertainty.posterior import effects, prior, summaries
 from bigcore.uncertainty.posterior.chain import Sampler
+from bigcore.uncertainty.posterior.equation import Equation
 
 LEAST, SWEEPS = 2, 4000
 
@@ -56,7 +57,7 @@ def path_chance(path, n_blocks):
     return chances[k] / sum(chances) / math.comb(n, k) / n_blocks / (n_blocks - 1) ** k
 
 
-def dirichlet(counts, weight=1.0):
+def dirichlet(counts, weight=0.5):
     """The chance of one sequence with these counts."""
     counts = np.asarray(counts)
     ways = special.poch(weight, counts).prod()
@@ -76,7 +77,7 @@ def grid_chance(grid, n_blocks, form):
         counts = np.zeros((n_blocks + 1, n_blocks))
         for path in grid:
             np.add.at(counts, ([n_blocks, *path[:-1]], path), 1)
-        return math.prod(dirichlet(row, 0.5) for row in counts)
+        return math.prod(dirichlet(row) for row in counts)
     total = 0.0
     for k in range(1, len(grid) + 1):
         for classes in itertools.product(range(k), repeat=len(grid)):
@@ -156,6 +157,24 @@ def test_the_chain_visits_each_partition_as_often_as_it_should(case):
     # The distance that a tenth as many independent draws would leave.
     allowed = sum(math.sqrt(10 * p * (1 - p) / SWEEPS) for p in exact.values()) * 0.4
     assert distance < allowed + 0.01
+
+
+@pytest.mark.parametrize("most_dense", [0, 1000], ids=["banded", "dense"])
+@pytest.mark.parametrize("absorbed", [Absorbed(True, True), Absorbed(False, True), Absorbed(True)])
+def test_either_factor_gives_the_marginal_likelihood_and_the_effects_draws(
+    absorbed, most_dense, monkeypatch
+):
+    monkeypatch.setattr(effects, "MOST_DENSE", most_dense)
+    rows = tiny(3, 12, absorbed, 4)
+    law = Law((0.5, 0), NOISE, shocks=(Shock(None, 0.3, 0.5),))
+    equation, labels = Equation(rows, law, 2), [rows.entity % 2, (rows.time > 4) * 1]
+    assert isinstance(equation._root, effects.DenseRoot) == bool(most_dense)
+    found = [equation.solve(one).log_marginal for one in labels]
+    expected = [log_likelihood(rows, law, one, 2) for one in labels]
+    assert found[0] - found[1] == pytest.approx(expected[0] - expected[1], abs=1e-4)
+    identity = np.eye(equation.n_effects)
+    coloured = np.array([equation._root.colour(unit) for unit in identity])
+    np.testing.assert_allclose(coloured, equation._root.whiten(identity), atol=1e-7)
 
 
 def test_the_laws_values_follow_their_posterior():

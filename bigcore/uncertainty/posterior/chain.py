@@ -59,7 +59,7 @@ class Sampler:
 
     def _draw_coefficients(self) -> None:
         solved = [equation.solve(self.state.labels) for equation in self.equations]
-        shared = any(equation.head for equation in self.equations)
+        shared = any(equation.n_effects for equation in self.equations)
         if self.prior.reroute and (shared or self._sweeps % 3 == 0):
             solved = self._shift_break(solved)
         for e, equation in enumerate(self.equations):

@@ -15,7 +15,7 @@ from bigcore._util.compile import in_place
 from bigcore._util.typing import Floats, Ints
 from bigcore.estimate.least_squares import Estimate
 from bigcore.latent import whitening
-from bigcore.latent.design import ar_precision
+from bigcore.latent.design import ar_band
 from bigcore.latent.likelihood import cholesky
 from bigcore.latent.rows import Rows
 from bigcore.uncertainty.posterior.equation import Equation
@@ -88,7 +88,7 @@ def spread(projection: Projection, equation: Equation, labels: Ints) -> Floats:
     for shock in law.shocks:
         values = influence if shock.term is None else influence * rows.slopes[:, [shock.term]]
         sums = np.array([np.bincount(rows.time, column) for column in values.T], float)
-        meat += sums @ np.linalg.solve(ar_precision(shock, rows.n_periods), sums.T)
+        meat += sums @ lapack.dpbsv(ar_band(shock, rows.n_periods), sums.T, lower=1)[1]
     return rows.scale * projection.back @ cholesky(meat)
 
 

@@ -1,7 +1,7 @@
 """One regression under the mixed model: its coefficients given the labels, and the reverse.
 
-The columns are the *head* (shared effects and shocks, which may be many), the *tail* (common
-terms, smooth terms, then each block's terms) and y. The head's factor depends on the law alone.
+The design and the prior are the search's. The factor for the shared effects and shocks, which may
+be many, depends on the law alone. So only the terms' columns are summed again when labels change.
 """
 
 from typing import NamedTuple
@@ -9,25 +9,23 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
+from bigcore._util.compile import in_place
 from bigcore._util.typing import Floats, Ints
-from bigcore.latent import whitening
-from bigcore.latent.design import ar_precision
-from bigcore.latent.law import BLOCK_SD, MEAN_SD, Law
+from bigcore.latent import design, whitening
+from bigcore.latent.law import Law
 from bigcore.latent.likelihood import JITTER, cholesky
 from bigcore.latent.rows import Rows
+from bigcore.latent.whitening import Columns
+from bigcore.uncertainty.posterior.effects import root_of
 
 
 class Solved(NamedTuple):
     """The normal equations of some labels."""
 
-    factor: Floats  # the lower Cholesky factor of the tail's precision, the head integrated out
-    whitened: Floats  # factor.T @ the tail's mean
-    coupling: Floats  # the head's cross products with the tail and y, whitened
+    factor: Floats  # the lower Cholesky factor of the terms' precision, the effects integrated out
+    whitened: Floats  # factor.T @ the terms' mean
+    coupling: Floats  # the effects' cross products with the terms and y, whitened
     log_marginal: float  # up to a constant that the labels do not change
-
-
-def head_width(rows: Rows, n_shocks: int = 0) -> int:
-    return sum(int(codes.max()) + 1 for codes in rows.effects) + n_shocks * rows.n_periods
 
 
 class Equation:
@@ -35,99 +33,65 @@ class Equation:
 
     def __init__(self, rows: Rows, law: Law, n_blocks: int) -> None:
         self.rows, self.n_blocks = rows, n_blocks
-        ones, width = np.ones(rows.nobs), 0
-        entries: list[tuple[Ints | int, Floats]] = []
-        for codes in rows.effects:
-            entries.append((codes + width, ones))
-            width += int(codes.max()) + 1
-        self.shocks = []
-        for shock in law.shocks:
-            value = ones if shock.term is None else rows.slopes[:, shock.term]
-            entries.append((rows.time + width, value))
-            self.shocks.append(slice(width, width + rows.n_periods))
-            width += rows.n_periods
-        self.head = width
-        terms = np.hstack([rows.z, rows.smooth[:, list(law.smooth)]]) if law.smooth else rows.z
-        entries += [(width + j, column) for j, column in enumerate(terms.T)]
-        self._n_shared, self._first = len(entries), width + terms.shape[1]
-        self._width = self._first + n_blocks * rows.x.shape[1]
-        entries += [*((0, column) for column in rows.x.T), (self._width, rows.y)]
-        self._columns = whitening.Columns(
-            np.column_stack([np.broadcast_to(at, rows.nobs) for at, _ in entries]).astype(np.int64),
-            np.ascontiguousarray(np.column_stack([value for _, value in entries])),
-        )
-        self._places = self._first + np.arange(self._width - self._first).reshape(n_blocks, -1)
-        self._prior = self._tail_prior(len(law.smooth))
-        self.theta = np.zeros(self._width)
+        self._effects, self.n_effects = design.effect_columns(rows, rows.effects, law.shocks)
+        self.shocks = design.shock_spans(self.n_effects, len(law.shocks), rows.n_periods)
+        self._terms = design.term_columns(rows, rows.z, law.smooth)
+        self._first = rows.z.shape[1] + len(law.smooth)
+        counts = rows.z.shape[1], len(law.smooth), n_blocks, rows.x.shape[1]
+        self._prior = design.term_prior(*counts)[0]
+        self.effects: Floats = np.zeros(self.n_effects)
         self.errors = np.zeros((rows.nobs, n_blocks))
         self.set_law(law)
 
     def set_law(self, law: Law) -> None:
-        rows = self.rows
-        root, own = np.sqrt(law.noise.precision(rows.nobs)), law.own_terms(rows)
-        self.law = law
-        self._head_factor: Floats | None = None
-        self.through = whitening.filter_of(rows, law.pacf, root, np.ascontiguousarray(own))[0]
-        ar = self.through.ar
-        self.pull = np.empty_like(self.through.own)
-        self.lower: Floats = np.empty((rows.n_entities, 0, 0))
-        if own.shape[1]:
-            # L and L⁻¹, where LL' is the precision of an entity's own coefficients.
-            self.lower = whitening.factors(self.through)
-            self.inverse = np.linalg.inv(self.lower)
-            for a, column in enumerate(own.T):
-                self.pull[:, a] = whitening.transposed(ar, whitening.filtered(ar, column))
-            self.pull = np.einsum("rab,rb->ra", self.inverse[rows.entity], self.pull)
-        self.curvature = whitening.transposed(ar**2, np.ones(rows.nobs))
+        rows, self.law = self.rows, law
+        root = np.sqrt(law.noise.precision(rows.nobs))
+        self.through = through = whitening.filter_of(rows, law.pacf, root, law.own_terms(rows))[0]
+        self.lower = whitening.factors(through)
+        self.pull = whitening.pulls(through, self.lower, rows.entity)
+        self.curvature = whitening.transposed(through.ar**2, np.ones(rows.nobs))
         self.curvature -= np.einsum("ra,ra->r", self.pull, self.pull)
+        if self.n_effects:
+            self._root = root_of(through, self._effects, self.n_effects, law.shocks, rows.n_periods)
 
     def solve(self, labels: Ints) -> Solved:
-        head, width = self.head, self._width + 1
-        self._columns.place[:, self._n_shared : -1] = self._places.take(labels, axis=0)
-        sums = whitening.sums_of(self.through, self._columns, width)[0]
+        width = len(self._prior) + 1
+        design.place_blocks(self._terms, self._first, labels, self.n_blocks, self.rows.x.shape[1])
+        sums = whitening.sums_of(self.through, self._terms, width)[0]
         gram, cross = sums.gram, sums.cross.reshape(-1, width)
         gram.flat[:: width + 1] *= 1 + JITTER
-        right = gram[:, head:] - cross.T @ cross[:, head:] if len(cross) else gram[:, head:]
-        coupling, tail = right[:head], right[head:]
-        if head:
-            if self._head_factor is None:
-                self._head_factor = self._factor_head(gram, cross)
-            coupling = lapack.dtrtrs(self._head_factor, coupling, lower=1)[0]
-            tail = tail - coupling.T @ coupling
-        factor = cholesky(tail[:-1, :-1] + self._prior)
-        whitened = lapack.dtrtrs(factor, tail[:-1, -1], lower=1)[0]
+        gram -= cross.T @ cross
+        coupling: Floats = np.zeros((self.n_effects, width))
+        if self.n_effects:
+            _cross_products(self.through.ar, self._effects, self._terms, coupling)
+            coupling = self._root.whiten(coupling - self._root.cross.T @ cross)
+            gram -= coupling.T @ coupling
+        factor = cholesky(gram[:-1, :-1] + self._prior)
+        whitened = lapack.dtrtrs(factor, gram[:-1, -1], lower=1)[0]
         log_marginal = 0.5 * whitened @ whitened - np.log(factor.diagonal()).sum()
         return Solved(factor, whitened, coupling, float(log_marginal))
 
     def draw(self, solved: Solved, rng: np.random.Generator) -> None:
-        """Draw ``theta``, and with it each row's ``errors`` in each block."""
-        head, theta, rows = self.head, self.theta, self.rows
-        noise = rng.standard_normal(len(theta))
-        shifted = solved.whitened + noise[head:]
-        theta[head:] = lapack.dtrtrs(solved.factor, shifted, lower=1, trans=1)[0]
-        if head:
-            shifted = solved.coupling[:, -1] - solved.coupling[:, :-1] @ theta[head:] + noise[:head]
-            theta[:head] = lapack.dtrtrs(self._head_factor, shifted, lower=1, trans=1)[0]
-        resid = rows.y
-        if self._n_shared:
-            place = self._columns.place[:, : self._n_shared]
-            value = self._columns.value[:, : self._n_shared]
-            resid = resid - np.einsum("ij,ij->i", value, theta[place])
-        self.errors = resid[:, None] - rows.x.dot(theta[self._places].T)
+        """Draw the coefficients and ``effects``, and so each row's ``errors`` in each block."""
+        rows, first = self.rows, self._first
+        shifted = solved.whitened + rng.standard_normal(len(solved.whitened))
+        coef = lapack.dtrtrs(solved.factor, shifted, lower=1, trans=1)[0]
+        resid = rows.y - self._terms.value[:, :first] @ coef[:first] if first else rows.y
+        if self.n_effects:
+            mean = solved.coupling[:, -1] - solved.coupling[:, :-1] @ coef
+            self.effects = self._root.colour(mean + rng.standard_normal(self.n_effects))
+            resid = resid - self._effects.times(self.effects)
+        self.errors = resid[:, None] - rows.x.dot(coef[first:].reshape(self.n_blocks, -1).T)
 
-    def _factor_head(self, gram: Floats, cross: Floats) -> Floats:
-        head = self.head
-        prior = np.diag(np.full(head, MEAN_SD**-2))
-        for shock, span in zip(self.law.shocks, self.shocks, strict=True):
-            prior[span, span] = ar_precision(shock, self.rows.n_periods)
-        return cholesky(gram[:head, :head] - cross[:, :head].T @ cross[:, :head] + prior)
 
-    def _tail_prior(self, n_smooth: int) -> Floats:
-        """The score's: the blocks' coefficients scatter about a mean of which little is known."""
-        shared = self._first - self.head
-        diagonal = np.full(self._width - self.head, BLOCK_SD**-2)
-        diagonal[: shared - n_smooth] = MEAN_SD**-2
-        prior = np.diag(diagonal)
-        between = np.linalg.inv(BLOCK_SD**2 * np.eye(self.n_blocks) + MEAN_SD**2)
-        prior[shared:, shared:] = np.kron(between, np.eye(self.rows.x.shape[1]))
-        return prior
+@in_place
+def _cross_products(ar: Floats, left: Columns, right: Columns, out: Floats) -> None:
+    """Add D'A'AX, for two sparse designs D and X."""
+    for r in range(len(ar)):
+        lags = 3 if ar[r, 2] != 0 else 2 if ar[r, 1] != 0 else 1
+        for a in range(lags):
+            for j in range(left.place.shape[1]):
+                row, size = left.place[r - a, j], ar[r, a] * left.value[r - a, j]
+                for b in range(lags):
+                    for c in range(right.place.shape[1]):
+                        out[row, right.place[r - b, c]] += size * ar[r, b] * right.value[r - b, c]

@@ -7,7 +7,7 @@ import numpy as np
 
 from bigcore._util.typing import Floats, Ints
 from bigcore.latent import whitening
-from bigcore.latent.design import ar_precision
+from bigcore.latent.design import ar_band
 from bigcore.latent.law import MOST_PERSISTENCE, Law, Noise
 from bigcore.latent.rows import Rows
 from bigcore.uncertainty.posterior.equation import Equation
@@ -22,7 +22,8 @@ def redraw_law(equation: Equation, fitted: Law, labels: Ints, rng: np.random.Gen
     errors, loadings = equation.errors[np.arange(rows.nobs), labels], law.loadings
     if own.shape[1]:
         sums = np.add.reduceat(equation.pull * errors[:, None], rows.starts[:-1])
-        coef = np.einsum("iab,ia->ib", equation.inverse, sums + rng.standard_normal(sums.shape))
+        sums += rng.standard_normal(sums.shape)
+        coef = np.linalg.solve(equation.lower.transpose(0, 2, 1), sums[..., None])[..., 0]
         errors = errors - np.einsum("ra,ra->r", own, coef[rows.entity])
         if loadings is not None and fitted.loadings is not None:
             held = coef[:, rows.fixed.shape[1] :] @ loadings.T
@@ -30,8 +31,9 @@ def redraw_law(equation: Equation, fitted: Law, labels: Ints, rng: np.random.Gen
     pacf, squares = _persistence(rows, law, errors, equation.through.ar, rng)
     shocks = []
     for shock, span in zip(fitted.shocks, equation.shocks, strict=True):
-        series = equation.theta[span]
-        total = series @ ar_precision(shock, len(series)) @ series + _PRIOR_COUNT
+        series = equation.effects[span]
+        main, below = ar_band(shock, len(series))
+        total = main @ series**2 + 2 * below[:-1] @ (series[1:] * series[:-1]) + _PRIOR_COUNT
         ratio = total / rng.chisquare(len(series) + _PRIOR_COUNT)
         shocks.append(shock._replace(variance=shock.variance * float(ratio)))
     noise = _noise(rows, law.noise, squares, rng)

@@ -12,7 +12,8 @@ import numpy as np
 
 from bigcore._util.compile import helper, in_place
 from bigcore._util.typing import Floats, Ints
-from bigcore.uncertainty.posterior.prior import SHARES, Labels, Prior
+from bigcore.latent.codes import DIRICHLET
+from bigcore.uncertainty.posterior.prior import Labels, Prior
 
 # Where a scan of a path is anchored: at any date, at either end, or at a switch.
 _ANYWHERE, _END, _SWITCH = 0.2, 0.1, 0.7
@@ -112,7 +113,7 @@ def _regroup(
                     _new_path(prior, path, rng)
                 weight = prior.births[used] - math.log(prior.spares)
             elif members[g] > 0:
-                path, weight = paths[g], math.log(members[g] + SHARES)
+                path, weight = paths[g], math.log(members[g] + DIRICHLET)
             else:
                 continue
             if _leaves_enough(cells, i, path, sizes, work.counts, prior.least):

@@ -1,7 +1,7 @@
 """The prior over labels: entities fall into classes, and each class has a path of blocks.
 
-It follows the score's two codes. In one, the number of classes is unknown, as in Miller and
-Harrison's mixture of finite mixtures (2018), and a path's price lies in its number of switches.
+It has the search's two forms. In one, the number of classes is unknown, as in Miller and
+Harrison's mixture of finite mixtures (2018), and a path's penalty lies in its number of switches.
 In the other, each entity is a class of its own and its path is a Markov chain.
 """
 
@@ -9,14 +9,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln, logsumexp
+from scipy.special import gammaln, logsumexp, softmax
 
 from bigcore._util.typing import Floats, Ints
-from bigcore.latent.codes import GROUPS, MOST_PATTERNS, encode, sequences
+from bigcore.latent.codes import DIRICHLET, GROUPS, MOST_PATTERNS, dates_code, encode, sequences
 from bigcore.latent.rows import Rows
 
-# The parameters of two Dirichlet laws: of the classes' shares, and of a chain's moves.
-SHARES, _MOVES = 1.0, 0.5
 _MOST_CLASSES = MOST_PATTERNS + 16
 
 
@@ -59,10 +57,10 @@ def start(rows: Rows, labels: Ints, structure: str, least: int) -> tuple[Prior, 
         classes, np.bincount(classes, minlength=room), paths, labels.copy(), np.bincount(labels)
     )
 
-    chances = switch_chances(n_periods)
     counts = np.arange(n_periods)
+    dates = np.array([dates_code(n_periods - 1, count) for count in range(n_periods)])
     ways = gammaln(n_periods) - gammaln(counts + 1) - gammaln(n_periods - counts)
-    switches = ways - np.log(chances) + counts * math.log(max(n_blocks - 1, 1))
+    switches = dates + counts * math.log(max(n_blocks - 1, 1))
     if markov:
         switches = np.zeros(n_periods)
     elif structure == "breaks":
@@ -70,7 +68,7 @@ def start(rows: Rows, labels: Ints, structure: str, least: int) -> tuple[Prior, 
     prior = Prior(
         moves=np.zeros((n_blocks + 1, n_blocks)),
         switches=switches,
-        cumulative=np.cumsum(chances),
+        cumulative=np.cumsum(softmax(ways - dates)),
         births=_births(n_entities, room) if free else np.zeros(room + 1),
         least=int(min(least, state.sizes.min())),
         regroup=n_blocks > 1 and (free or structure == "groups"),
@@ -81,20 +79,12 @@ def start(rows: Rows, labels: Ints, structure: str, least: int) -> tuple[Prior, 
     return prior, state
 
 
-def switch_chances(n_periods: int) -> Floats:
-    """Of each number of switches. Few are likeliest, and then nearly all."""
-    k = np.arange(n_periods)
-    few = 1 / ((k + 1.0) * (k + 2.0))
-    chances = 0.9 * few + 0.1 * few[::-1]
-    return chances / chances.sum()
-
-
 def redraw_moves(prior: Prior, state: Labels, rng: np.random.Generator) -> Prior:
     """A Markov chain's probabilities, given the paths."""
     n_blocks = len(state.sizes)
     before = np.column_stack([np.full(len(state.paths), n_blocks), state.paths[:, :-1]])
     counts = np.bincount((before * n_blocks + state.paths).ravel(), minlength=prior.moves.size)
-    drawn = rng.standard_gamma(counts.reshape(prior.moves.shape) + _MOVES) + 1e-300
+    drawn = rng.standard_gamma(counts.reshape(prior.moves.shape) + DIRICHLET) + 1e-300
     return prior._replace(moves=-np.log(drawn / drawn.sum(axis=1, keepdims=True)))
 
 
@@ -115,6 +105,6 @@ def _births(n_entities: int, most: int) -> Floats:
     """There are k classes, some perhaps empty, with a probability in proportion to 1 / k(k + 1)."""
     k, used = np.arange(1, most + 1), np.arange(most + 1)[:, None]
     terms = gammaln(k + 1) - gammaln(np.maximum(k - used, 0) + 1) - np.log(k * (k + 1))
-    terms += gammaln(SHARES * k) - gammaln(SHARES * k + n_entities)
+    terms += gammaln(DIRICHLET * k) - gammaln(DIRICHLET * k + n_entities)
     totals = logsumexp(np.where(k >= used, terms, -np.inf), axis=1)
-    return np.append(math.log(SHARES) + np.diff(totals), -np.inf)
+    return np.append(math.log(DIRICHLET) + np.diff(totals), -np.inf)

@@ -12,6 +12,7 @@ from bigcore._util.parallel import check_jobs, parallel_map
 from bigcore._util.runtime import progress_bar, single_blas_thread
 from bigcore._util.typing import Floats, Ints
 from bigcore.inference.fit import Fit
+from bigcore.latent.design import limits
 from bigcore.latent.law import Law
 from bigcore.latent.learn import fit_law
 from bigcore.latent.rows import Rows, prepare
@@ -19,7 +20,6 @@ from bigcore.search.rules import rules_for
 from bigcore.uncertainty.posterior import prior, summaries
 from bigcore.uncertainty.posterior.chain import Sampler
 from bigcore.uncertainty.posterior.coefficients import Regression
-from bigcore.uncertainty.posterior.equation import head_width
 from bigcore.uncertainty.posterior.regressors import informative
 from bigcore.uncertainty.posterior.tally import Breaks, Reference, Tally, switching
 
@@ -58,6 +58,7 @@ class Sampled:
     features: tuple[str, ...]  # of y's law
     uses_regressors: bool
     level_only: bool  # whether entities that never switch were held in place
+    limits: tuple[str, ...] = ()  # what the panel's size kept out of the model
 
 
 def make_plan(n_draws: Any, n_chains: Any, seed: Any, n_jobs: Any, progress: Any) -> Plan:
@@ -105,6 +106,7 @@ def sample_posterior(fit: Fit, groups: Ints, breaks: Ints, plan: Plan) -> Sample
         features=laws[0][1].describe(rows),
         uses_regressors=len(laws) > 1,
         level_only=resting is not None,
+        limits=limits(*laws[0]),
     )
 
 
@@ -136,10 +138,10 @@ def _check(fit: Fit) -> None:
 def _check_rows(rows: Rows, fit: Fit) -> None:
     if rows.scale == 0 or fit.estimate.df_resid <= 0:
         raise ValueError("The fit is exact, so it leaves no errors from which to measure doubt.")
-    if head_width(rows) > _MOST_SHARED:
+    if _n_effects(rows) > _MOST_SHARED:
         raise ValueError(
             f"posterior() draws at most {_MOST_SHARED:,} effects besides the entities', and this "
-            f"model has {head_width(rows):,}. Absorb fewer, or use bootstrap()."
+            f"model has {_n_effects(rows):,}. Absorb fewer, or use bootstrap()."
         )
     if rows.n_entities * rows.n_periods > _MOST_CELLS:
         raise ValueError(
@@ -171,6 +173,10 @@ def _settle(
     return laws, label_prior, state
 
 
+def _n_effects(rows: Rows) -> int:
+    return sum(int(codes.max()) + 1 for codes in rows.effects)
+
+
 def _level_only(fit: Fit) -> bool:
     sample = fit.panel.arrays
     return fit.design.n_blocks > 1 and sample.absorbed.entity and not sample.x.shape[1]
@@ -178,7 +184,7 @@ def _level_only(fit: Fit) -> bool:
 
 def _stride(rows: Rows) -> int:
     """The sweeps between draws of the law, each of which refactors the shared effects."""
-    return 3 if head_width(rows) < 300 else 10
+    return 3 if _n_effects(rows) < 300 else 10
 
 
 def _run(runs: list[tuple[Sampler, Tally]], plan: Plan, leg: int) -> list[Tally]:
