@@ -10,6 +10,7 @@ from bigcore._util.typing import Floats, Ints
 from bigcore.core.sample import Sample
 from bigcore.estimate.least_squares import Estimate
 from bigcore.latent import whitening
+from bigcore.latent.design import limits
 from bigcore.latent.law import Shock
 from bigcore.latent.likelihood import MixedFit
 
@@ -46,6 +47,7 @@ class Responses:
     errors: Errors
     own: Floats  # (n, r): the columns on which each entity draws N(0, 1) coefficients
     shocks: tuple[tuple[Shock, Floats | float], ...]  # each with the column that it multiplies
+    notes: tuple[str, ...]
 
     def draw(self, rng: np.random.Generator) -> Sample:
         entity, time = self.centre.entity[self.order], self.centre.time[self.order]
@@ -67,7 +69,9 @@ def around(estimate: Estimate, fit: MixedFit) -> Responses:
         curve = rows.smooth[:, list(law.smooth)] @ fit.theta[fit.places[1]]
         y += estimate.design.solve(unit * rows.unsorted(curve))[1]
     shocks = tuple((s, 1.0 if s.term is None else rows.slopes[:, s.term]) for s in law.shocks)
-    return Responses(replace(panel, y=y), rows.order, unit, _errors(fit), _own(fit), shocks)
+    return Responses(
+        replace(panel, y=y), rows.order, unit, _errors(fit), _own(fit), shocks, limits(rows, law)
+    )
 
 
 def alike(panel: Sample, fit: MixedFit) -> Responses:
@@ -78,7 +82,7 @@ def alike(panel: Sample, fit: MixedFit) -> Responses:
         inverse = np.linalg.inv(fit.lower[:, skip:, skip:])
         own = np.einsum("ikj,ij->ik", inverse[rows.entity], own)
     centre = replace(panel, y=panel.y - unit * rows.unsorted(fit.smoothed.errors))
-    return Responses(centre, rows.order, unit, _errors(fit), own, ())
+    return Responses(centre, rows.order, unit, _errors(fit), own, (), limits(rows, fit.law))
 
 
 def _own(fit: MixedFit) -> Floats:

@@ -71,6 +71,8 @@ class BootstrapResults:
         matched one to one. NaN where there is no observation.
     converged : bool
         Whether the solver converged in every draw.
+    notes : tuple of str
+        Remarks on the draws, as the summary prints them.
     """
 
     params: pd.Series
@@ -83,6 +85,7 @@ class BootstrapResults:
     _units: Floats
     _levels: _Spread | None = None
     _source: str = _FLIPS
+    notes: tuple[str, ...] = ()
 
     @property
     def n_draws(self) -> int:
@@ -143,7 +146,7 @@ class BootstrapResults:
             f"Blocks found: {listing(counts)}",
             f"Mean stability of cells: {np.nanmean(self.stability.to_numpy()):.3f}",
         ]
-        return "\n".join(lines)
+        return "\n".join([*lines, *map(resampling.note_text, self.notes)])
 
     def __repr__(self) -> str:
         return self.summary()
@@ -223,6 +226,7 @@ def run_bootstrap(fit: Fit, plan: resampling.DrawPlan) -> tuple[BootstrapResults
         _units=np.concatenate([np.repeat(per_block, design.panel.x.shape[1]), common]),
         _levels=_level_spread(fit, refits, per_block),
         _source=source,
+        notes=draws.notes,
     )
     return result, notes
 

@@ -1,5 +1,6 @@
 """Sources of resampled panels, and the loop that runs them with one seed per draw."""
 
+import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -39,6 +40,10 @@ class DrawPlan:
 class Draws(Protocol):
     """A source of panels. It is all that a worker is sent."""
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the user should know of how they are drawn."""
+
     def draw(self, rng: np.random.Generator) -> Sample: ...
 
 
@@ -54,6 +59,7 @@ class SignFlips:
     resid: Floats
     units: Ints
     first_resid: Floats | None = None  # (n, endogenous terms)
+    notes: tuple[str, ...] = ()
 
     def draw(self, rng: np.random.Generator) -> Sample:
         signs = (2.0 * rng.integers(0, 2, int(self.units.max()) + 1) - 1.0)[self.units]
@@ -141,6 +147,10 @@ def convergence_notes(converged: list[bool]) -> list[Note]:
         "Fit again with a larger maxiter."
     )
     return [Note(text, "ConvergenceWarning")]
+
+
+def note_text(note: str) -> str:
+    return textwrap.fill(f"Note: {note}", 100)
 
 
 def _one_draw(task: Callable[[Sample], Outcome], draws: Draws, seed: int, index: int) -> Outcome:

@@ -40,6 +40,24 @@ def test_blocks_are_detected(res):
     assert np.median(test.null_statistics) < 0 < test.statistic
 
 
+def test_a_test_that_differs_from_the_verdict_says_why(res):
+    assert not res.test_homogeneity(19).notes
+    assert "3 draws are too few" in res.test_homogeneity(3).summary()
+    noise = model(dgp1(0).assign(y=np.random.default_rng(5).normal(size=res.nobs)), "y ~ x").fit()
+    with pytest.MonkeyPatch.context() as patch:  # every draw's statistic is smaller
+        patch.setattr(resampling, "run_draws", lambda *_: [(-1e9, True)] * 19)
+        (note,) = noise.test_homogeneity(19).notes
+    assert 'rejects at 5% though the verdict is "none"' in note and "flat and skewed" in note
+
+
+def test_every_result_says_what_a_long_panel_keeps_out_of_the_model(res):
+    long = model(dgp1(0, 8, 320), "y ~ x").fit()
+    for result in (long.bootstrap(2), long.test_homogeneity(2), long.posterior(n_draws=400)):
+        assert "goes without period shocks to the slopes" in " ".join(result.notes)
+        assert "320 periods" in str(result.summary())
+    assert not res.bootstrap(2).notes
+
+
 def persistent(seed, n=12, t=10):
     """One block, with entity effects, gaps, and errors whose lag-one correlation is 0.6."""
     rng = np.random.default_rng(100 + seed)
