@@ -1,15 +1,13 @@
 """Speed and memory, as ratios of medians from one run.
 
-    python benchmarks/speed.py --release PYTHON --data FOLDER
+    python benchmarks/speed.py
 
-PYTHON is an interpreter with another release installed, and FOLDER is that of real_panels.py.
-Both are optional. Needs the ``benchmark`` extra and an otherwise idle Linux or macOS machine.
+Times are CPU seconds, except for threads. Needs the ``benchmark`` extra, and Linux or macOS.
 """
 
 import argparse
 import contextlib
 import io
-import json
 import os
 import resource
 import subprocess
@@ -22,12 +20,12 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import statsmodels.formula.api as smf
+from degrees import spread
 from literal import Literal
 from real_panels import BOTH
 from threadpoolctl import threadpool_limits
@@ -57,14 +55,25 @@ SOLOW = (
 )
 
 
-def medians(*calls: Callable[[], object], repeats: int = 5, warm: bool = True) -> Floats:
+def cpu_seconds() -> float:
+    """Of this process and of those that it has waited for."""
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
+
+
+def medians(
+    *calls: Callable[[], object],
+    repeats: int = 5,
+    warm: bool = True,
+    clock: Callable[[], float] = cpu_seconds,
+) -> Floats:
     """The median seconds of each call. They take turns, so a busy moment slows them alike."""
     seconds = np.zeros((warm + repeats, len(calls)))
     for row in seconds:
         for column, call in enumerate(calls):
-            start = time.perf_counter()
+            start = clock()
             call()
-            row[column] = time.perf_counter() - start
+            row[column] = clock() - start
     return np.median(seconds[warm:], axis=0)
 
 
@@ -134,7 +143,7 @@ def iteration() -> None:
 def classo() -> None:
     from groupedpaneldatamodels import GroupedFixedEffects, grid_search_by_ic
 
-    def rival(y: Floats, x: Floats) -> None:
+    def theirs(y: Floats, x: Floats) -> None:
         data = {"dependent": y[:, :, None], "exog": x.transpose(1, 2, 0).copy()}
         with contextlib.redirect_stderr(io.StringIO()), contextlib.redirect_stdout(io.StringIO()):
             grid_search_by_ic(
@@ -144,11 +153,32 @@ def classo() -> None:
                 ic_criterion="BIC",
             )
 
+    data = dgp2(40, 40, seed=0)
+    calls = partial(theirs, *arrays(data, 40, 40)), partial(fit, data)
+    show_ratio("C-Lasso / default fit, DGP2, 40 x 40", *medians(*calls, repeats=1))
+
+
+def against_ols(name: str, data: pd.DataFrame, repeats: int, **options: Any) -> None:
+    calls = partial(fit, data, **options), lambda: smf.ols("y ~ x", data).fit()
+    show_ratio(f"{name} / `smf.ols`", *medians(*calls, repeats=repeats))
+
+
+def small() -> None:
     for n, t in [(40, 40), (200, 20)]:
-        data = dgp2(n, t, seed=0)
-        calls = partial(rival, *arrays(data, n, t)), partial(fit, data)
-        seconds = medians(*calls, repeats=3, warm=n == 40)  # one slow warm-up serves both sizes
-        show_ratio(f"C-Lasso / default fit, DGP2, {n} x {t}", *seconds)
+        against_ols(f"DGP2, {n} x {t}", dgp2(n, t, seed=0), 9)
+
+
+def long() -> None:
+    for n, t in [(1000, 1000), (20, 20_000)]:
+        against_ols(f"{n:,} x {t:,}", panel(n, t), 3)
+
+
+def mixed() -> None:
+    data = spread(2000, 10, np.random.default_rng(0))
+    theirs = smf.mixedlm("y ~ x", data, groups="entity", re_formula="x")
+    # By default it goes on to two more optimizers if the first fails, which flatters us.
+    calls = partial(theirs.fit, method="bfgs"), lambda: model(data).fit_random_coefficients()
+    show_ratio("MixedLM / `fit_random_coefficients`, 2,000 x 10", *medians(*calls, repeats=1))
 
 
 def peak_of_process(options: dict[str, Any]) -> int:
@@ -163,8 +193,7 @@ def large() -> None:
     data = panel(50_000, 20)
     for name in ("plain", "both effects and weights"):
         ours = partial(fit, data, **OPTIONS[name])
-        seconds = medians(ours, lambda: smf.ols("y ~ x", data).fit(), repeats=3)
-        show_ratio(f"a million rows, {name} / `smf.ols`", *seconds)
+        against_ols(f"a million rows, {name}", data, 3, **OPTIONS[name])
         with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
             peak = fresh.submit(peak_of_process, OPTIONS[name]).result()
         right = (ours().labels == data["block"]).mean()
@@ -211,17 +240,6 @@ def many_blocks() -> None:
     show_ratio("`n_blocks=40` / default, 40 x 40", *medians(partial(fitted, n_blocks=40), fitted))
 
 
-def beside(release: str, folder: list[str]) -> None:
-    def timings(python: str) -> dict[str, float]:
-        command = [python, str(Path(__file__).with_name("time_fits.py")), *folder]
-        environment = {**os.environ, "PYTHONPATH": ""}
-        return json.loads(subprocess.check_output(command, env=environment))
-
-    runs = [pd.DataFrame(map(timings, (sys.executable, release))) for _ in range(3)]
-    for name, (ours, theirs) in pd.concat(runs).groupby(level=0).median().items():
-        show_ratio(f"{name} / the other release", ours, theirs)
-
-
 def threads() -> None:
     found = {}
     paper = partial(model(dgp1(40, 40, seed=0)).fit, **FITS["scad"])
@@ -229,7 +247,7 @@ def threads() -> None:
     def run(n_jobs: int) -> None:
         found[n_jobs] = paper(n_jobs=n_jobs, progress=False)
 
-    seconds = medians(partial(run, 1), partial(run, 2), repeats=15)
+    seconds = medians(partial(run, 1), partial(run, 2), repeats=15, clock=time.perf_counter)
     assert found[1].path.equals(found[2].path) and found[1].params.equals(found[2].params)
     show_ratio("the paper's grid, `n_jobs=1` / `n_jobs=2`, 40 x 40", *seconds)
 
@@ -250,20 +268,28 @@ def startup() -> None:
 
 MEASURES = {
     measure.__name__: measure
-    for measure in (startup, many_blocks, large, sparse, scaling, classo, iteration, threads)
+    for measure in (
+        startup,
+        small,
+        large,
+        long,
+        mixed,
+        many_blocks,
+        sparse,
+        scaling,
+        classo,
+        iteration,
+        threads,
+    )
 }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--only", nargs="*", choices=MEASURES, default=list(MEASURES))
-    parser.add_argument("--release", metavar="PYTHON")
-    parser.add_argument("--data", metavar="FOLDER", nargs=1, default=[])
     args = parser.parse_args()
     warnings.simplefilter("ignore", bigcore.BigcoreWarning)
     print("| measure | result | medians |\n| --- | --- | --- |")
-    if args.release:
-        beside(args.release, args.data)
     for name in args.only:
         MEASURES[name]()
 
