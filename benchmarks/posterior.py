@@ -210,7 +210,7 @@ def growth() -> None:
         for n_periods in (20, 200, 2000):  # the first compiles
             data = dgp1(30, n_periods, seed=0)
             model = bcf.bigcore("y ~ x", data, entity="entity", time="time", **options)
-            res, start = model.fit(progress=False), time.process_time()
+            res, start = model.fit(n_blocks=2, progress=False), time.process_time()
             res.posterior(n_draws=500, progress=False)
             seconds.append(time.process_time() - start)
         _, short, long = seconds
