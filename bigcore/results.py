@@ -620,8 +620,8 @@ class BIGCOREResults(Tabulable):
     ) -> HomogeneityTestResults:
         """Test one block against distinct blocks, accounting for the search.
 
-        The statistic is the verdict's margin. Its null distribution comes from repeating the
-        search on panels drawn from the verdict's rival, the best account without blocks.
+        The statistic is minus the log p-value of the first split. Its null distribution comes from
+        repeating the search on panels drawn from a mixed model without blocks.
 
         Parameters
         ----------
@@ -672,8 +672,8 @@ class BIGCOREResults(Tabulable):
 
         Notes
         -----
-        Panels are drawn from the account that the verdict favours: the blocks with their
-        background law if they are distinct, and otherwise the same entities without blocks. With
+        Panels are drawn from a mixed model: with the blocks if they are distinct, and
+        otherwise with the same entities and no blocks. With
         instruments, and for the paper's estimators, residuals have their signs flipped instead.
         With faint blocks, the intervals improve on `conf_int` but still cover too seldom.
         """
@@ -711,7 +711,7 @@ class BIGCOREResults(Tabulable):
         Notes
         -----
         It conditions on the number of blocks. Coefficients are the fit's least squares on each
-        drawn partition, with errors that follow the search's background law whatever the
+        drawn partition, with errors that follow the search's mixed model whatever the
         ``cov_type``. A given partition, instruments and the jackknife are refused.
         """
         from bigcore.report.posterior import run_posterior
@@ -925,7 +925,7 @@ class BIGCOREResults(Tabulable):
         return plot_splits(self, ax=ax)
 
     def plot_evidence(self, *, ax: "Axes | None" = None) -> "Figure":
-        """Draw how far each account in `evidence` lies behind the best one."""
+        """Draw the log odds of each model in `evidence` against the likeliest."""
         from bigcore.report.evidence_plot import plot_evidence
 
         return plot_evidence(self, ax=ax)

@@ -28,7 +28,7 @@ def draw_paths() -> None:
 
 if __name__ == "__main__":
     (HERE / "study.md").write_text(study_page(), encoding="utf-8")
-    data = bigcore.simulation.dgp1(40, 40, seed=0)
-    res = bcf.bigcore("y ~ x", data, entity="entity", time="time").fit()
+    data = bigcore.datasets.load_currencies().query("regime != 'float'")
+    res = bcf.bigcore("ret ~ eur + jpy + gbp", data, entity="currency", time="date").fit()
     res.plot_blocks().savefig(HERE / "blocks.png", dpi=90, metadata={"Software": None})
     draw_paths()

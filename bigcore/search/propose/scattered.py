@@ -9,7 +9,7 @@ _ROUNDS, _ENOUGH = 8, 2000
 
 
 def two_lines(x: Floats, errors: Floats, directions: Floats) -> tuple[float, Bools]:
-    """The nats that two regressions gain on one, net of their labels, and each row's side.
+    """The log odds that two regressions gain on one, net of their labels, and each row's side.
 
     The starts are the errors' signs, alone and times each of the (n, D) directions.
     """
