@@ -28,6 +28,8 @@ _DECISIVE = 0.5
 _ALIKE = 0.9
 # Errors that persist more than this wander too far to be called noise.
 _NEAR_UNIT_ROOT = 0.9
+# Nor does a change in stationary errors explain this share of them.
+_TOO_MUCH = 0.2
 # Relabelling can gain about this much, in log odds, on a first cut along both axes.
 _HOPE = 2.0
 # An untested cut with more switches than this for each entity that moves only sorts errors.
@@ -65,9 +67,26 @@ class Candidates:
     def choice(self) -> Cut | None:
         """A distinct cut, unless it is a trifle. Otherwise the largest, unless it cuts noise."""
         distinct = self.best_distinct
-        if distinct and distinct.merit > self._trifle:
-            return distinct
-        return self.with_p_value(self.largest) if self.largest and self.beyond_noise else distinct
+        cut = distinct if distinct and distinct.merit > self._trifle else None
+        if (source := self._source_of(cut or self.largest)) and (cut or self.beyond_noise):
+            return source
+        if cut is None and self.largest and self.beyond_noise:
+            return self.with_p_value(self.largest)
+        return distinct
+
+    def _source_of(self, cut: Cut | None) -> Cut | None:
+        """A change in some entities also shows faintly along one axis. This is that change."""
+        if cut is None or cut.along == BOTH or cut.explained > _DECISIVE * self.state.ssr:
+            return None
+        top = self._least_squares
+        if top is None or top.merit < 0 or top.explained < 2 * cut.explained:
+            return None
+        crossed = top.after.with_labels(2 * top.after.labels + cut.inside)
+        if top.after.ssr - crossed.ssr > TRIFLE * cut.explained:
+            return None
+        tested = self.tested if self.thorough else []
+        passed = [c for c in tested if c.distinct and c.explained > top.explained / 2]
+        return passed[0] if passed else self.with_p_value(top)
 
     @property
     def _trifle(self) -> float:
@@ -112,6 +131,8 @@ class Candidates:
             return cut is not None
         if state.gls.law.pacf[0] > _NEAR_UNIT_ROOT or any(one.differ() for one in self._proposers):
             return True
+        if cut.along != ENTITIES and cut.merit > _TOO_MUCH * state.ssr:
+            return True
         if cut.merit < 0:
             return False
         fit = score(state.rows, cut.after.partition, state.gls.law)
@@ -124,18 +145,10 @@ class Candidates:
         law = without_excuses(state.gls)
         for start, region in self._starts():
             first = score(state.rows, start.partition, law)
-            for variances in (True, False):
-                fit = relabel.by_likelihood(first, region, state.gls.score, variances)
-                cut = self._mixed(State(state.rows, fit.partition), region, fit)
-                if cut and all(cut.after.partition.key != c.after.partition.key for c in found):
-                    found.append(self.rules.adjusted(switches.tested(cut, fit)))
-                # Labels that follow the errors' variance can lose much of what least squares had.
-                if (
-                    fit.law.noise.blocks is None
-                    or not cut
-                    or cut.explained > _ALIKE * (state.ssr - start.ssr)
-                ):
-                    break
+            fit = relabel.by_likelihood(first, region, state.gls.score)
+            cut = self._mixed(State(state.rows, fit.partition), region, fit)
+            if cut and all(cut.after.partition.key != c.after.partition.key for c in found):
+                found.append(self.rules.adjusted(switches.tested(cut, fit)))
         return found
 
     def with_p_value(self, cut: Cut) -> Cut:

@@ -45,6 +45,9 @@ class Series(NamedTuple):
     values: Floats
     noise: Floats  # their sampling variances
 
+    def where(self, kept: Bools) -> "Series":
+        return Series(self.time[kept], self.values[kept], self.noise[kept])
+
 
 def weighted_errors(fit: MixedFit) -> Floats:
     """V⁻¹r."""

@@ -21,7 +21,7 @@ _LOOKAHEAD, _FURTHEST, _LARGE = 3, 8, 0.35
 # After a distinct split, they are followed only from a cut that gains this much, or is this likely.
 _NOTABLE, LIKELY = 0.1, math.log(10 * LEVEL)
 # A fall in gain within this share of the sharpest is as good, and the earlier one is taken.
-_ALIKE = 0.7
+_ALIKE = 0.5
 # A tested group is still itself if this share of its rows were in it.
 _SAME_GROUP = 0.6
 

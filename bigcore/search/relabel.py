@@ -48,14 +48,23 @@ def by_least_squares(state: State, region: Bools | None, structure: str = "block
     return state
 
 
-def by_likelihood(
-    fit: MixedFit, region: Bools | None, rival: float, variances: bool = True
-) -> MixedFit:
-    """Viterbi's labels and the error model in turn, until they settle or cannot beat ``rival``."""
+def by_likelihood(fit: MixedFit, region: Bools | None, target: float) -> MixedFit:
+    """Viterbi's labels and the error model in turn, until they settle or cannot reach ``target``.
+
+    Rough labels can settle on the blocks' error variances alone. So where those differ, the labels
+    are also given a turn before them, and the likelier fit is kept.
+    """
+    found = _in_turn(fit, region, target, 0)
+    if found.law.noise.blocks is None or fit.law.noise.blocks is not None:
+        return found
+    return min(found, _in_turn(fit, region, target, 1), key=lambda one: round(one.score, 6))
+
+
+def _in_turn(fit: MixedFit, region: Bools | None, target: float, wait: int) -> MixedFit:
     rows, tolerance, seen = fit.rows, tolerance_for(fit.rows), {fit.partition.key}
     for turn in range(_ROUNDS):
         before = fit.score
-        law = with_block_variances(fit, fit.law) if variances else fit.law
+        law = with_block_variances(fit, fit.law) if turn >= wait else fit.law
         if law.noise.blocks is not None or fit.law.noise.blocks is not None:
             fit = score(rows, fit.partition, law)
         law = update(fit)
@@ -68,9 +77,9 @@ def by_likelihood(
         if law.noise.cells.values is not None:  # Student weights depend on the labels
             fit = score(rows, partition, reweighted(fit))
         seen.add(partition.key)
-        if turn and fit.score - rival > 4 * max(before - fit.score, 5.0):
+        if turn and fit.score - target > 4 * max(before - fit.score, 5.0):
             return fit
-    return settle(fit, 3 * tolerance, rival, rough=True)
+    return settle(fit, 3 * tolerance, target, rough=True)
 
 
 def with_own_sizes(state: State, law: Law, region: Bools) -> State:
@@ -127,7 +136,7 @@ def by_mixture(state: State, apart: bool) -> State:
     """Groups of entities, as a mixture's likeliest members. The mixture is fitted by EM.
 
     Where groups overlap, the best partition leans to unequal sizes, and the coefficients follow it.
-    Groups known to lie ``apart`` may each have a spread. Others are fitted by least squares.
+    Groups known to lie ``apart`` are fitted under the error model, and others by least squares.
     """
     rows, groups = state.rows, state.labels[state.rows.starts[:-1]]
     fit = state.gls if apart else score(rows, state.partition, state.independent(state.variance))

@@ -34,7 +34,7 @@ def step_test(series: Series, inside: Bools, others: Ints | None = None) -> floa
     """
     others = np.full(len(inside), -1) if others is None else others
     whole, everywhere, own = series, inside & (others < 0), others < 0
-    series, inside = Series(*(part[own] for part in series)), inside[own]
+    series, inside = series.where(own), inside[own]
     if inside.all() or not inside.any():
         return 0.0
     penalty, cycle = naming_penalty(series.time, inside)

@@ -84,7 +84,7 @@ class Entities:
         cuts = [first := self.cut(side)]
         # Least squares cuts midway, which is right unless one group is much the tighter.
         spreads = [
-            first.shown.values[part].std()
+            np.ptp(np.percentile(first.shown.values[part], [25, 75]))
             for part in (first.shown.inside, ~first.shown.inside)
             if part.any()
         ]

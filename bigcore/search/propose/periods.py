@@ -21,7 +21,7 @@ _STARTS = 100
 _MOST_TESTED = 4
 # A step that leaves only sampling error needs no shocks, where the null does. That is worth these
 # log odds, about the price of their variance and persistence.
-_PARSIMONY = 2.5
+_PARSIMONY = 1.5
 _NOISE = math.log(0.05)
 
 
@@ -88,7 +88,7 @@ class Periods:
             series = self._series(column * (self.region | whole), chosen, errors)
         others = blocks[series.time] if whole else np.full(len(series.time), -1)
         log_p = steps.step_test(series, side[series.time], others) + math.log(rows.x.shape[1])
-        own = Series(*(part[others < 0] for part in series))
+        own = series.where(others < 0)
         if log_p < _PARSIMONY and len(own.time) and steps.only_noise([(own, side[own.time])]):
             log_p -= _PARSIMONY
         return log_p, self.own[way]
