@@ -83,7 +83,10 @@ def extended(fit: MixedFit, piece: Piece, whole: Rows, law: Law) -> tuple[State,
         labels[piece.kept] = partition.labels
         found = codes.encode(whole, labels)
     losses = losses / (whole.counts[0] + 1)
-    strays = losses > _STRAY * losses[whole.entity[piece.kept]].max()
+    sampled = losses[np.unique(whole.entity[piece.kept])]
+    # Period effects that rest on few sampled rows fit all other entities worse.
+    worse = max(np.quantile(losses, 0.99) / (np.quantile(sampled, 0.99) + 1e-300), 1.0)
+    strays = losses > _STRAY * worse * sampled.max()
     return State(whole, found), bool(strays.sum() > 1)
 
 
