@@ -9,6 +9,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
+from bigcore._version import __version__
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No fast math, not even fused multiply-adds. A kernel is optimised once alone and once more inside
@@ -45,6 +47,9 @@ def helper(function: Function) -> Function:
 
 
 def _compiled(function: Function, **options: Any) -> Function:
+    # numba names a cache after the function, and unpickles its index before checking its age. An
+    # index left by another release may name classes that are gone.
+    function.__qualname__ += "_" + __version__.replace(".", "_")
     try:
         return cast(Function, numba.njit(cache=True, **options, **_OPTIONS)(function))
     except RuntimeError:  # numba found nowhere to write its cache

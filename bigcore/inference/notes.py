@@ -14,6 +14,7 @@ from bigcore.estimate.least_squares import Estimate, least_squares
 from bigcore.inference.covariance import counted, groups_per_block
 from bigcore.inference.factor_fits import factor_notes
 from bigcore.inference.fit import Fit
+from bigcore.inference.frames import scale_table
 from bigcore.inference.instruments import WEAK
 from bigcore.inference.levels import other_gaps
 from bigcore.inference.nickell import nickell_notes
@@ -23,6 +24,7 @@ FEW_CLUSTERS = 10
 _DOUBTFUL = 0.02  # the share of a block's cells that may be misplaced without a note
 _PERSISTENT = 0.2
 _NOISIER = 1.25  # how far the jackknife may raise a standard error without a note
+_UNEQUAL = 2.0  # the ratio of two blocks' residual s.d. that classical errors may ignore
 _LISTED = 6
 # Terms this correlated are swapped, and the swap must lose by this chi-square to be ruled out.
 _CORRELATED, _CLEARLY = 0.5, 10.0
@@ -53,7 +55,19 @@ def _evidence_notes(fit: Fit) -> list[Note]:
     if evidence is None:
         return []
     texts = outlier_text(fit), _doubt_text(fit, evidence), persistence_text(fit)
-    return [Note(text) for text in texts if text]
+    return [Note(text) for text in (*texts, _scale_text(fit, evidence)) if text]
+
+
+def _scale_text(fit: Fit, evidence: Evidence) -> str | None:
+    if not evidence.splits or fit.record.covariance.cov_type != "nonrobust":
+        return None
+    scales = scale_table(fit)
+    if not scales.max() > _UNEQUAL * scales.min() > 0:
+        return None
+    return (
+        f"Block {scales.idxmax()}'s residuals are {scales.max() / scales.min():.1f} times as large "
+        f"as block {scales.idxmin()}'s, which these standard errors ignore. Use cov_type='HC1'."
+    )
 
 
 def outlier_text(fit: Fit) -> str | None:

@@ -95,7 +95,9 @@ def _draw_split(ax: Axes, res: Any, split: Split) -> None:
     if shown.by_entity:
         at = np.argsort(np.argsort(shown.values, kind="stable"))
         ax.axvline(np.count_nonzero(~inside) - 0.5, color="0.3", linewidth=0.8, linestyle=":")
-        ax.set_xlabel("Entities, in the order of their own estimates")
+        left_out = len(np.unique(panel.arrays.entity[split.side != 0])) - len(at)
+        remark = f" ({left_out:,} more are too imprecise to draw)" * (left_out > 0)
+        ax.set_xlabel(f"Entities, in the order of their own estimates{remark}", wrap=True)
         if len(at) <= _MOST_NAMED:
             names = panel.entities[panel.arrays.entity[shown.rows]]
             ax.set_xticks(at, [escape_plot(name, 14) for name in names], rotation=90, fontsize=7)

@@ -42,7 +42,8 @@ def in_words(split: Split) -> str:
         return f"explains {share}, with too few {units} to test"
     p = pvalue(split)
     size = "<0.001" if p < 0.001 else ">0.5" if p > 0.5 else f"={p:.2g}"
-    return f"explains {share}, p{size}, {'distinct' if split.distinct else 'not distinct'}"
+    verdict = "distinct" + " but small" * (not split.used) if split.distinct else "not distinct"
+    return f"explains {share}, p{size}, {verdict}"
 
 
 def blocks_of(fit: Fit, rows: Bools) -> str:

@@ -29,11 +29,13 @@ _ALIKE = 0.9
 # Errors that persist more than this wander too far to be called noise.
 _NEAR_UNIT_ROOT = 0.9
 # Nor does a change in stationary errors explain this share of them.
-_TOO_MUCH = 0.2
+_TOO_MUCH = 0.25
 # Relabelling can gain about this much, in log odds, on a first cut along both axes.
 _HOPE = 2.0
 # An untested cut with more switches than this for each entity that moves only sorts errors.
 _MOST_SWITCHES = 3
+# An entity that spends less than this share of its time in one of two blocks barely switches.
+_BRIEF = 0.15
 # The search looks at this many blocks at most, those that fit worst.
 _MOST_EXAMINED = 6
 
@@ -208,4 +210,16 @@ class Candidates:
         inside = region & (after.labels != after.labels[region.argmax()])
         if along_of(rows, region, inside) != BOTH or not self.rules.allow(rows, after.partition):
             return None
+        if self._nearly_whole_entities(after, region, inside):
+            return None
         return Cut(BOTH, state, after, region, inside, after.partition.cost - state.partition.cost)
+
+    def _nearly_whole_entities(self, after: State, region: Bools, inside: Bools) -> bool:
+        """Brief switches that explain little must not spare a group of entities its own test."""
+        state, entity = self.state, self.state.rows.entity
+        share = (np.bincount(entity, inside) / np.bincount(entity, region).clip(min=1))[entity]
+        brief = np.minimum(share, 1 - share)[region & (share > 0) & (share < 1)]
+        if not len(brief) or brief.mean() > _BRIEF:
+            return False
+        whole = state.cut(region & (share > 0.5))
+        return state.ssr - whole.ssr > _ALIKE**2 * (state.ssr - after.ssr)

@@ -12,7 +12,7 @@ from bigcore.core.sample import Sample
 from bigcore.latent.codes import count_switches, encode, one_block
 from bigcore.latent.likelihood import score
 from bigcore.latent.rows import Rows, prepare
-from bigcore.search import large, long
+from bigcore.search import large, long, relabel
 from bigcore.search.candidates import Candidates
 from bigcore.search.count import MANY_BLOCKS, with_count
 from bigcore.search.evidence import ENTITIES
@@ -24,6 +24,8 @@ from bigcore.search.selection import Selection
 from bigcore.search.state import State
 
 _ROUNDS = 2
+# With fewer rows a period than this, a subsample's period effects are too noisy to place entities.
+_ROWS_A_PERIOD = 20
 
 
 def search_default(
@@ -79,6 +81,8 @@ def find(panel: Sample, rows: Rows, options: SearchOptions, rules: Rules) -> Fin
         rows,
         law if growth.distinct else State(rows, one_block(rows)).independent(state.variance),
     )
+    if rows.time_effects and part.nobs < _ROWS_A_PERIOD * part.n_periods and growth.distinct:
+        return _given(_placed_again(whole, rules.structure, count), rules)
     if strays and count is None and (growth.distinct or not differ):
         more = grow(whole, rules, approximate=False)
         if more.steps:
@@ -86,6 +90,14 @@ def find(panel: Sample, rows: Rows, options: SearchOptions, rules: Rules) -> Fin
     if asked.least > whole.partition.sizes.min():
         return _given(whole, rules)
     return Findings(growth, score(rows, whole.partition, law), differ, state.persistence, notes)
+
+
+def _placed_again(whole: State, structure: str, count: int | None) -> State:
+    """The subsample's blocks, refitted on all rows and without a border that proves idle."""
+    state = relabel.by_least_squares(whole, None, structure)
+    if count is None and state.n_blocks > 2:
+        state = relabel.by_least_squares(relabel.merged(state, state.ssr), None, structure)
+    return state
 
 
 def _given(state: State, rules: Rules) -> Findings:

@@ -63,6 +63,17 @@ def test_other_pickles_of_the_first_release_open():
     assert_allclose(others["model"].fit_blocks(fitted.labels).params, fitted.params)
 
 
+@pytest.mark.parametrize("version", [2, 3])
+def test_pickled_posteriors_and_resamples_open(version):
+    folder = FIXTURES / f"version_{version}"
+    others = pickle.loads((folder / "others.pickle").read_bytes())
+    noted = json.loads((folder / "others.json").read_text(encoding="utf-8"))
+    assert others["homogeneity"].pvalue == noted["homogeneity"]
+    for name in ("posterior", "bootstrap"):
+        assert_allclose(others[name].conf_int(), noted[name])
+    assert all(str(one.summary()) for one in others.values())
+
+
 def test_an_old_result_is_tested_on_todays_score():
     old = bigcore.load(FIXTURES / "version_1" / "default.bigcore")
     expected = old.model.fit(block_levels=False).test_homogeneity(2)

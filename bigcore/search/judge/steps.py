@@ -46,14 +46,15 @@ def step_test(series: Series, inside: Bools, others: Ints | None = None) -> floa
     return log_p
 
 
-def only_noise(found: list[tuple[Series, Bools]]) -> bool:
-    """Whether, but for their steps, the series are white noise of the size of sampling error."""
+def only_noise(found: list[tuple[Series, Bools]], rho: float = 0.0) -> bool:
+    """Whether, but for their steps, the series are sampling error, which is an AR(``rho``)."""
     levels, changes = [], []
     for series, inside in found:
         errors, weights = series.values.copy(), 1 / series.noise
         for side in (inside, ~inside):
             errors[side] -= weights[side] @ errors[side] / (weights[side].sum() + 1e-300)
         errors *= np.sqrt(weights)
+        errors[1:] = (errors[1:] - rho * errors[:-1]) / math.sqrt(1 - rho**2)
         levels += [errors**2]
         changes += [np.diff(errors) ** 2 / 2]
     level, change = (float(np.concatenate([[1.0], *part]).mean()) for part in (levels, changes))

@@ -25,6 +25,8 @@ _MOST_SERIES = 12
 _FEW_ENTITIES = 10
 # The penalty where sets of entities share shocks: the search picks the set most like a step.
 _CHOICE = 3.0
+# Errors that persist more than this are too like a step to be taken for sampling error.
+_STATIONARY = 0.6
 
 
 def log_odds(cut: Cut, split: MixedFit) -> float:
@@ -84,7 +86,9 @@ def tested(cut: Cut, split: MixedFit | None) -> Cut:
     # A few entities teach the error model little, but their steps can pay for the choice of them.
     few = cut.before.rows.n_entities <= _FEW_ENTITIES
     log_p = stepping + membership_penalty(cut) if few else np.inf
-    guard = -np.inf if steps.only_noise(found) else stepping + _CHOICE
+    rho = min(max(cut.after.persistence, 0.0), _STATIONARY)
+    quiet = steps.only_noise(found) or steps.only_noise(found, rho)
+    guard = -np.inf if quiet else stepping + _CHOICE
     if split is None:
         guard = 0.0
     elif guard < min(log_p, 0):
