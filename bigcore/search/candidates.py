@@ -29,7 +29,7 @@ _ALIKE = 0.9
 # Errors that persist more than this wander too far to be called noise.
 _NEAR_UNIT_ROOT = 0.9
 # Nor does a change in stationary errors explain this share of them.
-_TOO_MUCH = 0.25
+_TOO_MUCH = 0.2
 # Relabelling can gain about this much, in log odds, on a first cut along both axes.
 _HOPE = 2.0
 # An untested cut with more switches than this for each entity that moves only sorts errors.
