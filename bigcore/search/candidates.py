@@ -11,7 +11,7 @@ from bigcore.latent.law import PARAMETER
 from bigcore.latent.learn import update
 from bigcore.latent.likelihood import MixedFit, score
 from bigcore.search import relabel
-from bigcore.search.evidence import BOTH, ENTITIES, along_of
+from bigcore.search.evidence import BOTH, ENTITIES, LEVEL, along_of
 from bigcore.search.judge import switches
 from bigcore.search.propose import both
 from bigcore.search.propose.entities import Entities
@@ -22,6 +22,8 @@ from bigcore.search.state import Cut, State, without_excuses
 # A distinct split is a trifle if another cut explains four times as much. After the first, so is
 # one that explains under a tenth of what is left, or a hundredth of the whole.
 TRIFLE, _OF_THE_REST, _OF_THE_WHOLE = 0.25, 0.1, 0.01
+# Where all else is noise a later trifle is still used, if its log p-value is below this.
+_PLAIN = math.log(LEVEL / 20)
 # A distinct cut that explains this share of what is left ends the comparison.
 _DECISIVE = 0.5
 # Cuts that explain this share of each other fit alike.
@@ -74,7 +76,8 @@ class Candidates:
             return source
         if cut is None and self.largest and self.beyond_noise:
             return self.with_p_value(self.largest)
-        return distinct
+        later_trifle = cut is None and self.state.n_blocks > 1
+        return None if later_trifle and distinct and distinct.log_p > _PLAIN else distinct
 
     def _source_of(self, cut: Cut | None) -> Cut | None:
         """A change in some entities also shows faintly along one axis. This is that change."""

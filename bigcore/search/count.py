@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from bigcore.latent.codes import count_switches
+from bigcore.search import relabel
 from bigcore.search.candidates import Candidates
 from bigcore.search.evidence import along_of
 from bigcore.search.grow import Growth, Step, accept
@@ -15,7 +17,7 @@ MANY_BLOCKS = 8
 
 
 def with_count(growth: Growth, n_blocks: int, rules: Rules) -> Growth:
-    if growth.state.n_blocks == n_blocks:
+    if growth.state.n_blocks == n_blocks and (growth.distinct or n_blocks < 3):
         return growth
     counts = [step.state.n_blocks for step in growth.steps]
     steps = growth.steps[: next((k for k, n in enumerate(counts) if n > n_blocks), len(counts))]
@@ -40,7 +42,19 @@ def with_count(growth: Growth, n_blocks: int, rules: Rules) -> Growth:
         if not few:
             state.forget()
         state = steps[-1].state
+    if 2 < n_blocks <= MANY_BLOCKS and not all(step.cut.distinct for step in steps):
+        state = _regrouped(state, rules)
+        steps = [*steps[:-1], steps[-1]._replace(state=state)]
     return growth._replace(steps=steps, left=Candidates(state, rules, thorough=False))
+
+
+def _regrouped(state: State, rules: Rules) -> State:
+    """Groups that are not all distinct need not keep the borders that were tested."""
+    if count_switches(state.rows, state.labels):
+        return state
+    trial = relabel.by_mixture(state, apart=False)
+    kept = trial.n_blocks == state.n_blocks and rules.allow(state.rows, trial.partition)
+    return trial if kept else state
 
 
 def _of_the_worst(state: State, rules: Rules, n_blocks: int) -> Cut | None:

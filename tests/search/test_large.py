@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bigcore.simulation import dgp1
+from bigcore.simulation import adjusted_rand_index, dgp1, dgp2
 from bigcore.simulation.backgrounds import background
 from tests.search.panels import drawn, model
 
@@ -65,3 +65,13 @@ def test_noise_alone_makes_no_block():
 def test_a_spread_of_slopes_is_not_distinct_however_many_rows_show_it():
     data = background("entity slopes", np.random.default_rng(0), shape=(3200, 10))
     assert model(data, entity_effects=True).fit().verdict != "distinct"
+
+
+def test_a_subsample_with_few_rows_a_period_is_placed_again(monkeypatch):
+    monkeypatch.setattr("bigcore.search.large.MOST_ROWS", 3_000)
+    monkeypatch.setattr("bigcore.search.large.SAMPLED_ROWS", 2_000)
+    data = dgp2(2_000, 5, seed=0)
+    data["time"] += np.random.default_rng(0).integers(300, size=2_001)[data["entity"]]
+    res = model(data, entity_effects=True, time_effects=True).fit()
+    assert res.n_blocks == 3
+    assert adjusted_rand_index(res.labels, data["block"]) > 0.93

@@ -151,3 +151,29 @@ def test_the_plot_shows_the_entities_own_estimates(given):
     assert np.corrcoef(np.sort(drawn), np.sort(own))[0, 1] > 0.9999
     assert "distinct" in first.get_title()
     plt.close(figure)
+
+
+def test_a_faint_change_in_half_the_entities_is_no_common_break():
+    truth = np.ones((30, 12), dtype=int)
+    truth[15:, 6:] = 2
+    for seed in range(8):
+        data = bigcore.simulation.from_partition(truth, [[0, 1], [0, 2]], seed=seed)
+        assert adjusted_rand_index(model(data).fit().labels, data["block"]) > 0.7
+
+
+def test_skewed_slopes_are_not_distinct_through_a_brief_switch():
+    verdicts = []
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(size=(60, 40))
+        y = 1.0 * rng.poisson(np.exp(x / 2 + rng.normal(size=(60, 1))))
+        res = fitted(y, options=ONE_WAY, x=x)
+        verdicts.append(res.verdict == "distinct" and res.splits.loc[1, "along"] == "both")
+    assert not any(verdicts)
+
+
+def test_classical_errors_get_a_note_where_blocks_differ_in_variance():
+    x, e = normal(0)
+    res = fitted((1 + 3 * SPELL) * x + np.where(SPELL, 3.0, 1) * e, x=x)
+    assert "Use cov_type='HC1'" in words(res)
+    assert "times as large" not in words(res.get_robustcov_results("HC1"))

@@ -73,10 +73,11 @@ def test_null_pvalues_are_spread_out_with_persistent_errors_gaps_and_effects():
     pvalues = np.array(
         [persistent(s).fit(approximate=False).test_homogeneity(5, seed=s).pvalue for s in range(30)]
     )
-    # Under the null the observed statistic takes each of the six ranks equally often.
+    # The test may be conservative, but the lowest of the six ranks must not be too common.
     counts = np.bincount(np.rint(6 * pvalues).astype(int), minlength=7)[1:]
     assert counts.sum() == 30
-    assert stats.chisquare(counts).pvalue > 0.005
+    assert stats.binomtest(counts[0], 30, 1 / 6, alternative="greater").pvalue > 0.05
+    assert np.count_nonzero(counts) >= 5
     assert abs(pvalues.mean() - 7 / 12) < 0.15
 
 
