@@ -141,7 +141,7 @@ def _season(periods: Any, chosen: Bools) -> str:
     if not isinstance(periods, pd.DatetimeIndex) or periods.hasnans:
         return ""
     for keys, names in (
-        (periods.dayofweek, periods.day_name()),
+        (periods.day_of_week, periods.day_name()),
         (periods.month, periods.month_name()),
     ):
         usual = pd.Series(chosen).groupby(keys.to_numpy()).transform("mean").to_numpy() > 0.5
