@@ -11,6 +11,12 @@ def overlap(first: Ints, second: Ints) -> Ints:
     return np.bincount(first * n_cols + second, minlength=n_rows * n_cols).reshape(n_rows, n_cols)
 
 
+def same_blocks(first: Ints, second: Ints) -> bool:
+    """Whether two labellings differ only in how the blocks are numbered."""
+    shared = overlap(first, second)
+    return bool(np.count_nonzero(shared) == len(shared) == shared.shape[1])
+
+
 def size_ranks(labels: Ints, resid: Floats) -> Ints:
     """Each block's number, from 0 by falling size. ``resid`` is the scaled pooled residual."""
     # The data break ties, so that renaming the entities does not renumber the blocks.

@@ -9,7 +9,7 @@ import pandas as pd
 from bigcore._util.notes import Note
 from bigcore.core.effects import Effects
 from bigcore.core.options import SearchOptions
-from bigcore.core.partition import overlap
+from bigcore.core.partition import overlap, same_blocks
 from bigcore.core.sample import Sample
 from bigcore.data.messages import count
 from bigcore.data.panel import Panel
@@ -69,10 +69,11 @@ def search(
         assert fitted.absorbed.interactive is not None
         # Loadings stay free in the search, or they would keep what a block should explain.
         selection = find(absorbing(sample, replace(fitted.absorbed.interactive, loadings=None)))
-        shared, labels = overlap(labels, selection.labels), selection.labels
-        if np.count_nonzero(shared) == len(shared) == shared.shape[1]:
+        before, labels = labels, selection.labels
+        if same_blocks(before, labels):
             return fitted, selection
         fitted = with_factors(sample, labels, levels)
+    shared = overlap(before, labels)
     moved = sample.nobs - min(shared.max(axis=0).sum(), shared.max(axis=1).sum())
     text = (
         f"The blocks and the factors did not settle in {_ROUNDS} rounds: the last one moved "

@@ -58,7 +58,7 @@ def with_block_variances(fit: MixedFit, law: Law) -> Law:
     """The law with an error variance for each block, if that pays."""
     noise, labels, sizes = fit.law.noise, fit.partition.labels, fit.partition.sizes
     # Absolute errors, before the weights of tails and blocks, measure a scale under any tails.
-    squares = fit.smoothed.innovations**2 / (1 - fit.smoothed.leverage).clip(min=0.05)
+    squares = fit.squares
     for values in (noise.cells.values, noise.blocks):
         squares = squares if values is None else squares / values
     scales = np.bincount(labels, np.sqrt(squares))

@@ -64,6 +64,11 @@ class MixedFit:
         """(L, P)."""
         return self.theta[self.places[2]].reshape(self.n_blocks, -1)
 
+    @property
+    def squares(self) -> Floats:
+        """The squared innovations, scaled up for what the random effects took of each."""
+        return self.smoothed.innovations**2 / (1 - self.smoothed.leverage).clip(min=0.05)
+
     @cached_property
     def covariance(self) -> Floats:
         """The posterior covariance of ``theta``."""

@@ -81,16 +81,6 @@ def shrinkage(zz: Floats, root: Floats) -> tuple[Floats, Floats]:
     return np.linalg.slogdet(inner)[1], root @ np.linalg.inv(inner) @ root.T
 
 
-def log_likelihoods(products: CrossProducts, means: Floats, root: Floats, scale: float) -> Floats:
-    """Each entity's marginal log-likelihood under each row of ``means``: (N, G) for (G, P)."""
-    logdet, gain = shrinkage(products.zz, root)
-    whitened = products.ww - products.zw.transpose(0, 2, 1) @ gain @ products.zw
-    contrasts = np.column_stack([-means, np.ones(len(means))])
-    squares = np.einsum("gj,njg->ng", contrasts, whitened @ contrasts.T)
-    constant = products.counts * np.log(2 * np.pi * scale) + logdet
-    return np.asarray(-(constant[:, None] + squares / scale) / 2)
-
-
 def deviations(products: CrossProducts, found: RandomCoefficients) -> Floats:
     """The best linear unbiased predictions of the b_i, (N, Q)."""
     gain = shrinkage(products.zz, found.root)[1]

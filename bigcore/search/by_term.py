@@ -12,6 +12,7 @@ import numpy as np
 
 from bigcore._util.typing import Ints
 from bigcore.core.options import SearchOptions
+from bigcore.core.partition import same_blocks
 from bigcore.core.sample import Sample
 from bigcore.estimate.ties import overlay
 from bigcore.latent.codes import encode
@@ -44,10 +45,6 @@ class Alone(NamedTuple):
     promising: bool  # whether it is worth searching again as the others' blocks change
     sound: bool  # whether its blocks are distinct, or likely and leave only noise
 
-    @property
-    def explained(self) -> float:
-        return sum(split.explained for split in self.splits if split.used)
-
 
 def search_by_term(panel: Sample, rows: Rows, options: SearchOptions) -> Selection:
     assert options.term_groups is not None
@@ -62,24 +59,20 @@ def search_by_term(panel: Sample, rows: Rows, options: SearchOptions) -> Selecti
         used = [split for split in apart.splits if split.used]
         if used and found.growth.distinct:
             answers.append(apart)
-        elif sum(split.explained for split in used) > TRIFLE * _explained(answers[0]):
+        elif _explained(apart) > TRIFLE * _explained(answers[0]):
             answers = [apart]
         else:
             left += [replace(split, used=False) for split in used[:1]]
     best = min(answers, key=lambda one: round(columns.criterion(one.maps) + one.penalty, 6))
     splits = [split for split in best.splits if split.used]
-    splits += (
-        left
-        if best is answers[0] and len(answers) == 1 and left
-        else [s for s in best.splits if not s.used]
-    )
+    splits += left if len(answers) == 1 and left else [s for s in best.splits if not s.used]
     labels, ties = overlay(best.maps[:, columns.groups])
     return findings.with_ties(
         joint, State(rows, encode(rows, labels[rows.order])), labels, ties, splits, options
     )
 
 
-def _explained(answer: Answer) -> float:
+def _explained(answer: Answer | Alone) -> float:
     return sum(split.explained for split in answer.splits if split.used)
 
 
@@ -106,11 +99,11 @@ def _apart(columns: Columns, options: SearchOptions, total: float) -> Answer:
         wanted = replace(options, approximate=approximate)
         for _ in range(2 * columns.n_groups):
             latest |= {g: _alone(columns, maps, g, wanted, total) for g in due}
-            changed = [g for g in due if not _same(latest[g].labels, maps[:, g])]
+            changed = [g for g in due if not same_blocks(latest[g].labels, maps[:, g])]
             held |= {g: latest[g] for g in due if g not in changed}
             if not changed:
                 break
-            best = max(changed, key=lambda g: round(latest[g].explained, 9))
+            best = max(changed, key=lambda g: round(_explained(latest[g]), 9))
             maps[:, best], held[best] = latest[best].labels, latest[best]
             due = [g for g, one in latest.items() if one.promising and g != best]
         doubtful = [g for g, one in held.items() if not one.sound]
@@ -119,7 +112,7 @@ def _apart(columns: Columns, options: SearchOptions, total: float) -> Answer:
         maps[:, doubtful] = 0
         held = {g: one for g, one in held.items() if g not in doubtful}
         due = [g for g in held if maps[:, g].any()]
-    kept = sorted(held.values(), key=lambda one: -round(one.explained, 9))
+    kept = sorted(held.values(), key=lambda one: -round(_explained(one), 9))
     used = [split for one in kept for split in one.splits if split.used]
     left = [split for one in kept for split in one.splits if not split.used]
     # Terms with the same blocks name them once.
@@ -147,8 +140,3 @@ def _alone(columns: Columns, maps: Ints, group: int, options: SearchOptions, tot
     sound = growth.distinct or not growth.steps or (likely and alike_within_blocks(growth.state))
     promising = found.differ or growth.log_p < LIKELY
     return Alone(labels, splits, found.fit.partition.cost, promising, sound)
-
-
-def _same(first: Ints, second: Ints) -> bool:
-    pairs = len(np.unique(first * (second.max() + 1) + second))
-    return bool(pairs == first.max() + 1 == second.max() + 1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from bigcore._util.typing import Ints
 from bigcore.core.options import SearchOptions
-from bigcore.core.partition import overlap
+from bigcore.core.partition import same_blocks
 from bigcore.core.sample import Sample
 from bigcore.latent.codes import count_switches, encode, one_block
 from bigcore.latent.likelihood import score
@@ -145,8 +145,8 @@ def _against_net_means(panel: Sample, options: SearchOptions, found: Findings) -
         again = find(panel, rows, options, rules_for(panel, options, None)) if rows.scale else None
         if again is None or not again.growth.distinct:
             break
-        shared = overlap(old.unsorted(labels), rows.unsorted(again.fit.partition.labels))
+        settled = same_blocks(old.unsorted(labels), rows.unsorted(again.fit.partition.labels))
         found = again
-        if np.count_nonzero(shared) == len(shared) == shared.shape[1]:
+        if settled:
             break
     return found

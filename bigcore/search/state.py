@@ -152,11 +152,10 @@ def without_excuses(fit: MixedFit) -> Law:
     if noise.periods.values is not None and relative is not None:
         relative = relative / noise.periods.values[fit.rows.time]
     # Under heavy tails the variance is that of a typical cell, and too small for the rest.
-    squares = fit.smoothed.innovations**2 / (1 - fit.smoothed.leverage).clip(min=0.05)
     wider = (
         1.0
         if noise.cells.values is None
-        else np.clip(np.mean(squares / noise.cells.values), 1.0, 9.0)
+        else np.clip(np.mean(fit.squares / noise.cells.values), 1.0, 9.0)
     )
     return replace(
         fit.law,
