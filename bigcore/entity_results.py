@@ -4,17 +4,17 @@ import os
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
+from bigcore._inference_methods import InferenceMethods
 from bigcore._util.notes import warn
 from bigcore._util.typing import Floats
 from bigcore.data.panel import Panel
 from bigcore.inference import by_entity, frames, placement
+from bigcore.inference.coefficients import Coefficients
 from bigcore.inference.fit import Fit
 from bigcore.inference.record import Record
 from bigcore.io import archive, schema
-from bigcore.report.third_party import Tabulable, prefer_maketables_protocol
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from bigcore.report.summary import Summary
 
 
-class _EntityResults(Tabulable):
+class _EntityResults(InferenceMethods):
     def __init__(self, model: Any, record: Record) -> None:
         assert record.by_entity is not None
         panel: Panel = model._panel
@@ -39,27 +39,9 @@ class _EntityResults(Tabulable):
         self.use_t: bool = False
         self.scale: float = self._found.scale
         self.cov_type: str = "mean group" if self.method == "mean group" else "model-based"
-
-    @property
-    def params(self) -> pd.Series:
-        """The mean coefficients by term, then the common ones."""
-        return pd.Series(self._found.params, self._names, copy=True)
-
-    @property
-    def bse(self) -> pd.Series:
-        """The standard errors of `params`."""
-        return pd.Series(np.sqrt(np.diag(self._found.cov)), self._names)
-
-    @property
-    def tvalues(self) -> pd.Series:
-        """Each coefficient over its standard error."""
-        return self.params / self.bse
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """Two-sided normal p-values."""
-        prefer_maketables_protocol()
-        return self.tidy()["pvalue"].set_axis(self._names).rename(None)
+        self._coefficients = Coefficients(
+            self._names, self._found.params, self._found.cov, self.n_entities - 1
+        )
 
     @property
     def entity_params(self) -> pd.DataFrame:
@@ -88,14 +70,6 @@ class _EntityResults(Tabulable):
     def notes(self) -> tuple[str, ...]:
         """Remarks on the data and the estimates, as the summary prints them."""
         return tuple(note.text for note in (*self._panel.notes, *self._fit_notes))
-
-    def cov_params(self) -> pd.DataFrame:
-        """The covariance matrix of `params`."""
-        return pd.DataFrame(self._found.cov, self._names, self._names, copy=True)
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Normal ``1 - alpha`` intervals, in columns 0 and 1."""
-        return pd.DataFrame(self.tidy(alpha)[["conf_low", "conf_high"]].to_numpy(), self._names)
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """The columns term, estimate, std_error, statistic, pvalue, conf_low and conf_high."""

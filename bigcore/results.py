@@ -1,7 +1,7 @@
 """The results of a fit: one class that labels arrays and delegates."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol
@@ -10,32 +10,22 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from bigcore._inference_methods import InferenceMethods
 from bigcore._util.flags import flag, optional_flag
 from bigcore._util.notes import warn
 from bigcore._util.typing import Ints
 from bigcore.data.panel import Panel
 from bigcore.estimate.least_squares import Estimate, spans_constant
 from bigcore.fusion.result import Fusion
-from bigcore.inference import (
-    delta,
-    distributions,
-    factor_fits,
-    frames,
-    goodness,
-    linear,
-    nested,
-    placement,
-    prediction,
-)
+from bigcore.inference import factor_fits, frames, goodness, linear, nested, placement, prediction
+from bigcore.inference.coefficients import BlockCoefficients
 from bigcore.inference.cov_keywords import covariance_options
 from bigcore.inference.fit import Fit
-from bigcore.inference.hypothesis import TTestResults, WaldTestResults
+from bigcore.inference.hypothesis import WaldTestResults
 from bigcore.inference.notes import covariance_notes, describe_covariance, fit_notes
 from bigcore.inference.record import Deferred, Record
-from bigcore.inference.region import ConfidenceRegion
 from bigcore.io import archive, schema
 from bigcore.report.splits import split_table
-from bigcore.report.third_party import Tabulable, prefer_maketables_protocol
 from bigcore.uncertainty.bootstrap import BootstrapResults, run_bootstrap
 from bigcore.uncertainty.homogeneity import HomogeneityTestResults, run_homogeneity_test
 from bigcore.uncertainty.resampling import draw_plan
@@ -61,7 +51,7 @@ class _Model(Protocol):
     def _with_columns(self, names: Sequence[str], labels: Ints) -> Any: ...
 
 
-class BIGCOREResults(Tabulable):
+class BIGCOREResults(InferenceMethods):
     """Estimated blocks and their coefficients, from `BIGCORE.fit` or `BIGCORE.fit_blocks`.
 
     Blocks are numbered from 1 by falling size. Names follow statsmodels, and the fit statistics
@@ -104,6 +94,7 @@ class BIGCOREResults(Tabulable):
         self._panel = panel = model._panel
         self._record = record
         self._fit = fit = Fit.of(panel, record, estimate)
+        self._coefficients = BlockCoefficients(fit)
         self._evidence = fit.evidence
         self._fit_notes = fit_notes(fit)
         self._deferred = Deferred(record, panel.arrays)
@@ -137,16 +128,6 @@ class BIGCOREResults(Tabulable):
         self.verdict: str | None = fit.evidence.verdict if fit.evidence else None
 
     # The estimates. Every accessor returns a copy.
-
-    @property
-    def params(self) -> pd.Series:
-        """The coefficients, named like ``"block1:x"``, then common ones. NaN if unidentified."""
-        return frames.by_name(self._fit, self._fit.estimate.params)
-
-    @property
-    def bse(self) -> pd.Series:
-        """The standard errors. They take the partition as known: see `bootstrap`."""
-        return frames.by_name(self._fit, self._fit.bse)
 
     @property
     def block_params(self) -> pd.DataFrame:
@@ -379,27 +360,6 @@ class BIGCOREResults(Tabulable):
 
     # Inference that takes the partition as known.
 
-    @property
-    def tvalues(self) -> pd.Series:
-        """Each coefficient over its standard error."""
-        return self.params / self.bse
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """Two-sided p-values: normal, or Student's t if ``use_t``."""
-        prefer_maketables_protocol()
-        pvalues = distributions.two_sided_pvalue(self.tvalues.to_numpy(), self._fit.df())
-        return frames.by_name(self._fit, pvalues)
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """``1 - alpha`` intervals, in columns 0 and 1. `bootstrap` allows for the search too."""
-        margin = distributions.two_sided_critical(alpha, self._fit.df()) * self.bse
-        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
-
-    def cov_params(self) -> pd.DataFrame:
-        """The covariance matrix of `params`, given the partition. NaN where `bse` is."""
-        return pd.DataFrame(self._fit.cov_params(), self._fit.names, self._fit.names)
-
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """The coefficients as a long frame, with ``1 - alpha`` intervals.
 
@@ -407,43 +367,6 @@ class BIGCOREResults(Tabulable):
         pvalue, conf_low and conf_high.
         """
         return frames.tidy(self._fit, alpha)
-
-    def t_test(self, r_matrix: Any, *, use_t: bool | None = None) -> TTestResults:
-        """Test linear restrictions one at a time. Those that the data cannot test are refused.
-
-        Parameters
-        ----------
-        r_matrix : array_like, tuple or str
-            A matrix R for ``R @ params = 0``, a tuple ``(R, q)`` for ``R @ params = q``, or
-            restrictions in words such as ``"block1:x = 1, block1:x = block2:x"``.
-        use_t : bool, optional
-            Use Student's t in place of the normal distribution. The default is the fit's.
-        """
-        return linear.t_test(self._fit, r_matrix, optional_flag("use_t", use_t))
-
-    def wald_test(
-        self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True
-    ) -> WaldTestResults:
-        """Test linear restrictions jointly. Between searched blocks it rejects far too often.
-
-        Parameters
-        ----------
-        r_matrix : array_like, tuple or str
-            The restrictions, as for `t_test`. Those that follow from the others are dropped
-            with a `RedundantRestrictionWarning`.
-        use_f : bool, optional
-            Report an F test in place of the chi-square test. The default is the fit's ``use_t``.
-        scalar : bool
-            Accepted as in statsmodels. The statistic is always a float.
-        """
-        flag("scalar", scalar)
-        result, notes = linear.wald_test(self._fit, r_matrix, optional_flag("use_f", use_f))
-        warn(notes)
-        return result
-
-    def f_test(self, r_matrix: Any) -> WaldTestResults:
-        """`wald_test` in its F form, with `df_resid_inference` degrees of freedom."""
-        return self.wald_test(r_matrix, use_f=True)
 
     def test_equal_blocks(
         self, *blocks: int, terms: str | Sequence[str] | None = None
@@ -475,47 +398,6 @@ class BIGCOREResults(Tabulable):
         warn(notes)
         return result
 
-    def delta_method(
-        self, function: Callable[[pd.Series], Any], *, by_block: bool = True, alpha: float = 0.05
-    ) -> pd.DataFrame:
-        """A smooth function of the coefficients, with standard errors by the delta method.
-
-        Parameters
-        ----------
-        function : callable
-            Takes a Series of coefficients. Returns a number, or a dict or Series of several.
-        by_block : bool
-            Apply it to each block's coefficients and the common ones, named by term. If False,
-            apply it once, to `params`.
-        alpha : float
-            One less the confidence level.
-
-        Returns
-        -------
-        DataFrame
-            A row per block and value, with the numeric columns of `tidy`.
-
-        Examples
-        --------
-        >>> import bigcore
-        >>> data = bigcore.datasets.load_solow()
-        >>> model = bigcore.BIGCORE.from_formula(
-        ...     "log_gdp ~ log_hc + log_ck + log_ngd", data, entity="isocode", time="period"
-        ... )
-        >>> res = model.fit_blocks(data["log_hc"] > 0.7)
-        >>> res.delta_method(lambda b: b["log_ck"] / (1 + b["log_ck"])).shape
-        (2, 6)
-        """
-        return delta.delta_method(self._fit, function, flag("by_block", by_block), alpha)
-
-    def conf_region(self, r_matrix: Any, alpha: float = 0.05) -> ConfidenceRegion:
-        """The joint ``1 - alpha`` ellipsoid of ``R @ params``.
-
-        ``r_matrix`` has full row rank, or gives the combinations in words, such as
-        ``"block1:x, block2:x"``. Right-hand sides play no part.
-        """
-        return linear.conf_region(self._fit, r_matrix, alpha)
-
     def get_robustcov_results(
         self, cov_type: str = "HC1", use_t: bool | None = None, **kwds: Any
     ) -> "BIGCOREResults":
@@ -533,10 +415,10 @@ class BIGCOREResults(Tabulable):
         Returns
         -------
         DataFrame
-            The rows are slope_homogeneity (Pesaran and Yamagata), poolability, cd (Pesaran), lm
-            (Breusch and Pagan) and serial_correlation. The columns are statistic, pvalue,
-            distribution, null and note, which says what the test assumes or why it is NaN.
-            It prints with those words in full.
+            The rows are slope_homogeneity, slope_homogeneity_iid (Pesaran and Yamagata),
+            poolability, cd (Pesaran), lm (Breusch and Pagan) and serial_correlation. The columns
+            are statistic, pvalue, distribution, null and note, which says what the test assumes
+            or why it is NaN. It prints with those words in full.
 
         Notes
         -----

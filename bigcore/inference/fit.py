@@ -50,14 +50,6 @@ class Fit:
     def bse(self) -> Floats:
         return np.sqrt(self.cov.variance[: self.design.n_params])
 
-    def cov_params(self) -> Floats:
-        root = self.design.root[: self.design.n_params]
-        matrix = root @ self.cov.meat @ root.T
-        matrix = (matrix + matrix.T) / 2
-        unknown = np.isnan(self.bse)
-        matrix[unknown, :] = matrix[:, unknown] = np.nan
-        return matrix
-
     def df(self, use_t: bool | None = None) -> int | None:
         """The degrees of freedom of t and F, or None for their large-sample limits."""
         student = self.record.covariance.use_t if use_t is None else use_t

@@ -7,14 +7,14 @@ import numpy as np
 
 from bigcore._util.notes import Note
 from bigcore._util.typing import Floats
-from bigcore.estimate.ties import expansion
 from bigcore.inference import distributions
+from bigcore.inference.coefficients import Coefficients
 from bigcore.inference.combinations import Combinations
 from bigcore.inference.fit import Fit
 from bigcore.inference.hypothesis import TTestResults, WaldTestResults
 from bigcore.inference.instruments import overidentification
 from bigcore.inference.region import ConfidenceRegion
-from bigcore.inference.restrictions import Restrictions, read_restrictions, unknown_name
+from bigcore.inference.restrictions import Restrictions, unknown_name
 
 CAVEAT = (
     "The blocks were chosen because they differ, so this test rejects too often.\n"
@@ -22,18 +22,24 @@ CAVEAT = (
 )
 
 
-def t_test(fit: Fit, r_matrix: Any, use_t: bool | None) -> TTestResults:
-    restrictions = _read(fit, r_matrix)
-    found = Combinations(fit.estimate, fit.cov, restrictions)
+def t_test(coefficients: Coefficients, r_matrix: Any, use_t: bool | None) -> TTestResults:
+    restrictions = coefficients.read(r_matrix)
+    found = Combinations(coefficients, restrictions)
     return TTestResults(
-        found.effect, found.sd, restrictions.values, fit.df(use_t), restrictions.equations()
+        found.effect,
+        found.sd,
+        restrictions.values,
+        coefficients.df(use_t),
+        restrictions.equations(),
     )
 
 
-def wald_test(fit: Fit, r_matrix: Any, use_f: bool | None) -> tuple[WaldTestResults, list[Note]]:
-    given = _read(fit, r_matrix)
+def wald_test(
+    coefficients: Coefficients, r_matrix: Any, use_f: bool | None
+) -> tuple[WaldTestResults, list[Note]]:
+    given = coefficients.read(r_matrix)
     restrictions = given.independent()
-    q, df = len(restrictions.matrix), fit.df(use_f)
+    q, df = len(restrictions.matrix), coefficients.df(use_f)
     notes = []
     if q < len(given.matrix):
         text = (
@@ -41,7 +47,7 @@ def wald_test(fit: Fit, r_matrix: Any, use_f: bool | None) -> tuple[WaldTestResu
             f"has {q} degree{'s' if q > 1 else ''} of freedom."
         )
         notes.append(Note(text, "RedundantRestrictionWarning"))
-    found = Combinations(fit.estimate, fit.cov, restrictions)
+    found = Combinations(coefficients, restrictions)
     wald = float(((found.whitener() @ (found.effect - restrictions.values)) ** 2).sum())
     result = WaldTestResults(
         statistic=wald if df is None else wald / q,
@@ -49,7 +55,7 @@ def wald_test(fit: Fit, r_matrix: Any, use_f: bool | None) -> tuple[WaldTestResu
         df_num=q,
         df_denom=df,
         null=tuple(restrictions.equations()),
-        caveat=CAVEAT if compares_searched_blocks(fit, restrictions.matrix) else "",
+        caveat=CAVEAT if coefficients.compares_searched_blocks(restrictions.matrix) else "",
     )
     return result, notes
 
@@ -66,12 +72,6 @@ def overidentification_test(fit: Fit) -> WaldTestResults:
         null=("the instruments are unrelated to the error in every block",),
         title=f"{author}'s test of overidentifying restrictions",
     )
-
-
-def compares_searched_blocks(fit: Fit, matrix: Floats) -> bool:
-    shape = len(matrix), fit.design.n_blocks, len(fit.panel.terms)
-    by_block = matrix[:, : fit.design.n_varying].reshape(shape)
-    return fit.record.search is not None and bool((by_block.any(axis=2).sum(axis=1) > 1).any())
 
 
 def equal_blocks(fit: Fit, blocks: Sequence[Any], terms: str | Sequence[str] | None) -> Floats:
@@ -102,36 +102,18 @@ def equal_blocks(fit: Fit, blocks: Sequence[Any], terms: str | Sequence[str] | N
     return matrix
 
 
-def conf_region(fit: Fit, r_matrix: Any, alpha: float) -> ConfidenceRegion:
-    matrix = _read(fit, r_matrix).matrix
+def conf_region(coefficients: Coefficients, r_matrix: Any, alpha: float) -> ConfidenceRegion:
+    matrix = coefficients.read(r_matrix).matrix
     q = len(matrix)
-    critical = distributions.wald_critical(alpha, q, fit.df())
-    restrictions = Restrictions(matrix, np.zeros(q), fit.names)
+    critical = distributions.wald_critical(alpha, q, coefficients.df())
+    restrictions = Restrictions(matrix, np.zeros(q), coefficients.names)
     rank = len(restrictions.independent().matrix)
     if rank < q:
         raise ValueError(
             f"A confidence region needs independent combinations, and only {rank} of these "
             f"{q} are. Remove those that follow from the others."
         )
-    found = Combinations(fit.estimate, fit.cov, restrictions)
+    found = Combinations(coefficients, restrictions)
     return ConfidenceRegion(
         found.effect, found.covariance, critical, alpha, restrictions.sides(), found.whitener()
     )
-
-
-def _read(fit: Fit, r_matrix: Any) -> Restrictions:
-    """Tied entries are one coefficient, so each is counted under the first of its names."""
-    given, design = read_restrictions(r_matrix, fit.names), fit.design
-    if design.ties is None:
-        return given
-    expand = expansion(design.ties, *(part.shape[1] for part in (design.panel.x, design.panel.z)))
-    firsts = expand[: design.n_params].argmax(axis=0)[expand[: design.n_params].argmax(axis=1)]
-    matrix = given.matrix @ np.eye(design.n_params)[firsts]
-    empty = np.abs(matrix).max(axis=1) <= 1e-12 * np.abs(given.matrix).max(axis=1)
-    if empty.any():
-        raise ValueError(
-            f"There is nothing to test in {given.sides()[int(empty.argmax())]!r}: by_term=True "
-            "tied these entries, so they are one coefficient. See term_labels, or fit without "
-            "by_term to estimate them apart."
-        )
-    return Restrictions(matrix, given.values, given.names)
