@@ -35,7 +35,7 @@ class Effects:
     That leaves one system, as small as the other sets together: see `bigcore.core.reduced`.
 
     ``factors`` replaces the sample's own cross-section means under CCE. Each entity also gets a
-    coefficient on every column of ``slopes``.
+    coefficient on every column of ``slopes``, whose rounding the sample may know.
 
     Attributes
     ----------
@@ -190,26 +190,9 @@ class Effects:
             for n, codes in zip(counts, sets, strict=True):
                 n -= np.bincount(codes[new], minlength=len(n))
 
-    def solve(self, values: Floats) -> tuple[Floats, Floats]:
-        """Least-squares entity and time effects of a vector; zeros for a kind that is absent."""
-        panel = self._panel
-        found: list[Floats] = [np.zeros(panel.n_entities), np.zeros(panel.n_periods)]
-        if self.rank:
-            for side, part in zip(
-                self._sides, self._parts(self.coefficients(values)), strict=False
-            ):
-                found[side] = part
-        return found[0], found[1]
-
     def of_periods(self, coefficients: Floats) -> Floats:
         """The time effects among `coefficients`."""
         return self._parts(coefficients)[self._sides.index(1)]
-
-    def explained(self, entity_sums: Floats, time_sums: Floats) -> Floats:
-        """A'PA for entity and time effects alone, from A's sums by entity and by period."""
-        parts = [(entity_sums, time_sums)[side] for side in self._sides]
-        sums = np.vstack([parts.pop(self._first) / self._lengths, *parts])
-        return sums.T @ self.from_sums(sums, np.linalg.norm(sums, axis=0))
 
     @cached_property
     def _transposed(self) -> Any:
@@ -271,7 +254,11 @@ class Effects:
     def _orthonormalize(self, local: Ints, basis: Floats) -> Floats:
         self._spans = np.sqrt(np.mean(basis**2, axis=0))
         self._spans[self._spans == 0] = 1.0
-        self._shares, self._lengths = gram_schmidt(local, basis, self._weights, self._spans)
+        errors, slopes = None, self.cells.slopes
+        if slopes is not None and self._panel.rounding:
+            before = basis.shape[1] - slopes.shape[1]
+            errors = np.pad(self._panel.rounding.of(slopes), ((0, 0), (before, 0)))
+        self._shares, self._lengths = gram_schmidt(local, basis, self._weights, self._spans, errors)
         self._local_ranks = np.isfinite(self._lengths).sum(axis=1)
         return basis
 

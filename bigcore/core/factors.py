@@ -1,8 +1,11 @@
 """Cross-section means, which stand in for unobserved common factors (Pesaran, 2006)."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from bigcore._util.typing import Floats, Ints
+from bigcore._util.typing import Bools, Floats, Ints
+from bigcore.core.local import LocalBasis
 from bigcore.core.sample import Sample
 
 # A series of means that moves by less than this share of its variable's size is rounding.
@@ -18,22 +21,43 @@ def cross_section_means(sample: Sample, labels: Ints | None = None, levels: bool
     """
     weights = np.ones(sample.nobs) if sample.weights is None else sample.weights
     totals = np.bincount(sample.time, weights, sample.n_periods)
-    excluded = [] if sample.instruments is None else list(sample.instruments.excluded.T)
 
     def means(values: Floats) -> Floats:
-        size = np.sqrt(np.mean(values**2)) or 1.0
-        return np.bincount(sample.time, weights * values, sample.n_periods) / totals / size
+        return np.bincount(sample.time, weights * values, sample.n_periods) / totals
 
-    series = [means(values) for values in (sample.y, *sample.x.T, *sample.z.T, *excluded)]
-    if labels is not None:
-        for block in _changing(sample, labels):
+    def columns(table: Floats) -> list[tuple[Floats, Floats]]:
+        parts = (np.atleast_2d(part.T) for part in (table, sample.rounding.of(table)))
+        return list(zip(*parts, strict=True))
+
+    def series() -> Iterator[tuple[Floats, Floats]]:
+        for table in sample.tables:
+            yield from columns(table)
+        for block in () if labels is None else _changing(sample, labels):
             inside = (labels == block).astype(float)
-            series += [means(inside * values) for values in sample.x.T]
-            series += [means(inside)] if levels else []
-    table = np.column_stack(series)
+            yield from ((inside * values, inside * errors) for values, errors in columns(sample.x))
+            yield from columns(inside) if levels else ()
+
+    found, noise = [], []
+    for values, errors in series():
+        size = np.sqrt(np.mean(values**2)) or 1.0
+        found.append(means(values) / size)
+        if sample.rounding:
+            noise.append(means(errors) / size)
+    table = np.column_stack(found)
+    if noise:
+        table = table[:, _beyond_rounding(table, np.column_stack(noise), sample.absorbed.trend)]
     left, singular, _ = np.linalg.svd(table - table.mean(axis=0), full_matrices=False)
     root = np.sqrt(sample.n_periods)
     return np.asarray(root * left[:, singular > _FLAT * root])
+
+
+def _beyond_rounding(table: Floats, errors: Floats, trend: Floats | None) -> Bools:
+    """The series that add more than their rounding to a level, any trend and the earlier ones."""
+    known = [np.ones(len(table))] + ([] if trend is None else [trend])
+    errors = np.pad(errors, ((0, 0), (len(known), 0)))
+    codes = np.zeros(len(table), dtype=np.intp)
+    basis = LocalBasis(codes, np.column_stack([*known, table]), None, errors=errors)
+    return basis.kept[0, len(known) :]
 
 
 def _changing(sample: Sample, labels: Ints) -> Ints:

@@ -3,18 +3,20 @@
 import numpy as np
 
 from bigcore._util.typing import Floats, Ints
+from bigcore.core.rounding import inherited
 
 # A column with less than this share of its size left within a level adds nothing there.
 _RANK = 1e-9
 
 
 def gram_schmidt(
-    codes: Ints, basis: Floats, weights: Floats, spans: Floats
+    codes: Ints, basis: Floats, weights: Floats, spans: Floats, errors: Floats | None = None
 ) -> tuple[Floats, Floats]:
     """Make the columns orthonormal within every level, in place.
 
     Returns each column's shares of the earlier ones, (K, K, levels), and its remaining length,
-    (levels, K). That is infinite where it is rounding against ``spans``, the columns' sizes.
+    (levels, K). That is infinite where it is rounding against ``spans``, the columns' sizes,
+    or by the rule of `bigcore.core.rounding`, given the ``errors`` of each value.
     """
     size, width = int(codes.max()) + 1, basis.shape[1]
 
@@ -23,6 +25,10 @@ def gram_schmidt(
 
     shares, lengths = np.zeros((width, width, size)), np.empty((size, width))
     unit = np.sqrt(np.bincount(codes, weights, size))
+    noise = None
+    if errors is not None and errors.any():
+        noise = np.sqrt([inner(error, error) for error in errors.T])
+        made = np.zeros(shares.shape)  # each orthonormal column, as a combination of those given
     for k, column in enumerate(basis.T):
         for j in [*range(k)] * 2:  # the second pass restores orthogonality
             share = inner(basis[:, j], column)
@@ -30,6 +36,11 @@ def gram_schmidt(
             shares[k, j] += share
         length = np.sqrt(inner(column, column))
         length[length <= _RANK * spans[..., k] * unit] = np.inf
+        if noise is not None:
+            made[k, k] = 1.0
+            made[k] -= np.einsum("jl,jil->il", shares[k, :k], made[:k])
+            length[length <= inherited(made[k], noise)] = np.inf
+            made[k] /= length
         lengths[:, k] = length
         column /= length[codes]
     return shares, lengths
@@ -39,6 +50,7 @@ class LocalBasis:
     """The weighted QR decomposition of each level's rows.
 
     ``raw`` holds the columns as they were before any projection, which sets their rounding.
+    ``errors`` holds that of their storage, as ``sample.rounding.of(sample.x)`` does.
 
     Attributes
     ----------
@@ -51,7 +63,12 @@ class LocalBasis:
     """
 
     def __init__(
-        self, codes: Ints, columns: Floats, weights: Floats | None, raw: Floats | None = None
+        self,
+        codes: Ints,
+        columns: Floats,
+        weights: Floats | None,
+        raw: Floats | None = None,
+        errors: Floats | None = None,
     ) -> None:
         self._codes = codes
         self._weights = np.ones(len(codes)) if weights is None else weights
@@ -59,7 +76,7 @@ class LocalBasis:
         squares = [np.bincount(codes, v * v) for v in (columns if raw is None else raw).T]
         spans = np.sqrt(np.reshape(squares, (-1, len(counts))) / counts).T
         self.basis = np.array(columns, dtype=float, order="F")
-        shares, lengths = gram_schmidt(codes, self.basis, self._weights, spans)
+        shares, lengths = gram_schmidt(codes, self.basis, self._weights, spans, errors)
         self.kept = np.isfinite(lengths)
         self.triangle = shares.transpose(2, 1, 0).copy()
         diagonal = np.arange(columns.shape[1])

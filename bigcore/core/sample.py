@@ -1,11 +1,13 @@
 """The numbers of a panel, with no labels: all that the estimator and its workers see."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from bigcore._util.typing import Bools, Floats, Ints
 from bigcore.core.absorbed import Absorbed
+from bigcore.core.rounding import Rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +37,32 @@ class Sample:
     absorbed: Absorbed = field(default_factory=Absorbed)
     weights: Floats | None = None  # (n,), positive
     instruments: Instruments | None = None
+    rounding: Rounding = field(default_factory=Rounding)  # of any of `tables`
 
     @property
     def nobs(self) -> int:
         return len(self.y)
+
+    @property
+    def tables(self) -> list[Floats]:
+        """y, x, z and any excluded instruments."""
+        excluded = [] if self.instruments is None else [self.instruments.excluded]
+        return [self.y, self.x, self.z, *excluded]
+
+    def with_errors(self, errors: Iterable[Floats | None]) -> "Sample":
+        """The same, with these rounding errors in its `tables`."""
+        return replace(self, rounding=Rounding.given(zip(self.tables, errors, strict=False)))
+
+    def keeping(self, kept: Bools) -> "Sample":
+        """With only these columns of [x, z]."""
+        varying, common = np.split(kept, [self.x.shape[1]])
+        y, x, z, *excluded = map(self.rounding.of, self.tables)
+        instruments = self.instruments
+        if instruments is not None:
+            instruments = replace(instruments, endogenous=instruments.endogenous[kept])
+        terms = self.x.compress(varying, axis=1), self.z.compress(common, axis=1)
+        fewer = replace(self, x=terms[0], z=terms[1], instruments=instruments)
+        return fewer.with_errors([y, x[:, varying], z[:, common], *excluded])
 
     def at(self, rows: Ints) -> "Sample":
         """These rows, coded afresh. Their terms may have lost full rank."""
@@ -58,4 +82,4 @@ class Sample:
             absorbed=self.absorbed.at(rows, entities, periods),
             weights=None if self.weights is None else self.weights[rows],
             instruments=instruments,
-        )
+        ).with_errors(self.rounding.of(table)[rows] for table in self.tables if self.rounding)

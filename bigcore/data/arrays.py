@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from bigcore._util.typing import Floats, Ints
-from bigcore.data import frames, limits, rank, text
+from bigcore.data import frames, limits, text
 from bigcore.data.assemble import Regression, assemble
 from bigcore.data.messages import count, show
 from bigcore.data.panel import Panel, Source
+from bigcore.data.precision import precision, stored_errors
 from bigcore.data.rows import Candidates
 from bigcore.data.spec import Spec
 from bigcore.exceptions import PanelDataError
@@ -31,14 +32,18 @@ def panel_from_arrays(endog: Any, exog: Any, *, common: Any = None, **options: A
     # The effects absorb the intercept, and common adds no second one.
     spare = ones if candidates.absorbs else [name for name in ones[1:] if name in shared]
     terms, common_terms = (tuple(n for n in part if n not in spare) for part in (varying, shared))
+    groups = (endog_name,), terms, common_terms
+    y, x, z = (stack([values[name] for name in group], rows) for group in groups)
+    tables = y[:, 0], x, z
+    stored = ([precision(frame[name]) for name in group] for group in groups)
     model = Regression(
-        y=values[endog_name][rows],
-        x=stack([values[name] for name in terms], rows),
-        z=stack([values[name] for name in common_terms], rows),
+        y=tables[0],
+        x=x,
+        z=z,
         endog_name=endog_name,
         terms=terms,
         common_terms=common_terms,
-        errors=[rank.rounding([frame[name]]) for name in terms + common_terms],
+        errors=list(map(stored_errors, tables, stored)),
     )
     by_position = spec.entity is None and spec.time is None
     source = Source(frame, sample, (*varying, *shared), id_levels=by_position)

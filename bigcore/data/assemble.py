@@ -1,14 +1,14 @@
 """From checked rows and their numbers to a panel."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import compress
 
 import numpy as np
 import pandas as pd
 
 from bigcore._util.notes import Note
-from bigcore._util.typing import Bools, Floats, Ints
+from bigcore._util.typing import Floats, Ints
 from bigcore.core.absorbed import Absorbed
 from bigcore.core.sample import Instruments, Sample
 from bigcore.data import by_row, calendar_notes, ids, limits, rank, strays
@@ -29,7 +29,7 @@ class Regression:
     endog_name: str
     terms: tuple[str, ...]
     common_terms: tuple[str, ...]
-    errors: Sequence[float]  # the relative rounding of each term, then of each instrument
+    errors: Sequence[Floats | None]  # the rounding in y, x, z and any instruments
     # The term behind each column that may go if it is redundant, as no formula can leave it out.
     crossed: Mapping[str, str] = field(default_factory=dict)
     instruments: Instruments | None = None
@@ -83,11 +83,11 @@ def assemble(model: Regression, candidates: Candidates, rows: Ints, source: Sour
         absorbed=absorbed,
         weights=weights,
         instruments=model.instruments,
-    )
+    ).with_errors(model.errors)
     rank.check_magnitude(arrays.y, model.endog_name)
     names = model.terms + model.common_terms
-    kept, remarks = rank.check_rank(arrays, names, np.array(model.errors), model.crossed)
-    names, arrays = tuple(compress(names, kept)), _columns(arrays, kept)
+    kept, remarks = rank.check_rank(arrays, names, model.crossed)
+    names, arrays = tuple(compress(names, kept)), arrays if kept.all() else arrays.keeping(kept)
     lagged = {*model.lagged_outcomes, *by_row.lagged_outcomes(arrays, names)}
     return Panel(
         arrays=arrays,
@@ -110,17 +110,6 @@ def assemble(model: Regression, candidates: Candidates, rows: Ints, source: Sour
         group_levels=group_levels,
         lagged_outcomes=tuple(name for name in names if name in lagged),
     )
-
-
-def _columns(arrays: Sample, kept: Bools) -> Sample:
-    if kept.all():
-        return arrays
-    varying, common = np.split(kept, [arrays.x.shape[1]])
-    instruments = arrays.instruments
-    if instruments is not None:
-        instruments = replace(instruments, endogenous=instruments.endogenous[kept])
-    x, z = arrays.x.compress(varying, axis=1), arrays.z.compress(common, axis=1)
-    return replace(arrays, x=x, z=z, instruments=instruments)
 
 
 def _absorbed(

@@ -5,43 +5,35 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import linalg
 
 from bigcore._util.notes import Note
 from bigcore._util.typing import Bools, Floats
 from bigcore.core.effects import Effects
+from bigcore.core.rounding import inherited
 from bigcore.core.sample import Sample
 from bigcore.data.messages import caution, count, listing, show
 from bigcore.exceptions import PanelDataError
 
-# The relative error that rounding may have left in a column.
-DOUBLE, SINGLE = 1e-11, 1e-7
+_ARITHMETIC = 1e-11  # the relative error that computing in 64 bits may leave in a column
 _ITERATED = 1e-9  # and what a projection that may be iterative leaves
 _NEARLY = 1e-5
 _CHUNK = 2**20
 
 
-def rounding(inputs: list[pd.Series]) -> float:
-    """The relative error of a term made from these columns. Stata stores floats in 32 bits."""
-    for values in inputs:
-        if values.dtype.kind == "f" and getattr(values.dtype, "itemsize", 8) < 8:
-            numbers = values.dropna().to_numpy(np.float64)
-            if (numbers != np.round(numbers)).any() or (np.abs(numbers) > 2**24).any():
-                return SINGLE
-    return DOUBLE
-
-
 def check_rank(
-    panel: Sample, names: Sequence[str], errors: Floats, crossed: Mapping[str, str]
+    panel: Sample, names: Sequence[str], crossed: Mapping[str, str]
 ) -> tuple[Bools, list[Note]]:
-    """Refuse too few rows, and terms that the others or the effects explain up to ``errors``.
+    """Refuse too few rows, and terms that the others or the effects explain up to rounding.
 
-    ``errors`` covers the terms and then any excluded instruments. A redundant column that is
-    ``crossed`` is dropped instead, unless its whole term would go. Returns the columns to keep.
+    A redundant column that is ``crossed`` is dropped instead, unless its whole term would go.
+    Returns the columns to keep.
     """
     effects = Effects(panel)
     columns = [*panel.x.T, *panel.z.T]
+    errors = np.concatenate(
+        [np.linalg.norm(panel.rounding.of(t), axis=0) for t in panel.tables[1:]]
+    )
     named = dict(zip(names, columns, strict=True))
     dropped, notes = _check_columns(panel, effects, named, errors, crossed)
     kept = np.array([name not in dropped for name in names], dtype=bool)
@@ -74,7 +66,7 @@ def _check_columns(
     crossed: Mapping[str, str],
 ) -> tuple[list[str], list[Note]]:
     """The columns to drop, and a warning of near collinearity."""
-    names, errors = list(columns), errors[: len(columns)]
+    names, errors = list(columns), errors[: len(columns)].copy()
     _check_rows(panel, len(names), effects.rank)
     if not names:
         return [], []
@@ -86,10 +78,10 @@ def _check_columns(
                 f"{show(names[j])} is zero in every row used, so it has no coefficient. Drop the "
                 "term, or merge the category that has no rows with another."
             )
-        design[:, j] = effects.remove(values / np.linalg.norm(values))
+        size = np.linalg.norm(values)
+        design[:, j], errors[j] = effects.remove(values / size), errors[j] / size
         spreads[j] = np.linalg.norm(design[:, j] - design[:, j].mean())
-    if not panel.absorbed.two_way:
-        errors = np.maximum(errors, _ITERATED)
+    errors = np.maximum(errors, _ARITHMETIC if panel.absorbed.two_way else _ITERATED)
     factor = _triangle(design)
     absorbed = np.linalg.norm(factor, axis=0) <= errors
     if gone := _whole_terms(list(compress(names, absorbed)), crossed):
@@ -107,13 +99,13 @@ def _check_columns(
             rest = rest - parts @ basis[:k]
             triangle[:k, k] += parts
         left = float(np.linalg.norm(rest))
-        if k and left <= 1e-3:
+        if k and left <= max(1e-3, 100 * errors.max()):
             weights = np.abs(linalg.solve_triangular(triangle[:k, :k], triangle[:k, k]))
             shares = weights * np.linalg.norm(triangle[:k, :k], axis=0)
             large = np.flatnonzero(shares > max(100 * left, 1e-8 * shares.max()))
             others = [names[kept[at]] for at in (large if len(large) else [shares.argmax()])]
             partners = listing(others) + (" and the effects" if effects.rank else "")
-            if left <= errors[j] + weights @ errors[kept]:
+            if left <= inherited(np.append(weights, 1.0), errors[[*kept, j]]):
                 dropped.append(names[j])
                 if not _whole_terms(dropped, crossed):
                     continue

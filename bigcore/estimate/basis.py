@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from bigcore._util.typing import Floats, Ints
+from bigcore.core import rounding
 from bigcore.core.effects import Effects, fixed_width
 from bigcore.core.sample import Sample
 
@@ -33,6 +34,8 @@ class Basis:
     ----------
     transform
         Takes weights on ``columns`` to coefficients.
+    errors
+        The norm of the rounding errors in each coefficient's column.
     absorbed
         The coefficients of ``columns`` on the effects' dummies.
     null, lost
@@ -51,6 +54,7 @@ class Basis:
     ):
         self.effects = effects
         self.scale: Floats = np.ones(panel.nobs) if panel.weights is None else panel.weights**0.5
+        self.errors = _column_errors(panel, labels, centre is not None)
         if tied is None:
             self._orthonormalize_blocks(panel, labels, centre)
         else:
@@ -65,6 +69,10 @@ class Basis:
             self._sums = dense(self._dummies.T @ self.columns)
             self.absorbed = effects.from_sums(self._sums, np.ones(self.width))
         self.whitener, self.lost = self._whiten()
+        joint = panel.rounding and not self.orthogonal
+        if joint and (turns := rounding.split(self.transform @ self.whitener, self.errors)):
+            self.whitener, lost = (self.whitener @ turn for turn in turns)
+            self.lost = np.hstack([self.lost, lost])
 
     def remove(self, scaled: Floats) -> Floats:
         """Take the effects out of a vector whose rows are scaled as the columns' are."""
@@ -107,7 +115,7 @@ class Basis:
                 continue
             if panel.weights is not None:
                 source = source * self.scale[rows, None]
-            basis, transform, null, self.units[place] = _orthonormalize(source)
+            basis, transform, null, self.units[place] = _orthonormalize(source, self.errors[place])
             rank = basis.shape[1]
             values[rows, first : first + rank] = basis
             columns[rows, first : first + rank] = np.arange(total, total + rank)
@@ -123,7 +131,8 @@ class Basis:
         self.null = _scatter(nulls, places, len(self.units))
 
     def _orthonormalize_tied(self, columns: Floats, expand: Floats) -> None:
-        basis, transform, null, units = _orthonormalize(columns * self.scale[:, None])
+        errors = rounding.inherited(expand, self.errors[:, None])
+        basis, transform, null, units = _orthonormalize(columns * self.scale[:, None], errors)
         self.columns = sparse.csr_array(basis)
         self.transform, self.null = (sparse.csr_array(expand @ m) for m in (transform, null))
         self.units = np.where(expand.any(axis=1), expand @ units, 1.0)
@@ -164,14 +173,28 @@ def _adder(weights: Floats, groups: Ints | None) -> Any:
     return sparse.csr_array((weights, (groups.astype(np.int32), rows)))
 
 
-def _orthonormalize(x: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+def _column_errors(panel: Sample, labels: Ints, levels: bool) -> Floats:
+    n_blocks, (p, q) = int(labels.max()) + 1, (panel.x.shape[1], panel.z.shape[1])
+    squares = np.zeros(n_blocks * p + q + levels * (n_blocks - 1))
+    if panel.rounding:
+        weights = np.ones(panel.nobs) if panel.weights is None else panel.weights
+        x, z = (panel.rounding.of(table) ** 2 for table in (panel.x, panel.z))
+        squares[: n_blocks * p + q] = np.append(_adder(weights, labels) @ x, weights @ z)
+    return np.sqrt(squares)
+
+
+def _orthonormalize(x: Floats, errors: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     """An orthonormal basis ``x @ transform``, that transform, the null space and its units."""
     units = np.sqrt(np.einsum("ij,ij->j", x, x))
     units[units == 0] = 1.0
     left, singular, right = np.linalg.svd(x / units, full_matrices=len(x) < x.shape[1])
     rank = int((singular > _BLOCK_RANK).sum())
     transform = right[:rank].T / singular[:rank] / units[:, None]
-    return left[:, :rank], transform, right[rank:].T, units
+    basis, null = left[:, :rank], right[rank:].T
+    if turns := rounding.split(transform, errors):
+        null = np.linalg.qr(np.hstack([null, units[:, None] * transform @ turns[1]]))[0]
+        basis, transform = basis @ turns[0], transform @ turns[0]
+    return basis, transform, null, units
 
 
 def _scatter(parts: list[Floats], places: list[Ints], height: int) -> Any:

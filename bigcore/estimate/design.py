@@ -97,9 +97,14 @@ class BlockDesign:
             joint = linalg.qr(self.units[:, None] * (basis.transform @ lost), mode="economic")[0]
             self.null = sparse.hstack([self.null, sparse.csr_array(joint)], format="csr")
         entries = self.null.tocoo()
-        self.identified: Bools = (
-            np.bincount(entries.row, entries.data**2, len(self.units)) < LEAK**2
-        )
+        # The data's rounding tilts the null space, as noise of that norm would tilt an estimate.
+        tilts = entries.data * (basis.errors / self.units)[entries.row]
+        self._tilt = float(np.sqrt(np.bincount(entries.col, tilts**2).max(initial=0)))
+        room: Any = LEAK
+        if self._tilt:
+            room += self._tilt * self.units * np.linalg.norm(self.root, axis=1)
+        leaks = np.bincount(entries.row, entries.data**2, len(self.units))
+        self.identified: Bools = leaks < room**2
 
     def solve(self, y: Floats) -> tuple[Floats, Floats]:
         """A solution, and its residuals in the units of y."""
@@ -158,7 +163,10 @@ class BlockDesign:
         """Whether the data determine each row's combination of the coefficients."""
         loose = np.where(self.identified, 0.0, combinations / self.units)
         leak = np.linalg.norm(self.null.T @ loose.T, axis=0)
-        return leak <= LEAK * np.linalg.norm(loose, axis=1)
+        room = LEAK * np.linalg.norm(loose, axis=1)
+        if self._tilt:
+            room += self._tilt * np.linalg.norm((loose * self.units) @ self.root, axis=1)
+        return leak <= room
 
     def generic_move(self) -> Floats:
         """A change of the coefficients that leaves the fit alone, and only what is estimable."""
@@ -198,6 +206,7 @@ class BlockDesign:
 def _exogenous(panel: Sample) -> Sample:
     """The sample whose terms are the instruments. The excluded ones come first in x."""
     assert panel.instruments is not None
-    own, common = np.split(~panel.instruments.endogenous, [panel.x.shape[1]])
-    x = np.hstack([panel.instruments.excluded, panel.x[:, own]])
-    return replace(panel, x=x, z=panel.z[:, common], instruments=None)
+    kept = panel.keeping(~panel.instruments.endogenous)
+    y, x, z, excluded = map(kept.rounding.of, kept.tables)
+    terms = np.hstack([panel.instruments.excluded, kept.x])
+    return replace(kept, x=terms, instruments=None).with_errors([y, np.hstack([excluded, x]), z])

@@ -1,6 +1,6 @@
 """From a formula and a frame to a panel. It never warns: remarks go in the notes."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -11,7 +11,7 @@ import patsy
 
 from bigcore._util.notes import Note
 from bigcore._util.typing import Bools, Floats, Ints
-from bigcore.data import by_row, calendar_notes, frames, ids, limits, rank, text
+from bigcore.data import by_row, calendar_notes, frames, ids, limits, text
 from bigcore.data.assemble import Regression, assemble
 from bigcore.data.messages import caution, count, nearest, show
 from bigcore.data.panel import Panel, Source
@@ -23,6 +23,7 @@ from bigcore.formula import formulas, remarks
 from bigcore.formula.design import Design
 from bigcore.formula.factors import Categories, Factor, Value, gaps_of
 from bigcore.formula.inputs import Inputs
+from bigcore.formula.rounding import term_errors
 
 
 def panel_from_formula(
@@ -92,10 +93,12 @@ def panel_from_formula(
                 "that one was kept. For a common intercept, write the formula as 'y ~ 0 + ...'."
             )
         )
-    errors = [
-        rank.rounding([inputs.stored[name] for code in term for name in factors[code].sources])
-        for term in design.sources
-    ]
+
+    def tables(given: Mapping[str, Value]) -> list[Floats]:
+        response = _response(factors[terms.response], given[terms.response])[rows, None]
+        return [response, *design.matrices(given, rows), design.excluded(given, rows)]
+
+    errors = term_errors(tables, [(terms.response,), *design.sources], factors, values, inputs)
     needed = dict.fromkeys(name for code in terms.factors for name in factors[code].sources)
     by_position = spec.entity is None and spec.time is None
     source = Source(
@@ -108,7 +111,7 @@ def panel_from_formula(
         endog_name=terms.response,
         terms=design.terms,
         common_terms=design.common_terms,
-        errors=errors,
+        errors=[errors[0][:, 0], *errors[1:]] if errors else (),
         crossed=design.crossed,
         instruments=instruments,
         notes=notes,

@@ -58,6 +58,7 @@ class Design:
             term for term in varying + common if not terms.is_endogenous(term)
         ]
         self._terms = terms
+        self._excluded: tuple[patsy.DesignInfo, list[int]] | None = None
 
     @property
     def crossed(self) -> dict[str, str]:
@@ -94,7 +95,15 @@ class Design:
                 f"({listing(needy)}) and {count(len(names), 'excluded instrument')} "
                 f"({listing(names)}). Give at least one instrument for each endogenous term."
             )
-        return Instruments(endogenous, self._matrix(info, values, rows)[:, columns], names)
+        self._excluded = info, columns
+        return Instruments(endogenous, self.excluded(values, rows), names)
+
+    def excluded(self, values: Mapping[str, Value], rows: Ints) -> Floats:
+        """The columns that `instruments` has coded."""
+        if self._excluded is None:
+            return np.empty((len(rows), 0))
+        info, columns = self._excluded
+        return self._matrix(info, values, rows)[:, columns]
 
     def _place(self, info: patsy.DesignInfo, group: list[tuple[str, ...]], kind: str) -> list[int]:
         """The columns that a group of terms makes."""

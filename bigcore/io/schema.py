@@ -7,6 +7,8 @@ format: to change one, raise `FORMAT_VERSION` and add a step to `bigcore.io.migr
 
 from typing import Any
 
+import numpy as np
+
 from bigcore._util.notes import Note
 from bigcore._version import __version__
 from bigcore.core.absorbed import Absorbed, Interactive
@@ -28,6 +30,7 @@ from bigcore.io.kinds import (
     INDEX,
     LABEL,
     NUMBER,
+    SAVED,
     TEXT,
     WHOLE,
     Kind,
@@ -65,7 +68,7 @@ ABSORBED = record(
     interactive=optional(INTERACTIVE),
     listed=FLAG,
 )
-SAMPLE = record(
+_NUMBERS = record(
     Sample,
     y=ARRAY,
     x=ARRAY,
@@ -78,6 +81,21 @@ SAMPLE = record(
     weights=optional(ARRAY),
     instruments=optional(record(Instruments, endogenous=ARRAY, excluded=ARRAY, names=NAMES)),
 )
+
+
+def _dump_sample(sample: Sample) -> State:
+    """Only a sample with columns of under 64 bits has the entry "rounding"."""
+    errors = [np.array(sample.rounding.of(table)) for table in sample.tables if sample.rounding]
+    return dict(_NUMBERS.dump(sample)) | ({"rounding": errors} if errors else {})
+
+
+def _load_sample(state: State) -> Sample:
+    sample: Sample = _NUMBERS.load(state)
+    return sample.with_errors(map(np.asarray, state.get("rounding", ())))
+
+
+SAMPLE = Kind(_dump_sample, _load_sample)
+SAVED[Sample].add("rounding")
 TIMELINE = record(
     Timeline,
     rows=ARRAY,
