@@ -15,34 +15,31 @@ from bigcore.latent.whitening import Columns
 
 
 class Layout(NamedTuple):
-    """A design's columns: effects, shocks, common terms, smooth terms, blocks, and y last."""
+    """A design's columns: effects, shocks, common terms, blocks, and y last."""
 
     columns: Columns
     prior: Floats  # (C, C): the coefficients' prior precision
     log_prior: Floats  # (C,): its log-determinant, spread over the columns
     shocks: tuple[slice, ...]
-    smooth: slice
+    common: slice
     blocks: slice
 
 
-def lay_out(rows: Rows, partition: Partition, law: Law, smooth: tuple[int, ...]) -> Layout:
-    """The columns of a partition that are solved for exactly, with these of `Rows.smooth`."""
+def lay_out(rows: Rows, partition: Partition, law: Law) -> Layout:
+    """The columns of a partition that are solved for exactly."""
     effects, common, _ = rows.solved
     shocks = law.shocks if shocks_fit(rows, len(law.shocks)) else ()
     # Only the blocks' places change from one partition to the next.
-    key = (*(shock.term for shock in shocks), smooth)
+    key = tuple(shock.term for shock in shocks)
     if key not in rows.designs:
         if len(rows.designs) > 2:
             rows.designs.clear()
-        (shared, width), own = (
-            effect_columns(rows, effects, shocks),
-            term_columns(rows, common, smooth),
-        )
+        (shared, width), own = effect_columns(rows, effects, shocks), term_columns(rows, common)
         place = np.hstack([shared.place, own.place + width])
         rows.designs[key] = place, np.hstack([shared.value, own.value]), width
     place, value, width = rows.designs[key]
-    terms, log_terms = term_prior(common.shape[1], len(smooth), partition.n_blocks, rows.x.shape[1])
-    first = width + common.shape[1] + len(smooth)
+    terms, log_terms = term_prior(common.shape[1], partition.n_blocks, rows.x.shape[1])
+    first = width + common.shape[1]
     columns, size = Columns(place.copy(), value), width + len(terms)
     place_blocks(columns, first, partition.labels, partition.n_blocks, rows.x.shape[1])
 
@@ -52,9 +49,7 @@ def lay_out(rows: Rows, partition: Partition, law: Law, smooth: tuple[int, ...])
     spans, n_periods = shock_spans(width, len(shocks), rows.n_periods), rows.n_periods
     for shock, span in zip(shocks, spans, strict=True):
         log_prior[span] = math.log(1 - shock.rho**2) / n_periods - math.log(shock.variance)
-    return Layout(
-        columns, prior, log_prior, spans, slice(first - len(smooth), first), slice(first, size)
-    )
+    return Layout(columns, prior, log_prior, spans, slice(width, first), slice(first, size))
 
 
 def effect_columns(
@@ -78,9 +73,9 @@ def shock_spans(width: int, n_shocks: int, n_periods: int) -> tuple[slice, ...]:
     return tuple(slice(first, first + n_periods) for first in firsts)
 
 
-def term_columns(rows: Rows, common: Floats, smooth: tuple[int, ...]) -> Columns:
-    """The common terms, the smooth ones, x in one block, and y."""
-    value = np.column_stack([common, *(rows.smooth[:, k] for k in smooth), rows.x, rows.y])
+def term_columns(rows: Rows, common: Floats) -> Columns:
+    """The common terms, x in one block, and y."""
+    value = np.column_stack([common, rows.x, rows.y])
     return Columns(np.tile(np.arange(value.shape[1]), (rows.nobs, 1)), np.ascontiguousarray(value))
 
 
@@ -93,18 +88,17 @@ def place_blocks(columns: Columns, first: int, labels: Ints, n_blocks: int, n_te
 
 
 @lru_cache(maxsize=8)
-def term_prior(n_common: int, n_smooth: int, n_blocks: int, n_terms: int) -> tuple[Floats, Floats]:
+def term_prior(n_common: int, n_blocks: int, n_terms: int) -> tuple[Floats, Floats]:
     """The prior precision of the terms' coefficients, and its log-determinant spread over them."""
-    first = n_common + n_smooth
-    diagonal = np.full(first + n_blocks * n_terms, BLOCK_SD**-2)
+    diagonal = np.full(n_common + n_blocks * n_terms, BLOCK_SD**-2)
     diagonal[:n_common] = MEAN_SD**-2
     prior, log_prior = np.diag(diagonal), np.log(diagonal)
     # The blocks' coefficients share a mean: their covariance is BLOCK_SD² I + MEAN_SD² 11'.
     ratio = n_blocks * (MEAN_SD / BLOCK_SD) ** 2
     terms = np.arange(n_blocks * n_terms) % n_terms
     shared = ratio / (1 + ratio) / n_blocks / BLOCK_SD**2
-    prior[first:, first:] -= (terms[:, None] == terms) * shared
-    log_prior[first:] -= math.log1p(ratio) / n_blocks
+    prior[n_common:, n_common:] -= (terms[:, None] == terms) * shared
+    log_prior[n_common:] -= math.log1p(ratio) / n_blocks
     return prior, log_prior
 
 
@@ -148,8 +142,6 @@ def limits(rows: Rows, law: Law) -> tuple[str, ...]:
         parts.append("persistence in the period shocks")
     if not rows.compact:
         parts.append("common factors")
-    elif not shocks_fit(rows, len(law.factors)):
-        parts.append("more than a rough estimate of its common factors")
     why = f"has {rows.n_periods:,} periods" if rows.compact else "is mostly empty cells"
     text = (
         f"As the panel {why}, the error model goes without {' and '.join(parts)}. "

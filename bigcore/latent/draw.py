@@ -65,9 +65,6 @@ def around(estimate: Estimate, fit: MixedFit) -> Responses:
     """New entities, shocks and errors from the fit's law, about the estimate's fitted values."""
     rows, law, panel = fit.rows, fit.law, estimate.design.panel
     unit, y = rows.sign * rows.scale, panel.y - estimate.resid
-    if law.smooth:  # only what the design cannot explain, so that the estimate stays the truth
-        curve = rows.smooth[:, list(law.smooth)] @ fit.theta[fit.places[1]]
-        y += estimate.design.solve(unit * rows.unsorted(curve))[1]
     shocks = tuple((s, 1.0 if s.term is None else rows.slopes[:, s.term]) for s in law.shocks)
     return Responses(
         replace(panel, y=y), rows.order, unit, _errors(fit), _own(fit), shocks, limits(rows, law)

@@ -4,55 +4,19 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import lapack
 
 from bigcore._util.typing import Floats
-from bigcore.latent import design, likelihood, whitening
+from bigcore.latent import whitening
 from bigcore.latent.law import PARAMETER, Factor, Law
 from bigcore.latent.likelihood import MixedFit
 
 # Each factor takes this many entities and periods, and there are at most this many.
 _FEWEST, _MOST = 6, 3
-# A series has unit variance, so a step in it has about this prior precision.
-_DAMPING = 1.0
 
 
-def without_factors(law: Law, keep: int = 0) -> Law:
-    """The law with only its first ``keep`` factors."""
-    if len(law.factors) <= keep or law.loadings is None:
-        return law
-    loadings = law.loadings[: len(law.loadings) - len(law.factors) + keep]
-    return replace(law, factors=law.factors[:keep], loadings=loadings[:, : len(loadings)])
-
-
-def refit_factors(fit: MixedFit) -> Law:
-    """A Gauss-Newton step in the series, given the loadings and with all else integrated out."""
-    rows, law, count = fit.rows, fit.law, len(fit.law.factors)
-    if not count or law.loadings is None or not design.shocks_fit(rows, count):
-        return law
-    loads = fit.smoothed.own[:, rows.fixed.shape[1] :] @ law.loadings[-count:].T
-    layout = design.lay_out(rows, fit.partition, law, law.smooth)
-    (place, value), width, added = layout.columns, len(layout.prior), count * rows.n_periods
-    # The series' columns come first, and the residual takes the place of y.
-    ours = rows.time[:, None] + rows.n_periods * np.arange(count)
-    columns = whitening.Columns(
-        np.hstack([ours, place + added]),
-        np.column_stack([loads[rows.entity], value[:, :-1], fit.resid]),
-    )
-    prior = np.diag(np.full(added + width, _DAMPING))
-    prior[added:, added:] = layout.prior
-    gram = likelihood.normal_equations(fit.through, layout._replace(columns=columns, prior=prior))[
-        0
-    ]
-    gram[added:-1, -1] -= layout.prior @ fit.theta
-    steps = lapack.dpotrs(likelihood.cholesky(gram[:-1, :-1]), gram[:-1, -1], lower=1)[0]
-    factors = zip(law.factors, steps[:added].reshape(count, -1), strict=True)
-    return replace(law, factors=tuple(f._replace(series=f.series + step) for f, step in factors))
-
-
-def add_factor(fit: MixedFit) -> Law:
+def add_factor(fit: MixedFit, law: Law) -> Law:
     """The law with the leading factor of the errors, if that might pay."""
-    rows, law = fit.rows, fit.law
+    rows = fit.rows
     shape, count = (rows.n_entities, rows.n_periods), len(law.factors) + 1
     if min(shape) < _FEWEST * count or count > _MOST or not rows.compact:
         return law
@@ -66,7 +30,7 @@ def add_factor(fit: MixedFit) -> Law:
     cost = PARAMETER + 0.5 * shape[1] * (1 + math.log1p(explained / shape[1]))
     ratio = max(explained / shape[0], 1.0)
     # Other parts of the law hide some of a factor until it takes their place.
-    share = 0.5 if law.rank or law.shocks or law.smooth or law.pacf[1] or law.pacf[0] > 0.9 else 1.0
+    share = 0.5 if law.rank or law.shocks or law.pacf[1] or law.pacf[0] > 0.9 else 1.0
     if 0.5 * shape[0] * (ratio - 1 - math.log(ratio)) < share * cost:
         return law
     if explained < 1.1 * (math.sqrt(shape[0]) + math.sqrt(shape[1])) ** 2:  # as noise would give

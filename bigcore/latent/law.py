@@ -1,6 +1,6 @@
 """The random effects and the error model: all that may move y besides the blocks.
 
-    y_it = x_it'β_block + w_it'a_i + d_t + x_it'c_t + smooth terms + u_it
+    y_it = x_it'β_block + w_it'a_i + d_t + x_it'c_t + u_it
 
 The entity's coefficients a_i are normal with any covariance, on w: a constant, a trend, the
 terms and perhaps some common factors. A fixed effect is such a coefficient with a huge variance.
@@ -89,7 +89,6 @@ class Law:
     loadings: Floats | None = None
     factors: tuple[Factor, ...] = ()
     shocks: tuple[Shock, ...] = ()
-    smooth: tuple[int, ...] = ()  # columns of `Rows.smooth`
 
     @property
     def rank(self) -> int:
@@ -108,9 +107,9 @@ class Law:
         return np.concatenate([FIXED_SD * rows.fixed, self.features(rows) @ self.loadings], axis=1)
 
     def penalty(self, rows: Rows) -> float:
-        """The penalty for the law's parameters. Smooth terms pay as coefficients do, on top."""
+        """The penalty for the law's parameters."""
         noise = self.noise
-        count = sum(value != 0 for value in self.pacf) + len(self.smooth)
+        count = sum(value != 0 for value in self.pacf)
         count += sum(m.values is not None for m in (noise.entities, noise.periods, noise.cells))
         count += noise.blocks is not None
         count += sum(1 + (shock.rho != 0) for shock in self.shocks)
@@ -132,7 +131,6 @@ class Law:
         if self.factors:
             found.append("common factors" if self.factors[1:] else "a common factor")
         found += ["period shocks" if s.term is None else "period slopes" for s in self.shocks]
-        found += ["smooth variation"] * bool(self.smooth)
         found += ["persistent errors"] * any(self.pacf)
         found += ["unequal variances"] * (self.noise.relative is not None)
         found += ["block variances"] * (self.noise.blocks is not None)

@@ -103,54 +103,11 @@ def fit_law(rows: Rows, labels: Ints, law: Law | None = None, by_block: bool = F
     law = with_block_variances(fit, fit.law) if by_block else fit.law
     if law.noise.blocks is not None:
         fit = settle(score(rows, partition, law), tolerance)
-    return enrich(fit, tolerance)
-
-
-def enrich(fit: MixedFit, tolerance: float) -> MixedFit:
-    """Try the parts of the law that take a search: shocks, smooth terms and factors."""
-    # A part is tried again only if the law has changed much since it last failed.
-    failed: dict[object, float] = {}
-    first = fit
-    for _ in range(6):
-        start = fit.score
-        for propose in (_smooth, _shocks, _factor, factors.refit_factors, _fewer):
-            if failed.get(propose, np.inf) < fit.score + max(4 * tolerance, 3.0):
-                continue
-            law, held = propose(fit), fit
-            if law is not fit.law:
-                trial = score(fit.rows, fit.partition, law)
-                if propose is _factor:
-                    trial = score(fit.rows, fit.partition, update(trial))
-                    trial = score(fit.rows, fit.partition, factors.refit_factors(trial))
-                if propose is not _fewer or trial.score < fit.score + fit.law.factors[-1].cost:
-                    trial = settle(trial, tolerance, fit.score, rough=True)
-                fit = trial if trial.score < fit.score else fit
-            if fit is held:
-                failed[propose] = fit.score
-        if start - fit.score < max(4 * tolerance, 3.0, 0.02 * (first.score - fit.score)):
-            break
-    return fit if first.score - fit.score < 10 * tolerance else settle(fit, tolerance)
-
-
-def _factor(fit: MixedFit) -> Law:
-    """One more factor. Where it also moves x, shocks to slopes and smooth terms can hide it."""
-    law, found = fit.law, factors.add_factor(fit)
-    shocks = tuple(shock for shock in law.shocks if shock.term is None)
-    if found is not law or law.factors or shocks == law.shocks:
-        return found
-    bare = score(fit.rows, fit.partition, replace(law, shocks=shocks, smooth=()))
-    found = factors.add_factor(bare)
-    return law if found is bare.law else replace(found, smooth=law.smooth)
-
-
-def _fewer(fit: MixedFit) -> Law:
-    return factors.without_factors(fit.law, max(len(fit.law.factors) - 1, 0))
-
-
-def _shocks(fit: MixedFit) -> Law:
-    return shared.add_shocks(fit, fit.law)
-
-
-def _smooth(fit: MixedFit) -> Law:
-    law = shared.choose_smooth(fit, fit.law)
-    return fit.law if law.smooth == fit.law.smooth else law
+    # Factors come first: where one also moves x, shocks to the slopes would hide it.
+    for add in (factors.add_factor, shared.add_shocks):
+        while (law := add(fit, fit.law)) is not fit.law:
+            trial = settle(score(rows, partition, law), tolerance)
+            if trial.score > fit.score - tolerance:
+                break
+            fit = trial
+    return fit

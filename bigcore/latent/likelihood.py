@@ -44,7 +44,7 @@ class MixedFit:
     parts: Parts
     theta: Floats  # (C,): the coefficients of the layout's columns
     factor: Floats  # (C, C): the lower Cholesky factor of their posterior precision
-    places: tuple[tuple[slice, ...], slice, slice]  # the layout's shocks, smooth terms and blocks
+    places: tuple[tuple[slice, ...], slice, slice]  # the layout's shocks, common terms and blocks
     rest: Floats | None  # the effects and shocks that are too many to solve for exactly
     resid: Floats  # (n,): y less all that entities share
     through: Filter
@@ -80,7 +80,7 @@ def score(rows: Rows, partition: Partition, law: Law) -> MixedFit:
     """The one score that every comparison of partitions and laws uses. The lowest wins."""
     precision = law.noise.precision(rows.nobs)
     through, log_det = whitening.filter_of(rows, law.pacf, np.sqrt(precision), law.own_terms(rows))
-    layout = lay_out(rows, partition, law, law.smooth)
+    layout = lay_out(rows, partition, law)
     gram, lower, own_log_det = normal_equations(through, layout)
     factor = cholesky(gram[:-1, :-1])
     theta = lapack.dpotrs(factor, gram[:-1, -1], lower=1)[0]
@@ -103,16 +103,13 @@ def score(rows: Rows, partition: Partition, law: Law) -> MixedFit:
     noise = law.noise
     loss = 0.5 * (squares + log_det + rows.nobs * math.log(2 * math.pi))
     loss += noise.entities.cost + noise.periods.cost + noise.cells.cost
-    loss += penalties[: layout.smooth.start].sum()
+    loss += penalties[: layout.blocks.start].sum()
     # The same in every model, and meaningless: the width of the fixed effects' prior.
     loss -= math.log(FIXED_SD) * rows.fixed.shape[1] * rows.n_entities
     parts = Parts(
-        float(loss),
-        float(law.penalty(rows) + penalties[layout.smooth].sum()),
-        float(penalties[layout.blocks].sum()),
-        partition.cost,
+        float(loss), float(law.penalty(rows)), float(penalties[layout.blocks].sum()), partition.cost
     )
-    places = (layout.shocks, layout.smooth, layout.blocks)
+    places = (layout.shocks, layout.common, layout.blocks)
     return MixedFit(
         rows, partition, law, parts, theta, factor, places, rest, resid, through, lower, smoothed
     )

@@ -185,15 +185,6 @@ class Rows:
         return means, (counts * means**2).sum(axis=0) / ((within**2).sum(axis=0) + 1e-300)
 
     @cached_property
-    def smooth(self) -> Floats:
-        """(n, J): common terms through which coefficients may vary smoothly with x or time."""
-        x, s = self.slopes[:, -4:], self.trend[:, None]
-        means = self.entity_means(x)
-        first, second = np.triu_indices(x.shape[1])
-        curves = [s, s * s, x[:, first] * x[:, second], x * s, means, means * (x - means)]
-        return _standardized(np.hstack([*curves, x**3, np.tanh(2 * x)]))
-
-    @cached_property
     def covariates(self) -> Floats:
         """(n, V): orthonormal columns that the log of the error variance may be linear in."""
         x = _standardized(self.x)[:, :_MOST_SLOPES]

@@ -1,14 +1,13 @@
-"""Learning what entities share: shocks to their level or slopes, and smooth terms."""
+"""Learning what entities share: shocks to their level or slopes."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import lapack
 
 from bigcore._util.typing import Floats
-from bigcore.latent import design, likelihood, whitening
-from bigcore.latent.law import BLOCK_SD, PARAMETER, Law, Shock
+from bigcore.latent import design, whitening
+from bigcore.latent.law import PARAMETER, Law, Shock
 from bigcore.latent.likelihood import MixedFit
 
 _RHOS = (0.0, 0.5, 0.8, 0.95, 0.99)
@@ -49,35 +48,6 @@ def add_shocks(fit: MixedFit, law: Law, slopes: bool = True) -> Law:
     best, gain = max(found, key=lambda pair: pair[1], default=(None, 0.0))
     # This gain takes the shocks as independent, and so understates that of persistent ones.
     return replace(law, shocks=(*law.shocks, best)) if best and gain > -PARAMETER / 2 else law
-
-
-def choose_smooth(fit: MixedFit, law: Law) -> Law:
-    """The smooth terms that pay, by forward selection."""
-    rows = fit.rows
-    count = rows.smooth.shape[1]
-    if not count or rows.free < 4 * count:
-        return law
-    layout = design.lay_out(rows, fit.partition, fit.law, tuple(range(count)))
-    if rows.solved[2] is not None:
-        assert fit.rest is not None
-        value = layout.columns.value.copy()
-        value[:, -1] -= rows.solved[2] @ fit.rest[: rows.solved[2].shape[1]]
-        layout = layout._replace(columns=layout.columns._replace(value=value))
-    gram = likelihood.normal_equations(fit.through, layout)[0]
-    ours = np.append(np.arange(layout.smooth.start, layout.smooth.stop), len(gram) - 1)
-    others = np.delete(np.arange(len(gram)), ours)
-    factor = likelihood.cholesky(gram[np.ix_(others, others)])
-    part = lapack.dtrtrs(factor, gram[np.ix_(others, ours)], lower=1)[0]
-    left, chosen = gram[np.ix_(ours, ours)] - part.T @ part, []
-    for _ in range(count):
-        pivots = np.maximum(np.diag(left)[:-1], BLOCK_SD**-2)
-        gains = 0.5 * (left[-1, :-1] ** 2 / pivots - np.log(pivots * BLOCK_SD**2)) - PARAMETER
-        best = int(gains.argmax())
-        if gains[best] <= 0:
-            break
-        chosen.append(best)
-        left = left - np.outer(left[best], left[best]) / pivots[best]
-    return replace(law, smooth=tuple(sorted(chosen)))
 
 
 def _period_sums(fit: MixedFit, term: int | None) -> tuple[Floats, Floats]:

@@ -75,14 +75,3 @@ def test_errors_keep_their_scales_and_tails_but_are_no_wilder_than_those_seen():
     shares = [0.01, 0.1, 0.3, 0.7, 0.9, 0.99]
     assert_allclose(np.quantile(values, shares), stats.t(3).ppf(shares), rtol=0.06)
     assert np.abs(values).max() == pytest.approx(np.abs(seen).max())
-
-
-def test_a_curve_stays_in_the_draws_and_leaves_the_estimate_true():
-    data = make_panel(40, 20).assign(y=lambda d: d["x"] ** 2 + 0.1 * d["z"])
-    panel = model(data, "y ~ x")._panel.arrays
-    rows, design = prepare(panel, True), BlockDesign(panel, np.zeros(panel.nobs, dtype=int))
-    law = Law(noise=Noise(0.01), smooth=tuple(range(rows.smooth.shape[1])))
-    pooled = least_squares(design)
-    centre = draw.around(pooled, score(rows, one_block(rows), law)).centre
-    assert_allclose(centre.y, data["x"] ** 2 + 0.1, atol=0.1)
-    assert_allclose(design.solve(centre.y)[0], pooled.coef)

@@ -35,7 +35,6 @@ def rich_law(rows, pacf):
         loadings=rng.normal(0, 0.5, (rows.spread[0].shape[1] + 1, 2)),
         factors=(Factor(rng.normal(size=rows.n_periods), 0.0),),
         shocks=(Shock(None, 0.3, 0.5), Shock(0, 0.1)),
-        smooth=(1,),
     )
 
 
@@ -53,7 +52,6 @@ def dense_covariance(rows, labels, law):
     total = entity_covariance(rows, law) + MEAN_SD**2 * rows.z @ rows.z.T
     total += rows.x @ rows.x.T * (MEAN_SD**2 + BLOCK_SD**2 * np.equal.outer(labels, labels))
     total += MEAN_SD**2 * sum(np.equal.outer(c, c) for c in rows.effects)
-    total += BLOCK_SD**2 * rows.smooth[:, law.smooth] @ rows.smooth[:, law.smooth].T
     lags = np.abs(np.subtract.outer(rows.time, rows.time))
     for shock in law.shocks:
         by = np.ones(rows.nobs) if shock.term is None else rows.slopes[:, shock.term]

@@ -35,10 +35,9 @@ class Equation:
         self.rows, self.n_blocks = rows, n_blocks
         self._effects, self.n_effects = design.effect_columns(rows, rows.effects, law.shocks)
         self.shocks = design.shock_spans(self.n_effects, len(law.shocks), rows.n_periods)
-        self._terms = design.term_columns(rows, rows.z, law.smooth)
-        self._first = rows.z.shape[1] + len(law.smooth)
-        counts = rows.z.shape[1], len(law.smooth), n_blocks, rows.x.shape[1]
-        self._prior = design.term_prior(*counts)[0]
+        self._terms = design.term_columns(rows, rows.z)
+        self._first = rows.z.shape[1]
+        self._prior = design.term_prior(self._first, n_blocks, rows.x.shape[1])[0]
         self.effects: Floats = np.zeros(self.n_effects)
         self.errors = np.zeros((rows.nobs, n_blocks))
         self.set_law(law)
