@@ -1,7 +1,8 @@
 """The periods in time order, each with its place: what the search, lags, trends and plots use."""
 
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -39,19 +40,11 @@ class Calendar:
     @classmethod
     def of(cls, labels: pd.Index) -> "Calendar":
         """For labels whose order is settled, as those of a saved model are."""
-        readings = []
-        with suppress(PanelDataError):
-            readings = [reading for reading in periods.readings(labels) if reading.name]
-        return cls._best(labels, readings)
+        return cls._best(labels, _readings(labels))
 
     @classmethod
     def _best(cls, labels: pd.Index, readings: list[Reading]) -> "Calendar":
-        """Text such as 02/01/2001 may have two readings in one order. Fewer holes decide."""
-        rising = [reading for reading in readings if reading.rises()]
-        best = min(
-            rising or [Reading("labels", np.arange(len(labels)), "label")],
-            key=lambda r: (r.holes(), bool(r.doubts), r.ticks()[1] != "month"),
-        )
+        best = _fullest(readings, len(labels))
         ticks, unit = best.ticks()
         places, step, regular = spaced(ticks)
         calendar = cls(labels, places, unit, step, regular)
@@ -65,6 +58,22 @@ class Calendar:
     @property
     def name(self) -> str:
         return periods.name_of(self.labels)
+
+    @cached_property
+    def seasons(self) -> dict[str, Ints]:
+        """Each period's weekday, month, quarter or half-year, from 0, as far as it is certain."""
+        dates: Any = self.labels
+        if not isinstance(dates, pd.PeriodIndex):
+            best = _fullest(_readings(self.labels), len(self.labels))
+            if best.dates is None:
+                return dict([best.season] if best.season and not best.doubts else [])
+            dates, daily = best.dates, self.unit != "month"
+        elif dates.freqstr.startswith("Q"):
+            return {"quarter": np.asarray(dates.quarter) - 1}
+        else:
+            daily = not dates.freqstr.startswith(("W", "M", "Y", "A"))
+        weekdays = {"weekday": np.asarray(dates.day_of_week)} if daily else {}
+        return weekdays | {"month": np.asarray(dates.month) - 1}
 
     @property
     def spacing(self) -> str:
@@ -147,6 +156,21 @@ class Calendar:
             return known, new, [r for r in periods.readings(labels) if r.at(known).rises()]
         except PanelDataError:
             return known, new, []
+
+
+def _readings(labels: pd.Index) -> list[Reading]:
+    try:
+        return [reading for reading in periods.readings(labels) if reading.name]
+    except PanelDataError:
+        return []
+
+
+def _fullest(readings: list[Reading], size: int) -> Reading:
+    """Text such as 02/01/2001 may have two readings in one order. Fewer holes decide."""
+    return min(
+        [r for r in readings if r.rises()] or [Reading("labels", np.arange(size), "label")],
+        key=lambda r: (r.holes(), bool(r.doubts), r.ticks()[1] != "month"),
+    )
 
 
 def _sorted(labels: pd.Index, order: Ints) -> pd.Index:

@@ -43,7 +43,7 @@ def _listed_otherwise(calendar: Calendar, entity: Ints, time: Ints) -> list[Doub
     A year may begin in July, and numbers with gaps may be codes. Dates and years are beyond doubt.
     """
     labels, places = calendar.labels, calendar.places
-    if calendar.unit not in ("month", "number") or labels.inferred_type in _CERTAIN:
+    if calendar.unit not in ("month", "week", "number") or labels.inferred_type in _CERTAIN:
         return []
     order = np.argsort(entity, kind="stable")
     same = np.diff(entity[order]) == 0
@@ -52,6 +52,8 @@ def _listed_otherwise(calendar: Calendar, entity: Ints, time: Ints) -> list[Doub
     if calendar.unit == "month":
         back &= np.isclose(places[second] - places[first], 1 - 12 / calendar.step)
         back &= calendar.step <= 3
+    elif calendar.unit == "week":
+        back &= np.isin((places[first] - places[second]) * calendar.step, (50, 51, 52))
     elif round(places[-1]) + 1 < 2 * len(places) or (
         labels.dtype.kind in "iuf" and are_years(labels)
     ):

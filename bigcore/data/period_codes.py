@@ -39,8 +39,9 @@ def readings(values: Any, name: str) -> list[Reading]:
         return period_parts.readings([named])
     if even:
         return [plain]
+    doubts = _short_year_doubts(codes, plain)
     codes = np.unique(codes)
-    doubts = _wrap_doubts(codes)
+    doubts = doubts or _wrap_doubts(codes)
     return [
         replace(plain, doubts=doubts or _cycle_doubts(codes, not decimals and are_years(codes)))
     ]
@@ -106,6 +107,24 @@ def _smaller(values: Ints, name: str, padded: bool) -> Part:
     # A column of quarters may still give each as its last month.
     fits = part.fits_a_year and (part.unit != "day" or values.max() > 53)
     return part if fits else replace(part, unit=None)
+
+
+def _short_year_doubts(codes: Ints, plain: Reading) -> tuple[Doubt, ...]:
+    """Numbers that would be far more regular as dates with a year of two digits."""
+    few = (False, len(codes) // 5)
+    if codes.max() >= 10**6 or len(codes) < 5 or plain.holes() <= few:
+        return ()
+    head, tail = np.divmod(codes, 100)
+    cuts = {"yp": (head, tail), "py": (head, tail)}
+    cuts |= dict.fromkeys(("ymd", "dmy", "mdy"), (*np.divmod(head, 100), tail))
+    found = []
+    for layout, numbers in cuts.items():
+        parts = period_parts.laid_out([Part(values, padded=True) for values in numbers], layout)
+        dates = period_parts.readings(parts) if parts else []
+        found += [r for r in dates if r.unit != "number" and r.holes() <= few]
+    reorders = not all(reading.at(np.argsort(codes)).rises() for reading in found)
+    text = "they were taken as a plain count, but are more regular as dates with two-digit years"
+    return (Doubt(text, reorders),) if found else ()
 
 
 def _wrap_doubts(codes: Ints) -> tuple[Doubt, ...]:

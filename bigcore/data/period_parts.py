@@ -29,10 +29,12 @@ _WORDS = {
     "second": r"second|\bsec\b",
 }
 UNITS = tuple(_WORDS)
-_FISCAL = re.compile(r"fisc|financ|academ|school|\b(f|[fas]y|fyear|fyr|fmonth)\b")
+_FISCAL = re.compile(r"fisc|financ|academ|school|s[ea]+i?son|crop|\b(f|[fas]y|fyear|fyr|fmonth)\b")
 DATE = ("year", "month", "day", "hour", "minute", "second")
 PER_YEAR = {"half": 2, "quarter": 4, "month": 12, "week": 53, "day": 366}
 WRAPS = Doubt("the smallest labels were put first, but may follow the largest", True)
+_LETTERS = {"y": "year", "m": "month", "d": "day", "p": None}
+_PIVOT = 45
 _LENGTHS = {
     ("half", "quarter"): 2,
     ("quarter", "month"): 3,
@@ -83,7 +85,32 @@ def are_years(values: Any) -> bool:
 
 
 def full_years(values: Ints) -> Ints:
-    return np.where(values < 100, values + np.where(values >= 45, 1900, 2000), values)
+    """Two digits count from 1945 to 2044, unless that cuts through a run of years."""
+    return np.where(
+        values < 100, values + np.where(values >= _century(values)[0], 1900, 2000), values
+    )
+
+
+def _century(values: Ints) -> tuple[int, bool]:
+    """Where two-digit years begin, and whether they would lie as close from another start."""
+    seen = np.unique((values - _PIVOT) % 100)
+    gaps, cut = np.diff(seen, prepend=seen[0]), seen[0] + 100 - seen[-1]
+    if cut <= 10 and gaps.max() > 2 * cut:
+        return int(seen[gaps.argmax()] + _PIVOT) % 100, False
+    return _PIVOT, bool(gaps.max() >= cut)
+
+
+def _century_doubts(parts: list[Part]) -> tuple[Doubt, ...]:
+    short = (p for p in parts if p.unit == "year" and (p.padded or _crosses_century(p.values)))
+    unclear = any(_century(part.values)[1] for part in short)
+    return (Doubt("two-digit years were taken to lie from 1945 to 2044", True),) * unclear
+
+
+def _crosses_century(values: Ints) -> bool:
+    """Whether years of two digits are more likely to pass 99 than to be a count."""
+    seen = np.unique(values)
+    wide = np.diff(seen).max(initial=0) > 2 * (seen[0] + 100 - seen[-1])
+    return turns_century(seen) or bool(seen[0] >= 0 and seen[-1] < 100 and wide)
 
 
 def turns_century(values: Ints) -> bool:
@@ -103,23 +130,26 @@ def wrap_doubts(values: Any, cycle: int) -> tuple[Doubt, ...]:
 def readings(parts: list[Part], name: str = "numbers") -> list[Reading]:
     """The ways to count periods that have these parts, in the order written."""
     parts = _without_repeats(_with_year(parts))
+    century = _century_doubts(parts)
     if found := _as_dates(parts, name):
-        return found
+        return [replace(reading, doubts=reading.doubts + century) for reading in found]
     parts = [part for part in parts if part.varies or part.unit == "year"] or parts[:1]
     parts, doubts = _largest_first(parts)
     top = parts[0]
-    if len(parts) > 1 and turns_century(top.values):
+    if len(parts) > 1 and _crosses_century(top.values):
         if top.unit == "year":
             top = replace(top, values=full_years(top.values))
         else:
             doubts.append(Doubt("the first part may be a year that passes from 99 to 00", True))
     count, above = top.values, top
+    doubts += century
     unit = "month" if top.unit == "month" and top.fits_a_year else "number"
     if len(parts) == 1 and top.fits_a_year:
         doubts += wrap_doubts(count, PER_YEAR[top.unit or ""])
     for part in parts[1:]:
         if above.unit == "year":
             count, part, unit = _within_year(count, part, doubts)
+            doubts += _year_start_doubts(above, part)
         else:
             count, unit = _within(count, above, part, doubts), "number"
         above = part
@@ -127,7 +157,25 @@ def readings(parts: list[Part], name: str = "numbers") -> list[Reading]:
         return Reading.of_dates(name, pd.DatetimeIndex(count.astype("datetime64[D]")))
     if unit == "month" and above.unit in ("half", "quarter"):
         count = count * (12 // PER_YEAR[above.unit])
-    return [Reading(name, count, unit, (*doubts, *_fiscal_doubts(parts)))]
+    # The months of a fiscal year may be numbered from its start.
+    counted = above.unit == "month" and above.name != "@" and any(map(_is_fiscal, parts))
+    seasonal = unit == "month" and above.values.min() > 0 and not counted
+    season = (above.unit or "", above.values - 1) if seasonal else None
+    return [Reading(name, count, unit, tuple(doubts), season=season)]
+
+
+def laid_out(bare: list[Part], layout: str) -> list[Part]:
+    """The parts with these units, or nothing if the layout cannot be right."""
+    parts = []
+    for part, letter in zip(bare, layout, strict=True):
+        low, high = {"y": (0, 99), "m": (1, 12), "d": (1, 31), "p": (0, 99)}[letter]
+        if layout == "py" and letter == "p":  # weeks, if they outnumber what would be their years
+            low, high = 1, 53 if len({*part.values}) > len({*bare[1].values}) else 12
+        if part.values.min() < low or part.values.max() > high or (letter == "y") > part.padded:
+            return []
+        values = full_years(part.values) if letter == "y" else part.values
+        parts.append(replace(part, values=values, unit=_LETTERS[letter]))
+    return parts
 
 
 def _with_year(parts: list[Part]) -> list[Part]:
@@ -279,9 +327,44 @@ def _weeks(years: Ints, weeks: Ints, doubts: list[Doubt]) -> Ints:
     return years * per_year + np.searchsorted(sorted(long), years) + weeks
 
 
-def _fiscal_doubts(parts: list[Part]) -> list[Doubt]:
-    fiscal = {part.unit for part in parts if _FISCAL.search(_words(part.name))}
-    months = any(part.unit == "month" and not part.length for part in parts)
-    if months and fiscal == {"year"}:
-        return [Doubt("the fiscal year was taken to start with January, or month 1", True)]
+def _is_fiscal(part: Part) -> bool:
+    return bool(_FISCAL.search(_words(part.name)))
+
+
+def _year_start_doubts(year: Part, part: Part) -> list[Doubt]:
+    """Signs that the year does not change where its months or weeks start again."""
+    if part.unit not in ("month", "week") or part.length or not part.fits_a_year:
+        return []
+    years, values, weekly = year.values, part.values, part.unit == "week"
+    length = max(values.max(), 52) if weekly else 12
+    taken = f"each year was taken to start with {'week 1' if weekly else 'January, or month 1'}"
+    if _is_fiscal(year) and not _is_fiscal(part) and (not weekly or values.max() >= 52):
+        return [Doubt(f"{taken}, but a fiscal year or a season may not", True)]
+    if not (weekly or year.name):  # 2020-04 and Apr 2020 are dates
+        return []
+
+    def gaps(start: int) -> int:
+        counts = np.unique((years + (values < start)) * length + values)
+        # Most years have no week 53.
+        return int((np.diff(counts) > 1 + (length == 53) * (counts[:-1] % 53 == 52)).sum())
+
+    if (start := min(range(length + 1), key=gaps)) > 0:
+        return [Doubt(f"{taken}, but a start at {part.unit} {start} leaves fewer gaps", True)]
+    if weekly and are_years(years) and _mixes_week_years(years, values):
+        return [Doubt("ISO weeks seem to stand beside calendar years, not ISO years", True)]
     return []
+
+
+def _mixes_week_years(years: Ints, weeks: Ints) -> bool:
+    """Whether some weekday's dates fit better than Thursday's, whose year is the ISO year."""
+    days = np.arange(f"{years.min()}", f"{years.max() + 1}", dtype="datetime64[D]").tolist()
+    dated = np.array([(day.year, *day.isocalendar()[1:]) for day in days])
+    given, runs = years * 100 + weeks, []
+    for weekday in range(1, 8):
+        codes = dated[dated[:, 2] == weekday, :2] @ [100, 1]
+        seen = np.isin(codes, given)
+        # A code that comes twice in a year is not a run by itself.
+        once = ~pd.Index(codes).duplicated(keep=False)
+        found = len(np.unique(np.cumsum(~seen)[seen & once]))
+        runs.append(found if np.isin(given, codes).all() else np.inf)
+    return min(runs) < runs[3]

@@ -8,16 +8,17 @@ import numpy as np
 import pandas as pd
 
 from bigcore.data import period_codes, period_parts
-from bigcore.data.period_parts import Part, are_years, full_years, turns_century
+from bigcore.data.period_parts import Part, are_years, full_years, laid_out, turns_century
 from bigcore.data.reading import Reading
 
 # Spelled out because the calendar module follows the locale.
-_MONTH_NAMES = (
-    "january february march april may june july august september october november december"
+MONTH_NAMES = (
+    *("january", "february", "march", "april", "may", "june"),
+    *("july", "august", "september", "october", "november", "december"),
 )
 _MONTHS = {
     name[:size]: number
-    for number, name in enumerate(_MONTH_NAMES.split(), start=1)
+    for number, name in enumerate(MONTH_NAMES, start=1)
     for size in (3, 4, len(name))
 }
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
@@ -35,7 +36,6 @@ _LAYOUTS = {
     "@#": {"month and year": "my", "month and day": "md"},
     "#@": {"year and month": "ym", "day and month": "dm"},
 }
-_LETTERS = {"y": "year", "m": "month", "d": "day", "p": None}
 
 
 def readings(labels: Sequence[str], name: str) -> list[Reading]:
@@ -172,7 +172,7 @@ def _meanings(shape: tuple[str, ...], fields: list[tuple[str, ...]]) -> dict[str
     if len(slots) < len(shape) and "@" not in form:
         return worded if leads else {}  # wave 2 round 10
     layouts = _LAYOUTS.get(form, {}).items()
-    return {name: parts for name, layout in layouts if (parts := _laid_out(bare, layout))}
+    return {name: parts for name, layout in layouts if (parts := laid_out(bare, layout))}
 
 
 def _worded(part: Part, shape: tuple[str, ...], at: int, side: int) -> Part:
@@ -193,18 +193,4 @@ def _with_short_year(parts: list[Part]) -> list[Part]:
     units = {part.unit for part in parts if part.name}
     if len(bare) == 1 and bare[0].padded and units in ({"half"}, {"quarter"}, {"month"}, {"week"}):
         return [part if part.name else replace(part, unit="year") for part in parts]
-    return parts
-
-
-def _laid_out(bare: list[Part], layout: str) -> list[Part]:
-    """The parts with these units, or nothing if the layout cannot be right."""
-    parts = []
-    for part, letter in zip(bare, layout, strict=True):
-        low, high = {"y": (0, 99), "m": (1, 12), "d": (1, 31), "p": (0, 99)}[letter]
-        if layout == "py" and letter == "p":  # weeks, if they outnumber what would be their years
-            low, high = 1, 53 if len({*part.values}) > len({*bare[1].values}) else 12
-        if part.values.min() < low or part.values.max() > high or (letter == "y") > part.padded:
-            return []
-        values = full_years(part.values) if letter == "y" else part.values
-        parts.append(replace(part, values=values, unit=_LETTERS[letter]))
     return parts

@@ -12,7 +12,7 @@ from bigcore._util.typing import Ints
 from bigcore.data import frames, ids, period_codes, period_parts, period_text
 from bigcore.data.messages import listing, show
 from bigcore.data.period_parts import Part
-from bigcore.data.reading import Doubt, Reading
+from bigcore.data.reading import Doubt, Reading, most_regular
 from bigcore.exceptions import PanelDataError
 
 _UNSPACED = Doubt("the labels give an order only, so each was taken as one step from the last")
@@ -32,7 +32,10 @@ def time_order(labels: pd.Index) -> tuple[Ints, list[Reading]]:
     if len(labels) == 1:
         return np.arange(1), []
     name = show(name_of(labels))
-    first, *others = found = [reading for reading in readings(labels) if reading.name]
+    found = [reading for reading in readings(labels) if reading.name]
+    if len({np.argsort(reading.values, kind="stable").tobytes() for reading in found}) > 1:
+        found = most_regular(found)
+    first, *others = found
     order = np.argsort(first.values, kind="stable")
     values = first.values[order]
     for at in np.flatnonzero(values[1:] == values[:-1])[:1]:

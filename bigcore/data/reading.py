@@ -1,6 +1,7 @@
 """One way to read period labels, and how evenly it spaces them."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +29,7 @@ class Reading:
     unit: str = "number"
     doubts: tuple[Doubt, ...] = ()
     dates: pd.DatetimeIndex | None = None  # on the local clock, where ``values`` are instants
+    season: tuple[str, Ints] | None = None  # a part of the year, and each label's, from 0
 
     @classmethod
     def of_dates(
@@ -44,7 +46,8 @@ class Reading:
 
     def at(self, order: Ints) -> "Reading":
         dates = None if self.dates is None else self.dates[order]
-        return replace(self, values=self.values[order], dates=dates)
+        season = self.season and (self.season[0], self.season[1][order])
+        return replace(self, values=self.values[order], dates=dates, season=season)
 
     def rises(self) -> bool:
         return bool((self.values[1:] > self.values[:-1]).all())
@@ -73,6 +76,15 @@ class Reading:
         rising = self.at(np.unique(self.values, return_index=True)[1])
         places, _, regular = spaced(rising.ticks()[0])
         return not regular, round(places[-1]) + 1 - len(places)
+
+
+def most_regular(found: list[Reading]) -> list[Reading]:
+    """Those that nearly fill a calendar, if the others leave most of theirs empty. Else all."""
+    size, holes = len(found[0].values), [reading.holes() for reading in found]
+    full = [hole <= (False, size // 5) for hole in holes]
+    close = any((False, size // 5) < hole <= (False, size) for hole in holes)
+    # A few labels can be evenly spaced by chance.
+    return list(compress(found, full)) if any(full) and size >= 6 and not close else found
 
 
 def _unit_of(gaps: Ints, months: Ints, last_weekday: int) -> str:

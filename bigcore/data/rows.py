@@ -8,7 +8,7 @@ import pandas as pd
 
 from bigcore._util.notes import Note
 from bigcore._util.typing import Bools, Floats, Ints
-from bigcore.data import frames, ids
+from bigcore.data import frames, ids, month_ends
 from bigcore.data.messages import count, show
 from bigcore.data.spec import Spec, read_absorb, read_weights
 from bigcore.exceptions import PanelDataError
@@ -35,6 +35,11 @@ class Candidates:
             [ids.IdColumn.of(frames.take(column, sample)) for column in columns]
             for columns in (*sides, *read_absorb(frame, spec.absorb))
         )
+        given, dates = dates[0], month_ends.merged(units, dates)
+        if dates[0] is not given:
+            groups = [[dates[0] if c.name == given.name else c for c in term] for term in groups]
+            text = "that differ only by a weekend or a holiday were taken as the same month"
+            notes.append(Note(f"Dates in {show(given.name)} {text}."))
         weights = read_weights(frame, spec.weights)
         weights = None if weights is None else frames.take(weights, sample)
         return cls(spec, frame.index[sample], units, dates, groups, weights, notes)

@@ -11,7 +11,7 @@ import patsy
 
 from bigcore._util.notes import Note
 from bigcore._util.typing import Bools, Floats, Ints
-from bigcore.data import by_row, calendar_notes, frames, ids, limits, text
+from bigcore.data import by_row, calendar_notes, frames, ids, limits, month_ends, text
 from bigcore.data.assemble import Regression, assemble
 from bigcore.data.messages import caution, count, nearest, show
 from bigcore.data.panel import Panel, Source
@@ -151,7 +151,8 @@ def _timeline(
     if len(sample) < len(frame):
         with suppress(PanelDataError):
             *sides, _ = ids.id_columns(frame, candidates.spec.entity, candidates.spec.time)
-            whole = Timeline.of(*([ids.IdColumn.of(column) for column in side] for side in sides))
+            units, dates = ([ids.IdColumn.of(column) for column in side] for side in sides)
+            whole = Timeline.of(units, month_ends.merged(units, dates))
             if not whole.has_repeats:
                 return replace(whole, reach=reach).around(sample)
     return replace(Timeline.of(candidates.entity, candidates.time), rows=sample, reach=reach)

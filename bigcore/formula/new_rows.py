@@ -9,7 +9,7 @@ import pandas as pd
 import patsy
 
 from bigcore._util.typing import Floats, Ints
-from bigcore.data import arrays, frames, ids
+from bigcore.data import arrays, frames, ids, month_ends
 from bigcore.data.messages import count, listing, show
 from bigcore.data.panel import Panel
 from bigcore.exceptions import PanelDataError
@@ -47,7 +47,7 @@ def new_rows(panel: Panel, data: Any, eval_env: patsy.EvalEnvironment | None = N
     """
     frame = _as_frame(panel, data)
     units = _id_columns(panel, frame, panel.entities, 0)
-    dates = _id_columns(panel, frame, panel.periods, 1)
+    dates = month_ends.like(panel.periods, _id_columns(panel, frame, panel.periods, 1))
     if panel.formula is None:
         x, z = (_columns(frame, part) for part in (panel.terms, panel.common_terms))
     else:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +10,7 @@ from bigcore._util.typing import Bools, Ints
 from bigcore.data.messages import count
 from bigcore.data.panel import Panel
 from bigcore.inference.fit import Fit
+from bigcore.report.seasons import recurring
 from bigcore.report.text import label
 from bigcore.search.evidence import ENTITIES, PERIODS, Split
 
@@ -117,9 +117,9 @@ def _periods(panel: Panel, inside: Ints, among: Ints) -> str:
     if chosen.all():
         return "throughout"
     if len(edges) > _MOST_RUNS:
-        season = _season(panel.periods[among], chosen)
+        season = recurring(panel.calendar, among, chosen)
         first = ", ".join(map(label, panel.periods[among[chosen][:3]]))
-        return f"in {chosen.sum():,} of {len(among):,} periods" + (season or f" ({first}, ...)")
+        return f"in {chosen.sum():,} of {len(among):,} periods ({season or first + ', ...'})"
     runs = []
     for start, stop in edges:
         first, last = (label(panel.periods[among[t]]) for t in (start, stop - 1))
@@ -130,22 +130,3 @@ def _periods(panel: Panel, inside: Ints, among: Ints) -> str:
         else:
             runs.append(f"up to {last}" if among[start] == 0 else f"from {first} to {last}")
     return joined(runs)
-
-
-def _season(periods: Any, chosen: Bools) -> str:
-    """The weekdays or months that make up nearly all of the chosen periods, if some do."""
-    if isinstance(periods, pd.PeriodIndex):
-        periods = periods.to_timestamp()
-    elif pd.api.types.is_string_dtype(periods):
-        periods = pd.to_datetime(periods, format="ISO8601", errors="coerce")
-    if not isinstance(periods, pd.DatetimeIndex) or periods.hasnans:
-        return ""
-    for keys, names in (
-        (periods.day_of_week, periods.day_name()),
-        (periods.month, periods.month_name()),
-    ):
-        usual = pd.Series(chosen).groupby(keys.to_numpy()).transform("mean").to_numpy() > 0.5
-        if usual.any() and (usual != chosen).sum() <= 0.2 * chosen.sum():
-            listed = pd.Series(names[usual], keys[usual]).sort_index().unique()
-            return f" ({'mostly ' * bool((usual != chosen).any())}{joined(list(listed))})"
-    return ""

@@ -24,6 +24,7 @@ DAYS = pd.date_range("2019-12-10", periods=90)
 WEEKDAYS = pd.bdate_range("2021-03-01", periods=40, tz="Europe/Berlin")
 HOURS = pd.date_range("2020-02-28", periods=60, freq="h")
 YEARS = pd.date_range("1994-01-01", periods=12, freq="YS")
+WARTIME = pd.date_range("1935-12-31", periods=20, freq="12ME")
 
 
 def spelled(dates, form, kind=str):
@@ -61,6 +62,8 @@ CLEAR = {
     **each(QUARTERS, int, "%Y{q}", "{q}%Y", "%Y%m"),
     **each(QUARTERS, float, "%Y.{q}", "{q}.%Y"),
     **each(MONTHS, str, "%m.%Y", "%m%Y", "%Y.{m}", "M%m Y%y", "%b %Y", "%Y年{m}月", "%d%b%Y"),
+    **each(MONTHS, str, "%b-%y", "%y-%b"),
+    **each(WARTIME, str, "%m/%d/%y", "%d%b%y", "FY%y Q{q}"),
     **each(MONTHS, int, "%Y%m", "%Y{m}", "%m%Y", "%Y%m%d"),
     **each(MONTHS, float, "%m.%Y", "%Y.%m"),
     **each(MONTHS, np.float32, "%m.%Y", "%Y.%m"),
@@ -99,7 +102,21 @@ CLEAR = {
     ),
 }
 FISCAL = pd.date_range("2017-07-01", periods=36, freq="MS")
+SEASONS = [(s, w) for s in (2016, 2017, 2018) for w in [*range(40, 53), *range(1, 40)]]
 UNCLEAR = {
+    "weeks of a season": pd.DataFrame(SEASONS, columns=["season", "week"]),
+    "weeks of a season, cut short": given([100 * s + w for s, w in SEASONS[:-9]]),
+    "weeks of winters": pd.DataFrame([p for p in SEASONS if not 20 < p[1] < 40], columns=[*"ab"]),
+    **{
+        f"calendar year, ISO week from {start}": columns(
+            pd.date_range(start, periods=size, freq="7D"), year="%Y", week="%V"
+        )
+        for start, size in [("2018-06-04", 120), ("2018-01-08", 190), ("2020-01-03", 130)]
+    },
+    "a whole century": spelled(pd.date_range("1902", periods=20, freq="5YS"), "1/31/%y"),
+    **each(YEARS, int, "3112%y", "1231%y"),
+    **each(MONTHS[6:12], int, "%m%y", "%m%d%y"),
+    **each(WEEKS[:40], int, "%V%g"),
     **each(YEARS, int, "%y", "%y{next}"),
     **each(HALVES, int, "%Y0{h}"),
     **each(QUARTERS, int, "%Y0{q}", "%y{q}", "{n}{q}", "{n}0{q}", "{q}%y", "%y%m"),
@@ -213,6 +230,28 @@ def test_a_schedule_of_visits_is_no_code(visits, build):
     panel = built(build, *panel_on(given(visits)), "trends")
     assert panel.notes == ()
     assert_allclose(panel.period_places * panel.calendar.step + visits[0], visits)
+
+
+@pytest.mark.parametrize("form", [None, "%d/%m/%Y"])
+@pytest.mark.parametrize("edges", [("ME", "BME"), ("MS", "BMS")])
+def test_month_ends_and_last_working_days_are_the_same_months(edges, form):
+    data, _ = panel_on(given(range(24)))
+    days = [pd.date_range("2019-01-01", periods=25, freq=edge) for edge in edges]
+    days = [list(d.strftime(form) if form else d) for d in days]
+    data["date"] = [days[firm % 2][t] for firm, t in zip(data.firm, data.t, strict=True)]
+    model = bcf.bigcore("y ~ lag(x)", data, entity="firm", time="date", absorb="date")
+    res, expected = (
+        model.fit_blocks([1] * len(data)),
+        smf.ols("y ~ before + C(t)", data.dropna()).fit(),
+    )
+    assert_allclose(res.params, expected.params["before"])
+    assert_allclose(res.predict(data[data.firm == 1]).dropna(), expected.fittedvalues[23:46])
+
+
+def test_the_last_days_of_one_entitys_months_stay_apart(build):
+    days = pd.date_range("2021-01-01", "2021-06-30")
+    data, _ = panel_on(given(days[days.day > days.days_in_month - 2]))
+    assert len(built(build, data.drop([0, 13, 26, 39]), "p", "order").periods) == 12
 
 
 def test_trends_on_coded_weeks_match_statsmodels():
