@@ -221,9 +221,16 @@ def lookalike_notes(labels: pd.Index, name: Any) -> list[Note]:
     if not pairs:
         return []
     first, second = pairs[0]
-    cleaning = ".str.strip().str.upper()"
-    hidden = sorted({c for c in f"{first}{second}" if not _visible(c)})
-    cleaning = "".join(f".str.replace({c!a}, '')" for c in hidden) + cleaning
+    texts = [str(label) for pair in pairs for label in pair]
+    hidden = sorted({c for c in "".join(texts) if not _visible(c)})
+    steps = [(f".str.replace({c!a}, '')", True) for c in hidden] + [
+        (".str.normalize('NFKC')", any(unicodedata.normalize("NFKC", t) != t for t in texts)),
+        (".str.split().str.join(' ')", any(" ".join(t.split()) != t.strip() for t in texts)),
+        (".str.strip().str.upper()", True),
+        (".str.removesuffix('.0')", any(t.endswith(".0") for t in texts)),
+        (".str.rstrip('.')", any(t.strip().endswith(".") for t in texts)),
+    ]
+    cleaning = "".join(step for step, needed in steps if needed)
     return [
         caution(
             f"{show(name)} has {count(len(pairs), 'pair')} of labels that differ only by spaces, "

@@ -14,6 +14,9 @@ _NUMBER = re.compile(
     re.IGNORECASE,
 )
 _NEGATIVE = re.compile(r"\u2212|\(.*\)$|.*-$")
+# With a decimal point, and with a decimal comma. Indian numbers group their digits in twos.
+_POINT = re.compile(r"(\d*|[1-9]\d{0,2}(,\d{2,3})*,\d{3})(\.\d*)?")
+_COMMA = re.compile(r"(\d*|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?")
 _GAP = re.compile(
     r"[.\-–—?:*]+|\.[a-z]|#.*|n[./]?[ad]\.?|nan|null|none|missing|<na>|[+-]?inf", re.IGNORECASE
 )
@@ -32,30 +35,47 @@ def check_not_text_numbers(labels: pd.Index, name: Any, may_be_dummies: bool = T
     column = f"data[{show(name)}]"
     words = sorted(set(texts) - set(numerals))
     marked = [text for text in numerals if pd.isna(pd.to_numeric(text, errors="coerce"))]
-    # Removing a sign along with the other marks would give wrong numbers.
-    if negative := [text for text in marked if _NEGATIVE.match(text)]:
-        marked = negative
-        fix = (
-            f"Those are negative: give them a plain leading '-' with {column}.str.replace, and "
-            "apply pd.to_numeric"
-        )
-    elif wide := [text for text in texts if any(c.isdigit() and not c.isascii() for c in text)]:
+    if wide := [text for text in texts if any(c.isdigit() and not c.isascii() for c in text)]:
         marked, words = wide, []
         fix = f"Convert it with pd.to_numeric({column}.str.normalize('NFKC'))"
-    elif marked:
-        fix = (
-            "Read the file with decimal=',' or thousands=',', whichever the marks mean, or remove "
-            f"them with {column}.str.replace and apply pd.to_numeric"
-        )
-    elif words:
-        fix = f"If that marks a missing value, use pd.to_numeric({column}, errors='coerce')"
     else:
-        fix = f"Convert it with pd.to_numeric({column})"
+        marked = [text for text in marked if _NEGATIVE.match(text)] or marked
+        fix = _conversion(column, numerals, bool(words))
     examples = (marked[:2] + words[:2]) or numerals[:2]
     raise PanelDataError(
         f"{show(name)} holds numbers stored as text, such as {listing(examples)}. {fix}."
         + " If the values are categories, wrap the column in C()." * may_be_dummies
     )
+
+
+def _conversion(column: str, numerals: list[str], has_words: bool) -> str:
+    """A sentence that ends with the code that turns these numerals into their numbers."""
+    remarks, steps = [], []
+    if any(map(_NEGATIVE.match, numerals)):  # removing the sign would give wrong numbers
+        remarks.append("Some are negative")
+        steps.append(("^ *[(\u2212](.*)|(.*)- *$", r"-\1\2"))
+    if set("".join(numerals)) - set("0123456789.,+-eE"):
+        steps.append((r"[^\w.,+-]", ""))
+    options, only_separators = [], not steps
+    digits = [re.sub(r"[^\d.,]", "", text) for text in numerals]
+    if not all(_POINT.fullmatch(text) for text in digits):
+        if not all(_COMMA.fullmatch(text) for text in digits):
+            return "Its commas and points follow no one rule. Correct them, and use pd.to_numeric"
+        options = ["decimal=','"] + ["thousands='.'"] * any("." in text for text in digits)
+        steps += [(r"\.", ""), (",", ".")]
+    elif any("," in text for text in digits):
+        if all(_COMMA.fullmatch(text) for text in digits):
+            remarks.append("If the comma is a decimal point, replace it with '.' first")
+        options = ["thousands=','"]
+        steps.append((",", ""))
+    if has_words:
+        remarks.append("If the other text marks missing values, errors='coerce' makes it NaN")
+    # Unlike .str.replace, this keeps the values that are numbers already.
+    code = "".join(f".replace(r'{old}', r'{new}', regex=True)" for old, new in steps)
+    code = f"{column}{'.astype(object)' * bool(steps)}{code}" + ", errors='coerce'" * has_words
+    reread = options and only_separators
+    start = f"Read the file with {' and '.join(options)}, or convert" if reread else "Convert"
+    return ". ".join([*remarks, f"{start} it with pd.to_numeric({code})"])
 
 
 def value_labels(values: pd.Series, name: Any) -> str:
@@ -81,10 +101,16 @@ def check_not_labelled(values: pd.Series, name: Any) -> None:
 
 def check_not_dates(labels: pd.Index, name: Any) -> None:
     if len(labels) and labels.inferred_type in _DATES:
+        column = f"data[{show(name)}]"
+        if "date" in labels.inferred_type:
+            number = f"pd.to_datetime({column}).dt.year"
+        elif labels.inferred_type == "period":
+            number = f"{column}.dt.year"
+        else:
+            number = f"pd.to_timedelta({column}.astype(str)).dt.total_seconds()"
         raise PanelDataError(
             f"{show(name)} holds dates or durations, such as {show(labels[0])}. For a trend, make "
-            f"a numeric column, as with data[{show(name)}].dt.year. For a dummy per value, wrap "
-            "the column in C()."
+            f"a numeric column, as with {number}. For a dummy per value, wrap the column in C()."
         )
 
 
