@@ -6,7 +6,7 @@ the regression.
 
 import numpy as np
 
-from bigcore._util.typing import Floats
+from bigcore._util.typing import Floats, Ints
 from bigcore.latent.codes import Partition
 from bigcore.latent.rows import Rows
 
@@ -18,8 +18,12 @@ _MOST_OFFSET = 6.0
 
 def regressor_offsets(rows: Rows, partition: Partition) -> Floats | None:
     """(n, L): minus the log density of each row's terms in each block. None if blocks are alike."""
-    labels, sizes = partition.labels, partition.sizes
-    x = _terms(rows)
+    return offsets_of(_terms(rows), rows, partition.labels, _CLEAR)
+
+
+def offsets_of(x: Floats, rows: Rows, labels: Ints, clear: float) -> Floats | None:
+    """`regressor_offsets` for the columns of x, whose Wald statistic must be ``clear``."""
+    sizes = np.bincount(labels)
     if not x.shape[1]:
         return None
     x = x - x.mean(axis=0)
@@ -34,7 +38,7 @@ def regressor_offsets(rows: Rows, partition: Partition) -> Floats | None:
         sums = np.column_stack([np.bincount(codes, column) for column in left.T])
         repeats = max(repeats, np.linalg.eigvalsh(sums.T @ sums)[-1] / rows.nobs)
     squares = (means**2).sum(axis=1)
-    if sizes @ squares / repeats < _CLEAR + means.size:
+    if sizes @ squares / repeats < clear + means.size:
         return None
     offset = 0.5 * squares - x @ means.T
     return np.minimum(offset - offset.min(axis=1, keepdims=True), _MOST_OFFSET) / repeats

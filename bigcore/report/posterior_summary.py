@@ -46,15 +46,16 @@ def posterior_notes(post: Any) -> list[Note]:
     more = f"Raise n_draws from {post.n_draws:,}."
     if table["rhat"].max() > _MOST_RHAT:
         text = (
-            f"The chains disagree: R-hat is {table['rhat'].max():.2f} for "
+            f"Not converged. The chains disagree: R-hat is {table['rhat'].max():.2f} for "
             f"{table['rhat'].idxmax()}, so the intervals and probabilities are rough. {more} If "
             "that does not help, several partitions fit about equally well."
         )
         notes.append(Note(text, "ConvergenceWarning"))
     elif table["ess"].min() < _FEWEST_EFFECTIVE:
         text = (
-            f"The draws of {table['ess'].idxmin()} are worth only {table['ess'].min():.0f} "
-            f"independent ones, so the intervals and probabilities are rough. {more}"
+            f"Not converged. The draws of {table['ess'].idxmin()} are worth only "
+            f"{table['ess'].min():.0f} independent ones, so the intervals and probabilities are "
+            f"rough. {more}"
         )
         notes.append(Note(text, "ConvergenceWarning"))
     return [*notes, *(Note(note.text) for note in nickell_notes(res._fit))]
@@ -78,14 +79,15 @@ def summarize_posterior(post: Any, title: str | None, digits: int | None, alpha:
     level = f"{100 * (1 - alpha):g}%"
     legend = f"Posterior means, standard deviations in parentheses, {level} intervals in brackets."
     given = f"The posterior is conditional on the number of blocks, here {res.n_blocks}."
+    cautions = [n.text for n in post._notes if n.warning or n.text == _NOT_DISTINCT]
     table = Table(
         title="BIGCORE posterior" if title is None else label(title),
         dependent=label(res.model.endog_names),
         panels=[Panel("Posterior", block_names(res), parts)],
         facts=[*_break_facts(post, alpha), *_facts(post)],
-        notes=[legend, *(label(note) for note in post.notes if note != _NOT_DISTINCT)],
+        notes=[legend, *(label(note) for note in post.notes if note not in cautions)],
         digits=digits,
-        lead=[("Caution", _NOT_DISTINCT)] * (_NOT_DISTINCT in post.notes) + [("Note", given)],
+        lead=[*(("Caution", label(text)) for text in cautions), ("Note", given)],
     )
     headings = ["mean", "std dev", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     return Summary(table, frame.set_axis(headings, axis=1).set_axis(names.params))

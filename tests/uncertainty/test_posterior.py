@@ -12,7 +12,7 @@ import statsmodels.formula.api as smf
 import bigcore
 import bigcore.formula.api as bcf
 from bigcore.simulation import dgp1, from_partition
-from bigcore.uncertainty.posterior import tally
+from bigcore.uncertainty.posterior import run, tally
 
 pytestmark = pytest.mark.filterwarnings("ignore::bigcore.BigcoreWarning")
 QUICK = {"n_draws": 200, "n_chains": 2}
@@ -244,7 +244,15 @@ def test_approximate_blocks_are_called_so_and_chains_that_disagree_warn():
     res = bcf.bigcore(formula, data, entity="isocode", time="period").fit(approximate=True)
     with pytest.warns(bigcore.ConvergenceWarning, match="Raise n_draws"):
         post = res.posterior(40)
-    assert not post.converged and "not distinct" in " ".join(str(post.summary()).split())
+    above = " ".join(str(post.summary()).split()).partition("Dependent variable")[0]
+    assert not post.converged and "not distinct" in above and "Not converged" in above
+
+
+def test_chains_that_would_not_fit_in_memory_are_refused(faint, monkeypatch):
+    monkeypatch.setattr(run, "spare_bytes", lambda: 2e6)
+    with pytest.raises(bigcore.PanelDataError, match=r"for 40 chains on 600 rows.*fewer chains"):
+        faint[0].posterior(400, n_chains=40)
+    assert faint[0].posterior(20, n_chains=2).n_draws == 20
 
 
 def test_what_has_no_posterior_is_refused(sharp):

@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections import Counter
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -93,8 +92,8 @@ def canonical(labels):
     return tuple(first.setdefault(label, len(first)) for label in labels.tolist())
 
 
-def enumerated(laws, n_blocks, form):
-    rows, chances = laws[0][0], Counter()
+def enumerated(rows, law, offset, n_blocks, form):
+    chances = Counter()
     shape = (rows.n_entities, rows.n_periods)
     free = {"groups": (shape[0], 1), "cohorts": (1, shape[1]), "breaks": (1, shape[1])}
     free = free.get(form, shape)
@@ -102,13 +101,13 @@ def enumerated(laws, n_blocks, form):
         grid = np.broadcast_to(np.reshape(values, free), shape)
         labels = grid[rows.entity, rows.time]
         if np.bincount(labels, minlength=n_blocks).min() >= LEAST:
-            fit = sum(log_likelihood(own, law, labels, n_blocks) for own, law in laws)
+            fit = log_likelihood(rows, law, labels, n_blocks)
+            fit -= offset[np.arange(rows.nobs), labels].sum()
             chances[canonical(labels)] += grid_chance(grid, n_blocks, form) * math.exp(fit)
     return {key: value / chances.total() for key, value in chances.items() if value}
 
 
-def sampled(laws, n_blocks, form, labels, sweeps):
-    rows = laws[0][0]
+def sampled(rows, law, offset, form, labels, sweeps):
     structure = "blocks" if form == "chains" else form
     rules, state = prior.start(rows, np.array(labels), structure, LEAST)
     if form == "chains":
@@ -116,7 +115,10 @@ def sampled(laws, n_blocks, form, labels, sweeps):
         state = state._replace(classes=entities, members=np.ones_like(entities), paths=paths)
         rules = rules._replace(markov=True, regroup=False, switches=np.zeros(rows.n_periods))
     assert rules.markov == (form == "chains")
-    chain, counts = Sampler(laws, rules, state, np.random.default_rng(0), None), Counter()
+    chain, counts = (
+        Sampler(rows, law, offset, rules, state, np.random.default_rng(0), None),
+        Counter(),
+    )
     for _ in range(sweeps):
         chain.sweep()
         counts[canonical(chain.state.labels)] += 1 / sweeps
@@ -144,14 +146,13 @@ CASES = {
 def test_the_chain_visits_each_partition_as_often_as_it_should(case):
     shape, law, n_blocks, form = CASES[case]
     rows = tiny(*shape)
-    laws = [(rows, law)]
-    if case == "noise":  # with an equation for the regressor
-        second = replace(rows, y=rows.x[:, 1].copy(), x=np.ones((rows.nobs, 1)))
-        laws.append((second, Law((0.3, 0), Noise(1.0))))
-    exact = enumerated(laws, n_blocks, form)
+    offset = np.zeros((rows.nobs, n_blocks))
+    if case in ("noise", "cohorts"):  # with a price for the regressor
+        offset[:, 1] = 0.5 * rows.x[:, 1]
+    exact = enumerated(rows, law, offset, n_blocks, form)
     start = max(exact, key=exact.get)
     assert exact[start] < 0.7
-    found = sampled(laws, n_blocks, form, start, SWEEPS)
+    found = sampled(rows, law, offset, form, start, SWEEPS)
     assert set(found) <= set(exact)
     distance = sum(abs(found[key] - chance) for key, chance in exact.items()) / 2
     # The distance that a tenth as many independent draws would leave.
@@ -188,11 +189,12 @@ def test_the_laws_values_follow_their_posterior():
     ]
     chances = special.softmax(fits)
     rules, state = prior.start(rows, labels, "blocks", LEAST)
-    chain = Sampler([(rows, Law((0.3, 0), NOISE))], rules, state, np.random.default_rng(0), 1)
+    offset = np.zeros((rows.nobs, 1))
+    chain = Sampler(rows, Law((0.3, 0), NOISE), offset, rules, state, np.random.default_rng(0), 1)
     drawn = []
     for _ in range(SWEEPS):
         chain.sweep()
-        drawn.append((chain.equations[0].law.pacf[0], chain.equations[0].law.noise.variance))
+        drawn.append((chain.equation.law.pacf[0], chain.equation.law.noise.variance))
     exact = chances.sum(axis=1) @ rhos, chances.sum(axis=0) @ variances
     np.testing.assert_allclose(np.mean(drawn, axis=0), exact, atol=0.04)
 

@@ -1,10 +1,8 @@
-"""One Markov chain over the labels, the coefficients and the laws."""
-
-from collections.abc import Sequence
+"""One Markov chain over the labels, the coefficients and the law."""
 
 import numpy as np
 
-from bigcore._util.typing import Ints
+from bigcore._util.typing import Floats, Ints
 from bigcore.latent.law import Law
 from bigcore.latent.rows import Rows
 from bigcore.uncertainty.posterior import moves
@@ -16,62 +14,57 @@ _STEPS = (-1, 1, -1, 1, -2, 2, -3, 3)
 
 
 class Sampler:
-    """``laws`` has y's equation first. Their values are drawn every ``stride`` sweeps, or never."""
+    """The law's values are drawn every ``stride`` sweeps, or never.
+
+    ``offset`` is what the regressors add to the price of each row in each block.
+    """
 
     def __init__(
         self,
-        laws: Sequence[tuple[Rows, Law]],
+        rows: Rows,
+        law: Law,
+        offset: Floats,
         prior: Prior,
         state: Labels,
         rng: np.random.Generator,
         stride: int | None,
     ) -> None:
         self.prior, self.state, self.rng = prior, state.copy(), rng
-        self.equations = [Equation(rows, law, len(state.sizes)) for rows, law in laws]
-        self._fitted = [law for _, law in laws]
-        self._stride, self._sweeps = stride, 0
-        rows = laws[0][0]
+        self.equation = Equation(rows, law, len(state.sizes))
+        self._fitted, self._offset, self._stride, self._sweeps = law, offset, stride, 0
         row = np.full((rows.n_entities, rows.n_periods), -1, np.int32)
         row[rows.entity, rows.time] = np.arange(rows.nobs)
         self.cells = moves.Cells(rows.starts, rows.time, row)
-        size = (len(laws), rows.nobs)
-        self._stacked = moves.StackedErrors(
-            np.zeros((*size, len(state.sizes))),
-            np.zeros((len(laws), rows.nobs + 2, 3)),
-            np.zeros((*size, max(equation.pull.shape[1] for equation in self.equations))),
-            np.zeros(size),
-        )
-        self._work = moves.workspace(self._stacked, state, prior)
-        self._show_laws()
+        self._work = moves.workspace(state, prior, self.equation.pull.shape[1])
         self._draw_coefficients()
 
     def sweep(self, heat: float = 1.0) -> None:
         """A ``heat`` below 1 weakens the data's hold on the labels, to scatter a start."""
         self._sweeps += 1
+        equation, rng = self.equation, self.rng
         if self.prior.markov:
-            self.prior = redraw_moves(self.prior, self.state, self.rng)
-        moves.relabel(self.cells, self._stacked, self.prior, self.state, self._work, heat, self.rng)
+            self.prior = redraw_moves(self.prior, self.state, rng)
+        ar = np.concatenate([equation.through.ar, np.zeros((2, 3))])
+        losses = moves.Losses(equation.errors, self._offset, ar, equation.pull, equation.curvature)
+        moves.relabel(
+            moves.Chain(self.cells, losses, self.prior, self.state, self._work), heat, rng
+        )
         if self._stride and self._sweeps % self._stride == 0:
-            for equation, fitted in zip(self.equations, self._fitted, strict=True):
-                equation.set_law(redraw_law(equation, fitted, self.state.labels, self.rng))
-            self._show_laws()
+            equation.set_law(redraw_law(equation, self._fitted, self.state.labels, rng))
         self._draw_coefficients()
 
     def _draw_coefficients(self) -> None:
-        solved = [equation.solve(self.state.labels) for equation in self.equations]
-        shared = any(equation.n_effects for equation in self.equations)
-        if self.prior.reroute and (shared or self._sweeps % 3 == 0):
+        solved = self.equation.solve(self.state.labels)
+        if self.prior.reroute and (self.equation.n_effects or self._sweeps % 3 == 0):
             solved = self._shift_break(solved)
-        for e, equation in enumerate(self.equations):
-            equation.draw(solved[e], self.rng)
-            self._stacked.errors[e] = equation.errors
+        self.equation.draw(solved, self.rng)
 
-    def _shift_break(self, solved: list[Solved]) -> list[Solved]:
+    def _shift_break(self, solved: Solved) -> Solved:
         """A Metropolis step on a date, for one class or all that share it.
 
         Every coefficient is integrated out here, as period effects would hold a date in place.
         """
-        state, rng, rows = self.state, self.rng, self.equations[0].rows
+        state, rng, rows = self.state, self.rng, self.equation.rows
         trial = _shifted(state, rng)
         if trial is None:
             return solved
@@ -79,21 +72,16 @@ class Sampler:
         sizes = np.bincount(labels, minlength=len(state.sizes))
         if sizes.min() < self.prior.least:
             return solved
-        others = [equation.solve(labels) for equation in self.equations]
-        gain = sum(b.log_marginal - a.log_marginal for a, b in zip(solved, others, strict=True))
+        other, at = self.equation.solve(labels), np.arange(rows.nobs)
+        gain = other.log_marginal - solved.log_marginal
+        gain += (self._offset[at, state.labels] - self._offset[at, labels]).sum()
         if self.prior.markov:
             for sign, table in ((1, state.paths), (-1, trial)):
                 gain += sign * self.prior.moves[table[:, :-1], table[:, 1:]].sum()
         if rng.standard_exponential() < -gain:
             return solved
         self.state = state._replace(paths=trial, labels=labels, sizes=sizes)
-        return others
-
-    def _show_laws(self) -> None:
-        for e, equation in enumerate(self.equations):
-            self._stacked.ar[e, :-2] = equation.through.ar
-            self._stacked.pull[e, :, : equation.pull.shape[1]] = equation.pull
-            self._stacked.curvature[e] = equation.curvature
+        return other
 
 
 def _shifted(state: Labels, rng: np.random.Generator) -> Ints | None:

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from bigcore._util.compile import in_place
 from bigcore._util.typing import Floats, Ints
 from bigcore.estimate.least_squares import Estimate
 from bigcore.latent import whitening
@@ -39,17 +38,21 @@ class Regression:
     def __init__(self, estimate: Estimate, rows: Rows) -> None:
         design, sample = estimate.design, estimate.design.panel
         self._effects, self._order, self._units = design.effects, rows.order, design.units
-        self._x = sample.x if design.centre is None else sample.x - design.centre
+        x = sample.x if design.centre is None else sample.x - design.centre
+        self._x = np.column_stack([x, np.ones(sample.nobs)])
         self._root = np.ones(sample.nobs) if sample.weights is None else np.sqrt(sample.weights)
         # In this basis the fit's own design is orthonormal, so cross products lose no digits.
         self._basis = np.hstack([design.root, design.null.toarray() / design.units[:, None]])
         width = self._basis.shape[1]
-        self._own = self._basis[: design.n_varying].reshape(design.n_blocks, -1, width)
-        self._levels = np.zeros((design.n_blocks, width))
+        own = self._basis[: design.n_varying].reshape(design.n_blocks, -1, width)
+        levels = np.zeros((design.n_blocks, 1, width))
         if design.levels:
-            self._levels[1:] = self._basis[design.n_params :]
+            levels[1:, 0] = self._basis[design.n_params :]
+        self._own = np.concatenate([own, levels], axis=1)
         self._common = sample.z @ self._basis[design.n_varying : design.n_params]
         self._y = self._root * self._effects.remove(sample.y)
+        if design.effects.rank:
+            self._summing = design.effects.dummies.multiply(self._root[:, None] ** 2).T.tocsr()
         self._known = np.where(design.identified, 0.0, np.nan)
 
     def project(self, labels: Ints) -> Projection:
@@ -57,8 +60,13 @@ class Regression:
         unsorted, root = np.empty_like(labels), self._root[:, None]
         unsorted[self._order] = labels
         columns = self._common.copy()
-        _add_blocks(self._x, unsorted, self._own, self._levels, columns)
-        columns = root * self._effects.remove(columns)
+        for block, own in enumerate(self._own):
+            columns += (self._x * (unsorted == block)[:, None]) @ own
+        if (effects := self._effects).rank:
+            sums = self._summing @ columns
+            sizes = np.sqrt(self._root**2 @ columns**2)
+            columns -= effects.dummies @ effects.from_sums(sums, sizes)
+        columns *= root
         values, vectors, _ = lapack.dsyevd(columns.T @ columns)
         kept = values > _RANK
         whitener = vectors[:, kept] / np.sqrt(values[kept])
@@ -74,8 +82,8 @@ def spread(projection: Projection, equation: Equation, labels: Ints) -> Floats:
     """(K, rank): a root of the coefficients' covariance, were the errors drawn from the law."""
     rows, law, influence = equation.rows, equation.law, projection.influence
     starts, ar, own, _ = equation.through
-    parts = np.empty_like(influence)
-    _per_innovation(ar, influence, parts)
+    # Solving A'parts = influence turns each error's influence into each innovation's.
+    parts = lapack.dtbtrs(ar[:, ::-1].T, influence)[0]
     # Heavy tails may have no variance, and the law's includes the rounding, so take the sample's.
     if law.noise.cells.values is not None or rows.rounding > _SLIGHT * law.noise.variance:
         errors = equation.errors[np.arange(rows.nobs), labels]
@@ -90,26 +98,3 @@ def spread(projection: Projection, equation: Equation, labels: Ints) -> Floats:
         sums = np.array([np.bincount(rows.time, column) for column in values.T], float)
         meat += sums @ lapack.dpbsv(ar_band(shock, rows.n_periods), sums.T, lower=1)[1]
     return rows.scale * projection.back @ cholesky(meat)
-
-
-@in_place
-def _add_blocks(x: Floats, labels: Ints, own: Floats, levels: Floats, out: Floats) -> None:
-    for r in range(len(labels)):
-        for j in range(out.shape[1]):
-            out[r, j] += levels[labels[r], j]
-        for p in range(x.shape[1]):
-            if x[r, p] != 0:
-                for j in range(out.shape[1]):
-                    out[r, j] += x[r, p] * own[labels[r], p, j]
-
-
-@in_place
-def _per_innovation(ar: Floats, influence: Floats, out: Floats) -> None:
-    """Solve A'out = influence, which turns each error's influence into each innovation's."""
-    n = len(ar)
-    for r in range(n - 1, -1, -1):
-        for j in range(out.shape[1]):
-            total = influence[r, j]
-            for lag in range(1, min(3, n - r)):
-                total -= ar[r + lag, lag] * out[r + lag, j]
-            out[r, j] = total / ar[r, 0]

@@ -28,7 +28,8 @@ def redraw_law(equation: Equation, fitted: Law, labels: Ints, rng: np.random.Gen
         if loadings is not None and fitted.loadings is not None:
             held = coef[:, rows.fixed.shape[1] :] @ loadings.T
             loadings = _loadings(fitted.loadings, held, rng)
-    pacf, squares = _persistence(rows, law, errors, equation.through.ar, rng)
+    pacf, ar = _persistence(rows, law, errors, equation.through.ar, rng)
+    squares = whitening.filtered(ar, errors) ** 2 + rows.rounding * np.einsum("ij,ij->i", ar, ar)
     shocks = []
     for shock, span in zip(fitted.shocks, equation.shocks, strict=True):
         series = equation.effects[span]
@@ -53,23 +54,19 @@ def _loadings(fitted: Floats, held: Floats, rng: np.random.Generator) -> Floats:
 def _persistence(
     rows: Rows, law: Law, errors: Floats, ar: Floats, rng: np.random.Generator
 ) -> tuple[tuple[float, float], Floats]:
-    """Metropolis steps with flat priors, the variance integrated out. Also the new squares."""
-
-    def squares_of(ar: Floats) -> Floats:
-        rounding = rows.rounding * np.einsum("ij,ij->i", ar, ar)
-        return whitening.filtered(ar, errors) ** 2 + rounding
-
+    """Metropolis steps with flat priors, the variance integrated out. Also the new filter."""
     if not any(law.pacf):
-        return law.pacf, squares_of(ar)
+        return law.pacf, ar
     root, none = np.sqrt(law.noise.precision(rows.nobs)), np.empty((rows.nobs, 0))
 
     def price(pacf: tuple[float, float]) -> tuple[float, Floats]:
         through, log_det = whitening.filter_of(rows, pacf, root, none)
-        squares = squares_of(through.ar)
+        innovations = whitening.filtered(through.ar, errors)
+        total = innovations @ innovations + rows.rounding * np.vdot(through.ar, through.ar)
         jacobian = sum(math.log1p(-value * value) for value in pacf)
-        return 0.5 * (rows.nobs * math.log(squares.sum()) + log_det) - jacobian, squares
+        return 0.5 * (rows.nobs * math.log(total) + log_det) - jacobian, through.ar
 
-    pacf, (here, squares) = law.pacf, price(law.pacf)
+    pacf, here = law.pacf, price(law.pacf)[0]
     for lag in np.flatnonzero(pacf):
         step = 2.5 / math.sqrt(rows.nobs) * math.exp(rng.uniform(0, 1.5))
         value = math.tanh(math.atanh(pacf[lag]) + step * rng.standard_normal())
@@ -77,8 +74,8 @@ def _persistence(
             trial = (pacf[0], value) if lag else (value, pacf[1])
             there, others = price(trial)
             if rng.standard_exponential() > there - here:
-                pacf, here, squares = trial, there, others
-    return pacf, squares
+                pacf, here, ar = trial, there, others
+    return pacf, ar
 
 
 def _noise(rows: Rows, noise: Noise, squares: Floats, rng: np.random.Generator) -> Noise:

@@ -1,6 +1,6 @@
 """The compiled Gibbs steps on the labels, given the coefficients.
 
-Each entity's own terms are integrated out. With errors e, its price in one equation is half of
+Each entity's own terms are integrated out. With errors e, its price is half of
 |Ae|² - |G'e|², where A is the AR filter. So relabelling one cell changes three innovations and
 the short vector G'e, and every step is exact however persistent the errors are.
 """
@@ -26,18 +26,19 @@ class Cells(NamedTuple):
     row: Ints  # (N, T): each cell's row, or -1
 
 
-class StackedErrors(NamedTuple):
-    """What the equations say of the labels. The first axis of each array is the equation."""
+class Losses(NamedTuple):
+    """What the data say of the labels."""
 
-    errors: Floats  # (E, n, L): each row's error, were it in each block
-    ar: Floats  # (E, n + 2, 3): A, as in `whitening.Filter`, and two rows of zeros
-    pull: Floats  # (E, n, k): G
-    curvature: Floats  # (E, n): the diagonal of A'A - GG'
+    errors: Floats  # (n, L): each row's error, were it in each block
+    offset: Floats  # (n, L): a further price for each row and block, from its regressors
+    ar: Floats  # (n + 2, 3): A, as in `whitening.Filter`, and two rows of zeros
+    pull: Floats  # (n, k): G
+    curvature: Floats  # (n,): the diagonal of A'A - GG'
 
 
 class Work(NamedTuple):
-    innovations: Floats  # (E, n + 2): Ae
-    sums: Floats  # (E, N, k): G'e
+    innovations: Floats  # (n + 2,): Ae
+    sums: Floats  # (N, k): G'e
     order: Ints  # (N,): the entities, class by class
     ends: Ints  # (G + 1,): where each class begins in ``order``
     spare: Ints  # (spares, T)
@@ -45,12 +46,21 @@ class Work(NamedTuple):
     weights: Floats  # the log weights of a step's options
 
 
-def workspace(stacked: StackedErrors, state: Labels, prior: Prior) -> Work:
-    n_equations, n, k = stacked.pull.shape
+class Chain(NamedTuple):
+    """All that a step reads or writes."""
+
+    cells: Cells
+    losses: Losses
+    prior: Prior
+    state: Labels
+    work: Work
+
+
+def workspace(state: Labels, prior: Prior, n_own: int) -> Work:
     (room, n_periods), n_entities = state.paths.shape, len(state.classes)
     return Work(
-        np.zeros((n_equations, n + 2)),
-        np.zeros((n_equations, n_entities, k)),
+        np.zeros(len(state.labels) + 2),
+        np.zeros((n_entities, n_own)),
         np.zeros(n_entities, np.int64),
         np.zeros(room + 1, np.int64),
         np.zeros((prior.spares, n_periods), np.int64),
@@ -59,35 +69,18 @@ def workspace(stacked: StackedErrors, state: Labels, prior: Prior) -> Work:
     )
 
 
-@in_place
-def relabel(
-    cells: Cells,
-    stacked: StackedErrors,
-    prior: Prior,
-    state: Labels,
-    work: Work,
-    heat: float,
-    rng: Any,
-) -> None:
+def relabel(chain: Chain, heat: float, rng: Any) -> None:
     """One pass over the entities and the paths. ``heat`` multiplies the log-likelihood."""
-    if prior.regroup:
-        _regroup(cells, stacked, prior, state, work, heat, rng)
-    if prior.reroute:
-        _reroute(cells, stacked, prior, state, work, heat, rng)
+    if chain.prior.regroup:
+        _regroup(chain, heat, rng)
+    if chain.prior.reroute:
+        _reroute(chain, heat, rng)
 
 
-@helper
-def _regroup(
-    cells: Cells,
-    stacked: StackedErrors,
-    prior: Prior,
-    state: Labels,
-    work: Work,
-    heat: float,
-    rng: Any,
-) -> None:
+@in_place
+def _regroup(chain: Chain, heat: float, rng: Any) -> None:
     """Draw each entity's class, with new ones offered as in Neal's algorithm 8 (2000)."""
-    classes, members, paths, labels, sizes = state
+    cells, losses, prior, (classes, members, paths, labels, sizes), work = chain
     weights, spare, room = work.weights, work.spare, len(members)
     for i in range(len(classes)):
         own = classes[i]
@@ -117,7 +110,7 @@ def _regroup(
             else:
                 continue
             if _leaves_enough(cells, i, path, sizes, work.counts, prior.least):
-                weights[g] = weight - heat * _entity_price(cells, stacked, work, i, path)
+                weights[g] = weight - heat * _entity_price(cells, losses, work, i, path)
         chosen = _choose(weights, room + prior.spares, rng.random())
         if chosen >= room:
             for t in range(paths.shape[1]):
@@ -130,18 +123,10 @@ def _regroup(
             sizes[labels[r]] += 1
 
 
-@helper
-def _reroute(
-    cells: Cells,
-    stacked: StackedErrors,
-    prior: Prior,
-    state: Labels,
-    work: Work,
-    heat: float,
-    rng: Any,
-) -> None:
+@in_place
+def _reroute(chain: Chain, heat: float, rng: Any) -> None:
     """Draw each class's path: period by period, and then by whole stretches."""
-    classes, members, paths, _, sizes = state
+    cells, losses, prior, (classes, members, paths, _, sizes), work = chain
     ends, weights = work.ends, work.weights
     for g in range(len(members)):
         ends[g + 1] = ends[g] + members[g]
@@ -149,15 +134,13 @@ def _reroute(
         g = classes[i]
         members[g] -= 1
         work.order[ends[g] + members[g]] = i
-        _entity_price(cells, stacked, work, i, paths[g])
+        _entity_price(cells, losses, work, i, paths[g])
     for g in range(len(members)):
         members[g] = ends[g + 1] - ends[g]
         if members[g] == 0:
             continue
         path = paths[g]
-        switches = 0
-        for t in range(1, len(path)):
-            switches += path[t] != path[t - 1]
+        switches = _count_switches(path)
         for t in range(len(path)):
             old, present = path[t], 0
             for m in range(ends[g], ends[g + 1]):
@@ -167,32 +150,23 @@ def _reroute(
             for new in range(len(sizes)):
                 weights[new] = -prior.switches[switches + _more_switches(path, t, new)]
                 if new != old:
-                    weights[new] -= _change(cells, stacked, prior, state, work, g, t, new, heat, 0)
+                    weights[new] -= _change(chain, g, t, new, heat, 0.0)
             new = _choose(weights, len(sizes), rng.random())
             if new != old:
                 switches += _more_switches(path, t, new)
-                _change(cells, stacked, prior, state, work, g, t, new, heat, 1)
+                _change(chain, g, t, new, heat, 1.0)
         for _ in range(_SCANS):
-            switches = _scan(cells, stacked, prior, state, work, g, switches, heat, rng)
+            switches = _scan(chain, g, switches, heat, rng)
 
 
 @helper
-def _scan(
-    cells: Cells,
-    stacked: StackedErrors,
-    prior: Prior,
-    state: Labels,
-    work: Work,
-    g: int,
-    switches: int,
-    heat: float,
-    rng: Any,
-) -> int:
+def _scan(chain: Chain, g: int, switches: int, heat: float, rng: Any) -> int:
     """Exchange two blocks between an anchor and a drawn date. Returns the path's switches.
 
     That moves, adds or removes a break. Every outcome, anchored at its date, has the same set of
     outcomes, so this is a Gibbs step once each is weighted by the chance of that anchor.
     """
+    _, _, prior, state, work = chain
     path, weights, n_blocks = state.paths[g], work.weights, len(state.sizes)
     n_periods, kind, place = len(path), rng.random(), rng.random()
     a = int(rng.random() * n_blocks)
@@ -231,25 +205,17 @@ def _scan(
             if path[t] == a or path[t] == b:
                 new = a + b - path[t]
                 switches += _more_switches(path, t, new)
-                price += _change(cells, stacked, prior, state, work, g, t, new, heat, 1)
+                price += _change(chain, g, t, new, heat, 1.0)
     return switches
 
 
 @helper
-def _change(
-    cells: Cells,
-    stacked: StackedErrors,
-    prior: Prior,
-    state: Labels,
-    work: Work,
-    g: int,
-    t: int,
-    new: int,
-    heat: float,
-    apply: int,
-) -> float:
-    """The price of putting class g in another block in period t, less that of its switches."""
-    errors, ar, pull, curvature = stacked
+def _change(chain: Chain, g: int, t: int, new: int, heat: float, apply: float) -> float:
+    """The price of putting class g in another block in period t, less that of its switches.
+
+    ``apply`` is 1 to make the change, and else 0. For a constant integer numba would compile twice.
+    """
+    cells, (errors, offset, ar, pull, curvature), prior, state, work = chain
     innovations, sums, paths = work.innovations, work.sums, state.paths
     old, total = paths[g, t], 0.0
     for m in range(work.ends[g], work.ends[g + 1]):
@@ -257,17 +223,14 @@ def _change(
         r = cells.row[i, t]
         if r < 0:
             continue
-        for e in range(len(errors)):
-            step, slope = errors[e, r, new] - errors[e, r, old], 0.0
-            for lag in range(3):
-                slope += ar[e, r + lag, lag] * innovations[e, r + lag]
-                if apply:
-                    innovations[e, r + lag] += ar[e, r + lag, lag] * step
-            for a in range(pull.shape[2]):
-                slope -= pull[e, r, a] * sums[e, i, a]
-                if apply:
-                    sums[e, i, a] += pull[e, r, a] * step
-            total += step * (slope + 0.5 * step * curvature[e, r])
+        step, slope = errors[r, new] - errors[r, old], 0.0
+        for lag in range(3):
+            slope += ar[r + lag, lag] * innovations[r + lag]
+            innovations[r + lag] += ar[r + lag, lag] * step * apply
+        for a in range(pull.shape[1]):
+            slope -= pull[r, a] * sums[i, a]
+            sums[i, a] += pull[r, a] * step * apply
+        total += step * (slope + 0.5 * step * curvature[r]) + offset[r, new] - offset[r, old]
         if apply:
             state.labels[r] = new
             state.sizes[old] -= 1
@@ -282,23 +245,22 @@ def _change(
 
 
 @helper
-def _entity_price(cells: Cells, stacked: StackedErrors, work: Work, i: int, path: Ints) -> float:
+def _entity_price(cells: Cells, losses: Losses, work: Work, i: int, path: Ints) -> float:
     """Entity i's price on this path. Leaves its innovations and sums in ``work``."""
-    errors, ar, pull, _ = stacked
-    sums, total = work.sums, 0.0
-    for e in range(len(errors)):
-        for a in range(pull.shape[2]):
-            sums[e, i, a] = 0.0
-        near = far = 0.0
-        for r in range(cells.starts[i], cells.starts[i + 1]):
-            error = errors[e, r, path[cells.time[r]]]
-            value = ar[e, r, 0] * error + ar[e, r, 1] * near + ar[e, r, 2] * far
-            work.innovations[e, r], near, far = value, error, near
-            total += value * value
-            for a in range(pull.shape[2]):
-                sums[e, i, a] += pull[e, r, a] * error
-        for a in range(pull.shape[2]):
-            total -= sums[e, i, a] * sums[e, i, a]
+    errors, offset, ar, pull, _ = losses
+    sums, total, near, far = work.sums, 0.0, 0.0, 0.0
+    for a in range(pull.shape[1]):
+        sums[i, a] = 0.0
+    for r in range(cells.starts[i], cells.starts[i + 1]):
+        block = path[cells.time[r]]
+        error = errors[r, block]
+        value = ar[r, 0] * error + ar[r, 1] * near + ar[r, 2] * far
+        work.innovations[r], near, far = value, error, near
+        total += value * value + 2 * offset[r, block]
+        for a in range(pull.shape[1]):
+            sums[i, a] += pull[r, a] * error
+    for a in range(pull.shape[1]):
+        total -= sums[i, a] * sums[i, a]
     return 0.5 * total
 
 
@@ -327,6 +289,14 @@ def _new_path(prior: Prior, path: Ints, rng: Any) -> None:
         if left and rng.random() * (len(path) - t) < left:
             path[t] = (path[t] + 1 + int(rng.random() * (n_blocks - 1))) % n_blocks
             left -= 1
+
+
+@helper
+def _count_switches(path: Ints) -> int:
+    count = 0
+    for t in range(1, len(path)):
+        count += path[t] != path[t - 1]
+    return count
 
 
 @helper

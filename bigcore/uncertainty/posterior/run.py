@@ -8,9 +8,11 @@ import numpy as np
 
 from bigcore._util.checks import whole_number
 from bigcore._util.compile import announce_compilation, plain_interrupts
+from bigcore._util.memory import spare_bytes
 from bigcore._util.parallel import check_jobs, parallel_map
 from bigcore._util.runtime import progress_bar, single_blas_thread
 from bigcore._util.typing import Floats, Ints
+from bigcore.exceptions import PanelDataError
 from bigcore.inference.fit import Fit
 from bigcore.latent.design import limits
 from bigcore.latent.law import Law
@@ -20,7 +22,7 @@ from bigcore.search.rules import rules_for
 from bigcore.uncertainty.posterior import prior, summaries
 from bigcore.uncertainty.posterior.chain import Sampler
 from bigcore.uncertainty.posterior.coefficients import Regression
-from bigcore.uncertainty.posterior.regressors import informative
+from bigcore.uncertainty.posterior.regressors import offsets
 from bigcore.uncertainty.posterior.tally import Breaks, Reference, Tally, switching
 
 _PILOT_SWEEPS, _WARMUP = 30, 40
@@ -33,6 +35,8 @@ _GOOD_RHAT, _HOPELESS_RHAT = 1.05, 1.5
 # Chains report to the progress bar after about this many rows have been swept.
 _LEG_ROWS = 1_000_000
 _MOST_SHARED, _MOST_CELLS, _MOST_BLOCKS = 4000, 50_000_000, 50
+# The numbers that a law and its filter hold for each row.
+_PER_ROW = 20
 
 
 class Plan(NamedTuple):
@@ -55,7 +59,7 @@ class Sampled:
     variances: Floats
     rhat: Floats  # (K + L,): of the coefficients, then of the blocks' sizes
     ess: Floats
-    features: tuple[str, ...]  # of y's law
+    features: tuple[str, ...]  # of the law
     uses_regressors: bool
     level_only: bool  # whether entities that never switch were held in place
     limits: tuple[str, ...] = ()  # what the panel's size kept out of the model
@@ -72,25 +76,22 @@ def make_plan(n_draws: Any, n_chains: Any, seed: Any, n_jobs: Any, progress: Any
 def sample_posterior(fit: Fit, groups: Ints, breaks: Ints, plan: Plan) -> Sampled:
     """``groups`` has each entity's group, and ``breaks`` is the `Breaks.table` of those groups."""
     _check(fit)
+    _check_memory(fit, plan)
     seeds = np.random.SeedSequence(plan.seed).spawn(plan.n_chains + 1)
     pilot, *generators = (np.random.default_rng(seed) for seed in seeds)
     with single_blas_thread(), announce_compilation(plan.progress), plain_interrupts():
         rows = prepare(fit.panel.arrays, fit.design.levels)
         _check_rows(rows, fit)
         labels = fit.design.labels[rows.order].astype(np.int64)
-        laws, label_prior, state = _settle(fit, rows, labels, pilot)
+        offset = offsets(fit.panel, rows, labels)
+        law, label_prior, state = _settle(fit, rows, labels, offset, pilot)
         ours = groups[fit.panel.arrays.entity[rows.order[rows.starts[:-1]]]]
         ends = np.concatenate([[0], np.cumsum(np.bincount(ours))])
         dated = Breaks(breaks, np.argsort(ours, kind="stable"), ends)
         resting = np.where(switching(labels, rows.starts), 0, labels) if _level_only(fit) else None
         reference = Reference(labels, dated, Regression(fit.estimate, rows), resting)
-        runs = [
-            (
-                Sampler(laws, label_prior, state, rng, _stride(rows)),
-                Tally(reference, rows.n_periods),
-            )
-            for rng in generators
-        ]
+        start = partial(Sampler, rows, law, offset, label_prior, state, stride=_stride(rows))
+        runs = [(start(rng), Tally(reference, rows.n_periods)) for rng in generators]
         tallies = _run(runs, plan, max(_LEG_ROWS // rows.nobs, 10))
     total = plan.n_chains * len(tallies[0].draws)
     rhat, ess = _convergence(tallies)
@@ -103,10 +104,10 @@ def sample_posterior(fit: Fit, groups: Ints, breaks: Ints, plan: Plan) -> Sample
         variances=np.array([tally.variances for tally in tallies]),
         rhat=rhat,
         ess=ess,
-        features=laws[0][1].describe(rows),
-        uses_regressors=len(laws) > 1,
+        features=law.describe(rows),
+        uses_regressors=bool(offset.any()),
         level_only=resting is not None,
-        limits=limits(*laws[0]),
+        limits=limits(rows, law),
     )
 
 
@@ -135,6 +136,21 @@ def _check(fit: Fit) -> None:
         )
 
 
+def _check_memory(fit: Fit, plan: Plan) -> None:
+    sample, n_blocks, width = fit.panel.arrays, fit.design.n_blocks, len(fit.design.units)
+    terms, cells = sample.x.shape[1] + sample.z.shape[1], sample.n_entities * sample.n_periods
+    # In numbers: what each chain holds by row and by draw, and what one step takes for a moment.
+    chain = sample.nobs * (_PER_ROW + 2 * n_blocks + 2 * terms + width) + cells
+    chain += plan.stops[-1][0] * (9 * width + 60)
+    needed = 8 * (plan.n_chains * chain + sample.nobs * (3 * _PER_ROW + 4 * width))
+    if needed > (spare := spare_bytes()):
+        raise PanelDataError(
+            f"posterior() needs about {needed / 1e9:.1f} GB of memory for {plan.n_chains} chains "
+            f"on {sample.nobs:,} rows, and this process has {spare / 1e9:.1f} GB left. Use fewer "
+            "chains or draws, or a sample of the entities."
+        )
+
+
 def _check_rows(rows: Rows, fit: Fit) -> None:
     if rows.scale == 0 or fit.estimate.df_resid <= 0:
         raise ValueError("The fit is exact, so it leaves no errors from which to measure doubt.")
@@ -151,26 +167,25 @@ def _check_rows(rows: Rows, fit: Fit) -> None:
 
 
 def _settle(
-    fit: Fit, rows: Rows, labels: Ints, rng: np.random.Generator
-) -> tuple[list[tuple[Rows, Law]], prior.Prior, prior.Labels]:
-    """The equations with their laws, the prior and the start.
+    fit: Fit, rows: Rows, labels: Ints, offset: Floats, rng: np.random.Generator
+) -> tuple[Law, prior.Prior, prior.Labels]:
+    """The law, the prior and the start.
 
     The estimate fits too well, and its mistakes look like random effects. So a short chain runs
-    first, and the laws' parts are chosen again on the labels that it ends with.
+    first, and the law's parts are chosen again on the labels that it ends with.
     """
     assert fit.record.search is not None
     options, sample = fit.record.search.options, fit.panel.arrays
     least = rules_for(sample, options, options.n_blocks).least
-    fits = [fit_law(rows, labels), *informative(fit.panel, rows, labels, rng)]
-    laws = [(one.rows, one.law) for one in fits]
+    law = fit_law(rows, labels).law
     label_prior, state = prior.start(rows, labels, options.structure, least)
     if fit.design.n_blocks > 1:
-        pilot = Sampler(laws, label_prior, state, rng, _stride(rows))
+        pilot = Sampler(rows, law, offset, label_prior, state, rng, _stride(rows))
         for _ in range(_PILOT_SWEEPS):
             pilot.sweep()
         if (pilot.state.labels != labels).any():
-            laws = [(own, fit_law(own, pilot.state.labels).law) for own, _ in laws]
-    return laws, label_prior, state
+            law = fit_law(rows, pilot.state.labels).law
+    return law, label_prior, state
 
 
 def _n_effects(rows: Rows) -> int:

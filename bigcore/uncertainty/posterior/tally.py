@@ -48,13 +48,13 @@ class Tally:
     def add(self, chain: Sampler) -> None:
         (_, breaks, regression, _), state = self._reference, chain.state
         numbers, labels = match(self._reference, state.labels, chain.cells.starts)
-        _count_cells(labels, self.cells)
+        self.cells[np.arange(len(labels)), labels] += 1
         if len(self.dates):
             paths, votes = numbers[state.paths], np.zeros(self.dates.shape[1], np.int64)
             _count_dates(chain.cells, breaks, state.classes, paths, votes, self.dates)
         if self._last is None or (self._last[0] != labels).any():
             self._last = labels, regression.project(labels)
-        mean, root = self._last[1].mean, spread(self._last[1], chain.equations[0], state.labels)
+        mean, root = self._last[1].mean, spread(self._last[1], chain.equation, state.labels)
         self.draws.append(mean + root @ chain.rng.standard_normal(root.shape[1]))
         self.means.append(mean)
         self.variances.append(np.einsum("ij,ij->i", root, root))
@@ -76,12 +76,6 @@ def switching(labels: Ints, starts: Ints) -> Bools:
     """Whether each row's entity is in more than one block."""
     varies = np.maximum.reduceat(labels, starts[:-1]) > np.minimum.reduceat(labels, starts[:-1])
     return np.repeat(varies, np.diff(starts))
-
-
-@in_place
-def _count_cells(labels: Ints, counts: Ints) -> None:
-    for r in range(len(labels)):
-        counts[r, labels[r]] += 1
 
 
 @in_place
