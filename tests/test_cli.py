@@ -3,12 +3,14 @@ import re
 import subprocess
 import sys
 
+import docx
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 
 import bigcore
 from bigcore.__main__ import main
+from bigcore._commands import solow
 from bigcore.simulation import load_published
 from bigcore.simulation.tables import format_study
 
@@ -44,14 +46,14 @@ def test_solow_on_an_ascii_console():
     assert lines[0].startswith("Finding: these 93 countries do not show distinct growth regimes")
     assert not re.search(r"\*|\\[ux]|\b(nats|accounts?|rival)\b", text)
 
-    _, replication, default, countries, _ = text.split("\n\n")
+    _, replication, default = text.split("\n\n")
     assert re.search(r"log_ck +0\.184 +3\.005 +0\.127 +-0\.010 ", replication)
     data = bigcore.datasets.load_solow()
     for term, value in smf.ols(SOLOW, data).fit().params.items():
         assert re.search(rf"^{term} .* {value:.3f}$", replication, re.MULTILINE)
 
     # The countries listed are those whose own regression is the column printed for them.
-    listed = data["country"].isin(members(countries)[1])
+    listed = data["country"].isin(members(default)[1])
     one, two = (smf.ols(SOLOW, data[rows]).fit().params for rows in (~listed, listed))
     for term in one.index:
         assert re.search(rf"{term} +{one[term]:.3f} +{two[term]:.3f}\n", default)
@@ -61,7 +63,7 @@ def test_solow_in_full(capsys):
     assert main(["solow", "--full"]) == 0
     text = capsys.readouterr().out
     data = bigcore.datasets.load_solow()
-    first, second = members(text.split("\n\n")[3])
+    first, second = members(text.split("\n\n")[2])
     assert sorted(first + second) == sorted(set(data["country"]))
     own = [smf.ols(SOLOW, rows).fit().params["log_ck"] for _, rows in data.groupby("country")]
     assert re.search(rf"log_ck +{sum(own) / len(own):.3f}\*", text)
@@ -69,9 +71,41 @@ def test_solow_in_full(capsys):
     assert text.isascii()
 
 
-def members(listing):
-    blocks = " ".join(listing.split()).split("Block ")[1:]
-    return [block.partition(": ")[2].rstrip(". ").split("; ") for block in blocks]
+def members(table):
+    facts = re.findall(r"^Block \d: .*?\$[\d,]+: (.*(?:\n .*)*)", table, re.MULTILINE)
+    return [" ".join(names.split()).split("; ") for names in facts]
+
+
+@pytest.mark.filterwarnings("ignore::bigcore.BigcoreWarning")
+def test_solow_in_other_formats(tmp_path, capsys, monkeypatch):
+    finding, tables = solow._report(False)
+    monkeypatch.setattr(solow, "_report", lambda full: (finding, list(tables)))
+    texts = []
+    for name, suffix, mark in [
+        ("latex", "tex", r"\caption{Wang"),
+        ("html", "html", "<table"),
+        ("markdown", "md", "| :-- |"),
+        ("csv", "csv", "term,statistic"),
+    ]:
+        assert main(["solow", "--format", name]) == 0
+        texts.append(capsys.readouterr().out)
+        assert main(["solow", "--output", str(path := tmp_path / f"t.{suffix}")]) == 0
+        assert path.read_text(encoding="utf-8") == texts[-1] and mark in texts[-1]
+        capsys.readouterr()
+    assert main(["solow", "--format", "docx", "--output", str(tmp_path / "t.docx")]) == 0
+    texts.append(docx.Document(tmp_path / "t.docx").element.xml)
+    for text in texts:
+        assert all(part in text for part in (finding, "3.005", "Verdict"))
+
+    monkeypatch.setitem(sys.modules, "docx", None)
+    for flags, message in [
+        (["--format", "docx"], "Add --output"),
+        (["--format", "latex", "--output", str(tmp_path / "t.md")], "End its name in .tex"),
+        (["--output", str(tmp_path / "t.pdf")], "End it in .tex"),
+        (["--output", str(tmp_path / "t.docx")], "pip install python-docx"),
+    ]:
+        assert main(["solow", *flags]) == 1
+        assert message in capsys.readouterr().err
 
 
 def test_methods_run_apart_fill_one_summary(tmp_path, capsys):

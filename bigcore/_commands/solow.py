@@ -4,6 +4,8 @@ import argparse
 import math
 import textwrap
 import warnings
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from bigcore.exceptions import BigcoreWarning
@@ -12,7 +14,7 @@ _FORMULA = "log_gdp ~ log_hc + log_ck + log_ngd"
 _GRID = [step / 5 for step in range(1, 16)]
 # The paper prints these beside its estimates.
 _PUBLISHED_ROWS, _PUBLISHED_COUNTRIES = 828, 92
-_PAGE = 88
+_SUFFIXES = {"latex": ".tex", "html": ".html", "markdown": ".md", "csv": ".csv", "docx": ".docx"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,35 +24,66 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="also print every block's countries, the whole summary by the paper's method, "
         "the mean group and random-coefficient estimates, and tests on the residuals",
     )
+    parser.add_argument("--format", choices=["text", *_SUFFIXES], help="(default: text)")
+    parser.add_argument(
+        "--output", type=Path, metavar="FILE", help="write it here, in the format of the suffix"
+    )
     parser.epilog = "The data, from Penn World Table 8.0, ship with bigcore."
 
 
 def run(args: argparse.Namespace) -> str:
+    from bigcore.report import files, plain
+
+    suffix = _SUFFIXES.get(args.format)
+    if args.output and args.format and suffix != args.output.suffix.lower():
+        fix = f"End its name in {suffix}" if suffix else "For text, redirect with >"
+        raise ValueError(f"--format {args.format} does not suit {args.output.name}. {fix}.")
+    if args.output:
+        suffix = files.checked(args.output).suffix.lower()
+    elif args.format == "docx":
+        raise ValueError("A Word file cannot be printed. Add --output solow.docx.")
+    with warnings.catch_warnings():
+        # Each summary prints its own warnings as notes.
+        warnings.simplefilter("ignore", BigcoreWarning)
+        finding, tables = _report(args.full)
+    if suffix != ".tex":  # LaTeX numbers its tables itself
+        tables = [replace(t, title=f"{k}. {t.title}") for k, t in enumerate(tables, 1)]
+    if not suffix:
+        opening = textwrap.fill(f"Finding: {finding}", plain.PAGE)
+        return "\n\n".join([opening, *map(plain.as_text, tables)])
+    tables[0] = replace(tables[0], lead=[("Finding", finding)])
+    if not args.output:
+        return files.contents(tables, suffix).rstrip()
+    files.save(tables, args.output)
+    return f"Wrote {args.output}."
+
+
+def _report(full: bool) -> tuple[str, list[Any]]:
+    """The finding and the tables. All else is in the tables, so every format has it."""
     from bigcore import BIGCORE, datasets
 
     data, published = datasets.load_solow(), datasets.load_published_solow()
     model = BIGCORE.from_formula(_FORMULA, data, entity="country", time="period")
-    with warnings.catch_warnings():
-        # Each summary prints its own warnings as notes.
-        warnings.simplefilter("ignore", BigcoreWarning)
-        paper = model.fit(method="paper", lambdas=_GRID, gammas=_GRID, n_jobs=-1)
-        default = model.fit()
-        parts = [
-            _finding(published, paper, default),
-            _replication(data, published, paper),
-            default.summary(title="2. Ours, by the default method"),
-            _countries(data, default, every=args.full),
-        ]
-        if args.full:
-            parts += [
-                paper.summary(title="3. Ours, by the paper's method, in full"),
-                model.fit_mean_group().summary(title="4. The mean of the countries' own estimates"),
-                model.fit_random_coefficients().summary(title="5. Random coefficients"),
-                f"6. Tests on the residuals of table 2\n{default.diagnostics()}",
-            ]
-        else:
-            parts.append("Add --full for mean group and random-coefficient estimates, and tests.")
-    return "\n\n".join(map(str, parts))
+    paper = model.fit(method="paper", lambdas=_GRID, gammas=_GRID, n_jobs=-1)
+    default = model.fit()
+    ours = default.summary(title="Ours, by the default method")._table
+    ours.facts.extend(_countries(data, default, every=full))
+    tables = [_replication(data, published, paper), ours]
+    if full:
+        ours.notes.extend(
+            f"Test {t.Index}: {t.statistic:.4g} against {t.distribution}, p = {t.pvalue:.3g}. "
+            f"H0: {t.null}. {t.note}"
+            for t in default.diagnostics().itertuples()
+        )
+        others = {
+            "Ours, by the paper's method, in full": paper,
+            "The mean of the countries' own estimates": model.fit_mean_group(),
+            "Random coefficients": model.fit_random_coefficients(),
+        }
+        tables += [res.summary(title=title)._table for title, res in others.items()]
+    else:
+        ours.notes.append("Add --full for mean group and random-coefficient estimates, and tests.")
+    return _finding(published, paper, default), tables
 
 
 def _finding(published: Any, paper: Any, default: Any) -> str:
@@ -61,19 +94,18 @@ def _finding(published: Any, paper: Any, default: Any) -> str:
     ours = count(default.n_blocks, "block" if distinct else f"{default.verdict} block")
     if default.n_blocks == 1:
         ours = "1 block"
-    return textwrap.fill(
-        f"Finding: these {default.n_entities} countries {regimes} distinct growth regimes. The "
+    return (
+        f"these {default.n_entities} countries {regimes} distinct growth regimes. The "
         f"paper reports {published['block'].nunique()} blocks, and its method finds "
         f"{paper.n_blocks} here (table 1). Our default, which tests each split, finds {ours} "
-        "(table 2). The data are from Penn World Table 8.0.",
-        _PAGE,
+        "(table 2). The data are from Penn World Table 8.0."
     )
 
 
 def _replication(data: Any, published: Any, paper: Any) -> Any:
     """The published columns, and beside them ours by the same method."""
     from bigcore.report.layout import Table
-    from bigcore.report.summary import Summary, legend
+    from bigcore.report.summary import legend
 
     panels = [
         _columns(f"Published, {estimator}", rows, _PUBLISHED_ROWS, rows["resid_se"].iloc[0])
@@ -89,14 +121,14 @@ def _replication(data: Any, published: Any, paper: Any) -> Any:
         f"gamma = 1.6, and we select {paper.lambda_:g} and {paper.gamma_:g}."
         + " One block is pooled OLS."
         * (paper.n_blocks == 1),
-        f"The paper uses {_PUBLISHED_COUNTRIES} of these countries without saying which, and gives "
-        "its blocks only as a picture. So its table cannot be matched digit for digit.",
-        f"Its penalized block 2 predicts log GDP of at least {lowest:.1f} for every row, and the "
-        f"data run from {data['log_gdp'].min():.1f} to {data['log_gdp'].max():.1f}. No fit to "
-        "these data gives that column.",
+        f"It uses {_PUBLISHED_COUNTRIES} of these countries without saying which, and only draws "
+        "its blocks, so its table cannot be matched digit for digit.",
+        f"Its penalized block 2 predicts log GDP of at least {lowest:.1f} in every row, and the "
+        f"data run from {data['log_gdp'].min():.1f} to {data['log_gdp'].max():.1f}. No fit gives "
+        "that column.",
     ]
-    title = "1. Wang, Yan, Ren and Xiao (arXiv 2110.10480), and ours by their method"
-    return Summary(Table(title, "log_gdp", panels, [], notes))
+    title = "Wang, Yan, Ren and Xiao (arXiv 2110.10480), and ours by their method"
+    return Table(title, "log_gdp", panels, [], notes)
 
 
 def _columns(heading: str, rows: Any, nobs: int, resid_se: float) -> Any:
@@ -111,16 +143,12 @@ def _columns(heading: str, rows: Any, nobs: int, resid_se: float) -> Any:
     return Panel(heading, blocks, [Part(terms), Part(fit)])
 
 
-def _countries(data: Any, res: Any, *, every: bool) -> str:
-    """Who is in each block. Unless ``every``, the largest is left as "the others"."""
-    lines = []
+def _countries(data: Any, res: Any, *, every: bool) -> list[tuple[str, str]]:
+    """Who is in each block. Unless ``every``, the largest is left as the others."""
+    found = []
     for block, rows in data.groupby(res.labels):
-        # Some names hold commas, and none should break across lines.
-        names = [name.replace(" ", "~") for name in sorted(set(rows["country"]))]
-        who = "; ".join(names) if every or block > 1 else "all but those below"
-        income = math.exp(rows["log_gdp"].median())
-        text = (
-            f"Block {block}, {len(names)} countries, median GDP per person ${income:,.0f}: {who}."
-        )
-        lines.append(textwrap.fill(text, _PAGE, subsequent_indent="  ").replace("~", " "))
-    return "\n".join(lines)
+        names, income = sorted(set(rows["country"])), math.exp(rows["log_gdp"].median())
+        who = "; ".join(names) if every or block > 1 else "the rest"  # some names hold commas
+        text = f"{len(names)} countries, median GDP per person ${income:,.0f}: {who}"
+        found.append((f"Block {block}", text))
+    return found if res.n_blocks > 1 else []

@@ -68,11 +68,11 @@ def coefficient_columns(
     }
 
 
-def level_table(fit: Fit) -> pd.DataFrame:
+def level_table(fit: Fit, alpha: float = 0.05) -> pd.DataFrame:
     design = fit.design
     rest = slice(design.n_params, None)
     errors = np.sqrt(fit.cov.variance[rest])
-    columns = coefficient_columns(fit.estimate.coef[rest], errors, fit.df(), 0.05)
+    columns = coefficient_columns(fit.estimate.coef[rest], errors, fit.df(), alpha)
     index = block_index(fit)[1 : 1 + len(errors)]
     shown = design.identified[rest]
     if design.ties is not None and design.levels:  # a level tied to block 1's is no coefficient

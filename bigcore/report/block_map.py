@@ -16,8 +16,6 @@ from bigcore.report import canvas, verdict
 from bigcore.report.groups import Grid, block_grid, cell_rows, entity_groups, has_gaps, row_keys
 from bigcore.report.text import escape_plot
 
-__all__ = ["plot_blocks"]
-
 _GAP: dict[str, Any] = {"facecolor": "white", "edgecolor": "0.75", "hatch": "/////", "linewidth": 0}
 # Up to this many entities, the figure grows so that each one is named.
 _MOST_NAMED = 120
@@ -36,28 +34,12 @@ def plot_blocks(
 ) -> Figure:
     """Draw the block of every cell, with like entities together and gaps hatched.
 
-    Parameters
-    ----------
-    res : results
-        The fit.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. By default, a new figure sized to the panel.
-    term : str, optional
-        Colour each cell by this term's coefficient, and not by its block.
-    stability : bootstrap result or DataFrame, optional
-        Fade each cell by how seldom it keeps its block: ``res.bootstrap()``, or an entity x
-        time frame of shares.
-    shading : str
-        What the legend calls those shares.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
+    `BIGCOREResults.plot_blocks` has the arguments. The legend calls the shares ``shading``.
     """
     entities, periods = res._panel.entities, res._panel.periods
     own = term is not None and res._fit.design.ties is not None
     if term is not None:
-        canvas.check_term(term, list((res.term_labels if own else res.block_params).columns))
+        canvas.chosen_terms([term], list((res.term_labels if own else res.block_params).columns))
     grid = block_grid(res, term if own else None)
     shares = None if stability is None else _shares(stability, entities, periods, grid)
     n, t = grid.shape
@@ -65,10 +47,10 @@ def plot_blocks(
     alone = ax is None
     ax = canvas.axes_or_new(ax, 7.5, height)
 
-    if term is None:
-        colours, handles = _by_block(res)
-    elif own:
-        colours, handles = _by_term(res, term)
+    if term is None or own:
+        names = _block_names(res) if term is None else _term_names(res, term)
+        colours = to_rgba_array([canvas.block_colour(k + 1) for k in range(grid.data.max())])
+        handles = [Patch(facecolor=c, label=name) for c, name in zip(colours, names, strict=False)]
     else:
         colours, handles = _by_coefficient(res, term, ax)
     order = _row_order(grid)
@@ -100,27 +82,21 @@ def plot_blocks(
     return canvas.finish(ax)
 
 
-def _by_block(res: Any) -> tuple[Floats, list[Patch]]:
-    sizes = [int(size) for size in res.block_sizes]
-    colours = [canvas.block_colour(k + 1) for k in range(len(sizes))]
-    most = len(canvas.PALETTE)
+def _block_names(res: Any) -> list[str]:
+    sizes, most = res.block_sizes.tolist(), len(canvas.PALETTE)
     names = [f"Block {k} (n = {size:,})" for k, size in enumerate(sizes[: most + 1], 1)]
     if len(sizes) > most + 1:
         names[most] = f"Blocks {most + 1}-{len(sizes)} (n = {sum(sizes[most:]):,})"
-    handles = [Patch(facecolor=c, label=name) for c, name in zip(colours, names, strict=False)]
-    return to_rgba_array(colours), handles
+    return names
 
 
-def _by_term(res: Any, term: str) -> tuple[Floats, list[Patch]]:
+def _term_names(res: Any, term: str) -> list[str]:
     labels = res.term_labels[term]
     names = [f"{escape_plot(term)}: block {k}" for k in range(1, labels.max() + 1)]
     if term in res.block_params:
         values = res.cell_params[term].groupby(labels.to_numpy()).first()
         names = [f"{name} ({value:.3g})" for name, value in zip(names, values, strict=True)]
-    colours = [canvas.block_colour(k + 1) for k in range(len(names))]
-    return to_rgba_array(colours), [
-        Patch(facecolor=c, label=n) for c, n in zip(colours, names, strict=True)
-    ]
+    return names
 
 
 def _by_coefficient(res: Any, term: str, ax: Axes) -> tuple[Floats, list[Patch]]:

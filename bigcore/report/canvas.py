@@ -11,6 +11,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Bbox, ScaledTranslation
 
 from bigcore._util.typing import Floats
@@ -21,7 +22,7 @@ PALETTE = (
     *("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442"),
     *("#332288", "#882255", "#999933", "#BBDDCC", "#000000"),
 )
-GREY = "#999999"
+BLUE, RED, GREY = PALETTE[0], PALETTE[5], "#999999"
 
 
 def block_colour(block: int) -> str:
@@ -41,6 +42,35 @@ def axes_or_new(ax: Any, width: float, height: float) -> Axes:
     if not isinstance(ax, Axes):
         raise TypeError(f"ax must be one matplotlib Axes; got {type(ax).__name__}.")
     return ax
+
+
+def term_axes(ax: Any, n_terms: int, height: float, *, shared: bool = False) -> list[Axes]:
+    """An Axes per term: the caller's, or a new grid. If ``shared``, one may serve for all."""
+    if ax is None:
+        columns = 2 if n_terms == 4 else min(n_terms, 3)
+        rows = -(-n_terms // columns)
+        figure = new_figure(1 + 3.2 * columns, 0.5 + rows * height)
+        return [figure.add_subplot(rows, columns, k + 1) for k in range(n_terms)]
+    axes = [axes_or_new(own, 0, 0) for own in np.ravel(ax)]
+    if len(axes) != n_terms and not (shared and len(axes) == 1):
+        raise ValueError(
+            f"ax must hold one Axes for each of the {n_terms} terms{', or one for all' * shared}; "
+            f"got {len(axes)}. Pick some with terms=."
+        )
+    return axes
+
+
+def finish_terms(axes: list[Axes], caption: str, *, alone: bool) -> Figure:
+    """Scales of coefficients, captioned once in a figure of our own and else on each Axes."""
+    for ax in axes:
+        ax.xaxis.set_major_locator(MaxNLocator(5))
+        ax.ticklabel_format(axis="x", scilimits=(-3, 5), useOffset=False)
+        ax.spines[["top", "right"]].set_visible(False)
+        if not alone:
+            ax.set_xlabel(caption)
+    if alone:
+        axes[0].figure.supxlabel(caption, fontsize="medium")
+    return finish(axes[0])
 
 
 def finish(ax: Axes) -> Figure:
@@ -138,8 +168,13 @@ class _RaisedFloor:
         return Bbox.from_extents(slot.x0, slot.y0 + rise, slot.x1, slot.y1)
 
 
-def check_term(term: Any, known: Sequence[str]) -> None:
-    if term not in known:
-        nearest = difflib.get_close_matches(str(term), known, n=1)
-        hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-        raise ValueError(f"Unknown term {term!r}.{hint} Choose from {', '.join(map(repr, known))}.")
+def chosen_terms(terms: Any, known: Sequence[str]) -> list[str]:
+    """One term or several as a list, once each is known."""
+    chosen = list(terms) if pd.api.types.is_list_like(terms) else [terms]
+    for term in chosen or [None]:
+        if term not in known:
+            nearest = difflib.get_close_matches(str(term), known, n=1)
+            hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+            choices = ", ".join(map(repr, known))
+            raise ValueError(f"Unknown term {term!r}.{hint} Choose from {choices}.")
+    return chosen

@@ -1,20 +1,25 @@
 """What a table says about one fit: its columns of estimates, and the facts below them."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from itertools import compress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bigcore.data.messages import count
-from bigcore.inference.distributions import two_sided_critical
+from bigcore.exceptions import BigcoreWarning
+from bigcore.inference.frames import level_table
+from bigcore.inference.notes import wants_clusters
 from bigcore.report import by_term
-from bigcore.report.layout import Estimate, Line, Panel, Part, Value, as_list
+from bigcore.report.layout import Estimate, Line, Panel, Part, Value
 from bigcore.report.text import label
 
 HEADINGS = {"penalized": "Penalized estimator", "post": "Post estimator", "oracle": "Known blocks"}
 LEVEL = "Level, against block 1"
+COLUMNS = ["estimate", "std_error", "statistic", "pvalue", "conf_low", "conf_high"]
 _STRUCTURES = {
     "groups": "groups of entities, constant over time",
     "cohorts": "cohorts of periods, the same for all entities",
@@ -29,26 +34,10 @@ def block_panel(
 
     ``clustered`` is the same fit with clustered errors, to be shown as well.
     """
-    values, levels = estimates(res, alpha), level_line(res, alpha)
-    if clustered is not None:
-        values = list(map(_beside, values, estimates(clustered, None)))
-        if isinstance(levels.values, list):
-            levels = Line(
-                LEVEL,
-                list(map(_beside, levels.values, as_list(level_line(clustered, None).values))),
-            )
-    if not starred(res):
-        values = [value._replace(starred=1.0) for value in values]
-        if isinstance(levels.values, list):
-            levels = Line(
-                LEVEL,
-                [v._replace(starred=1.0) if isinstance(v, Estimate) else v for v in levels.values],
-            )
-    varying, common = term_lines(res, values, names)
+    varying, common = block_lines(res, alpha, names, clustered=clustered)
     if (ties := res._fit.design.ties) is not None:
-        varying, shared = by_term.term_lines(
-            res._fit, [*varying, levels._replace(name="Level, against its first")]
-        )
+        varying[-1] = varying[-1]._replace(name="Level, against its first")
+        varying, shared = by_term.term_lines(res._fit, varying)
         parts = [
             Part(varying),
             Part([*shared, *common], "Common to all cells"),
@@ -57,38 +46,79 @@ def block_panel(
         blocks = [f"Block {block + 1}" for block in range(ties.max() + 1)]
         return Panel("Each term's own blocks", blocks, parts)
     own = [size_line(res), _scales(res), _doubt(res), *first_stage_lines(res)]
-    parts = [
-        Part([*varying, levels]),
-        Part(common, "Common to all blocks"),
-        Part([*own, *statistics(res)]),
-    ]
-    return Panel(HEADINGS[res.estimator], block_names(res), parts, headed=res.verdict is None)
+    parts = [Part(varying), Part(common, "Common to all blocks"), Part([*own, *statistics(res)])]
+    headed, rules = res.verdict is None, block_rules(res)
+    return Panel(HEADINGS[res.estimator], block_names(res), parts, headed=headed, rules=rules)
 
 
 def starred(res: Any) -> bool:
-    """Stars would suggest that approximate blocks had been shown to differ."""
-    return bool(res.n_blocks == 1 or res.verdict in (None, "distinct"))
+    """No table stars searched blocks unless they are distinct, since their errors are too small."""
+    searched = getattr(res, "estimator", None) in ("post", "penalized")
+    return not searched or res.n_blocks == 1 or res.verdict == "distinct"
 
 
-def _beside(first: Any, second: Any) -> Any:
-    """An estimate with its clustered error too, and the stars of the larger one."""
-    if not isinstance(first, Estimate):
-        return first
-    return first._replace(clustered=second.se, starred=float(np.fmax(first.pvalue, second.pvalue)))
+def with_clusters(res: Any) -> Any:
+    """The fit with errors clustered by entity, where those should be shown too."""
+    if not wants_clusters(res._fit):
+        return None
+    with warnings.catch_warnings():  # the fit has already given the warnings that they share
+        warnings.simplefilter("ignore", BigcoreWarning)
+        return res.get_robustcov_results("cluster")
 
 
 def block_names(res: Any) -> list[str]:
     return [f"Block {block + 1}" for block in range(res.n_blocks)]
 
 
-def estimates(res: Any, alpha: float | None) -> list[Estimate]:
-    """In the order of ``params``, with intervals if there is an ``alpha``."""
-    rows = zip(res.params.tolist(), res.bse.tolist(), res.pvalues.tolist(), strict=True)
-    found = [Estimate(*row) for row in rows]
-    if alpha is None:
-        return found
-    bounds = res.conf_int(alpha).to_numpy().tolist()
-    return [e._replace(interval=tuple(b)) for e, b in zip(found, bounds, strict=True)]
+def block_rules(res: Any) -> list[str]:
+    """Each block's second heading, where observed variables define the blocks."""
+    rules = getattr(res, "rules", None)
+    return [] if rules is None else [label(rule) for rule in rules]
+
+
+def coefficients(source: Any, alpha: float | None) -> pd.DataFrame:
+    """`COLUMNS` for each coefficient, from a result or from a frame that has some of them."""
+    if isinstance(source, pd.DataFrame):
+        return source.reindex(columns=COLUMNS)
+    tests = [source.tvalues, source.pvalues, source.conf_int(alpha=alpha or 0.05)]
+    values = np.column_stack([source.params, source.bse, *tests])
+    return pd.DataFrame(values, getattr(source.params, "index", None), COLUMNS)
+
+
+def estimates(source: Any, alpha: float | None) -> list[Estimate]:
+    """The rows of `coefficients`, with intervals if there is an ``alpha``."""
+    return [
+        Estimate(coef, se, pvalue, (low, high) if alpha else None)
+        for coef, se, _, pvalue, low, high in coefficients(source, alpha).to_numpy().tolist()
+    ]
+
+
+def block_lines(
+    res: Any,
+    alpha: float | None,
+    names: Sequence[str] | None = None,
+    other: tuple[Any, pd.DataFrame] | None = None,
+    clustered: Any = None,
+) -> tuple[list[Line], list[Line]]:
+    """The lines by block, which end with the level, and the lines common to all blocks.
+
+    ``other`` holds coefficients, and levels by block number, to show in place of the fit's own.
+    """
+    source, levels = other or (res, level_table(res._fit, alpha or 0.05))
+    values = estimates(source, alpha) + estimates(levels, alpha)
+    if clustered is not None:  # the stars follow the larger error
+        seconds = estimates(clustered, None) + estimates(clustered.block_levels, None)
+        values = [
+            own._replace(clustered=second.se, starred=float(np.fmax(own.pvalue, second.pvalue)))
+            for own, second in zip(values, seconds, strict=True)
+        ]
+    if other is None and not starred(res):
+        values = [value._replace(starred=1.0) for value in values]
+    size, names = len(res.params), names or [*res.block_params, *res.common_params.index]
+    varying, common = term_lines(res, values[:size], names)
+    found: dict[int, Value] = {1: "base", **dict(zip(levels.index, values[size:], strict=True))}
+    by_block = [found.get(block + 1, "absorbed") for block in range(res.n_blocks)]
+    return [*varying, Line(LEVEL, by_block if len(levels) else None)], common
 
 
 def term_lines(
@@ -98,19 +128,6 @@ def term_lines(
     size, step = res.block_params.size, res.block_params.shape[1]
     varying = [Line(names[j], list[Value](values[j:size:step])) for j in range(step)]
     return varying, [Line(*pair) for pair in zip(names[step:], values[size:], strict=True)]
-
-
-def level_line(res: Any, alpha: float | None) -> Line:
-    """Each block's own level under fixed effects. It has no values if no block has one."""
-    name, table = LEVEL, res.block_levels
-    if table.empty:
-        return Line(name, None)
-    margin = None if alpha is None else two_sided_critical(alpha, res._fit.df())
-    found: dict[int, Value] = {1: "base"}
-    for block, coef, se, pvalue in table[["estimate", "std_error", "pvalue"]].itertuples():
-        interval = None if margin is None else (coef - margin * se, coef + margin * se)
-        found[block] = Estimate(coef, se, pvalue, interval)
-    return Line(name, [found.get(block + 1, "absorbed") for block in range(res.n_blocks)])
 
 
 def first_stage_lines(res: Any) -> list[Line]:
@@ -129,7 +146,7 @@ def first_stage_lines(res: Any) -> list[Line]:
 
 
 def size_line(res: Any) -> Line:
-    return Line("Block size", [int(size) for size in res.block_sizes])
+    return Line("Block size", res.block_sizes.tolist())
 
 
 def _scales(res: Any) -> Line:

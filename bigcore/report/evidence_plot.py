@@ -1,6 +1,5 @@
 """The evidence as pictures: each split's own estimates, and the models with and without blocks."""
 
-import textwrap
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,6 @@ from matplotlib.figure import Figure
 from bigcore.report import canvas, splits, verdict
 from bigcore.report.text import escape_plot
 from bigcore.search.evidence import Evidence, Shown, Split
-
-__all__ = ["plot_evidence", "plot_splits"]
 
 _MOST_PANELS = 6
 # Past this many units, error bars and names would hide the points.
@@ -51,24 +48,25 @@ def plot_evidence(res: Any, *, ax: Axes | None = None) -> Figure:
     gaps = [accounts[k].score - accounts[order[0]].score for k in order]
     ax = canvas.axes_or_new(ax, 7.5, 2.1 + 0.62 * len(order))
     width = canvas.size_in_points(ax)[0]
-    colours = [canvas.PALETTE[0] if accounts[k].n_blocks > 1 else canvas.GREY for k in order]
+    colours = [canvas.BLUE if accounts[k].n_blocks > 1 else canvas.GREY for k in order]
     ax.barh(range(len(order)), gaps, 0.3, color=colours)
     ax.plot(0, 0, "o", color=colours[0], clip_on=False, zorder=3)
     for row, (k, gap) in enumerate(zip(order, gaps, strict=True)):
         text = (f"{gap:,.1f}" if row else "likeliest") + " (reported)" * (k == evidence.reported)
         ax.annotate(text, (gap, row), (7, 0), textcoords="offset points", va="center")
         held = verdict.features(accounts[k].features) or "independent errors"
-        held = textwrap.fill(held, max(int(width / 4.1), 20), max_lines=2, placeholder=" ...")
+        letters = max(int(width / 4.1), 20)
+        held = escape_plot(held, 2 * letters - 10, letters)
         style: dict[str, Any] = {"va": "top", "fontsize": 7.5, "color": "0.3"}
         ax.annotate(held, (0, row + 0.15), (4, -2), textcoords="offset points", **style)
-    ax.set_yticks(range(len(order)), [accounts[k].name.replace(", ", ",\n") for k in order])
+    ax.set_yticks(range(len(order)), [escape_plot(accounts[k].name, 60, 18) for k in order])
     ax.set(ylim=(len(order) - 0.2, -0.4), xlim=(0, 1.35 * max(*gaps, 5)))
     wrap = max(int(width / 4.8), 30)
-    remark = textwrap.fill(evidence.disagreement, wrap)
+    remark = escape_plot(evidence.disagreement, 400, wrap)
     ax.set_xlabel(
         "Log odds against the likeliest model" + f"\n{remark}" * bool(remark), fontsize="small"
     )
-    title = textwrap.fill(f"Verdict: {verdict.headline(res)}", wrap)
+    title = escape_plot(f"Verdict: {verdict.headline(res)}", 400, wrap)
     ax.set_title(title, fontsize="medium" if width > 350 else "small")
     ax.spines[["top", "right"]].set_visible(False)
     ax.tick_params(axis="y", length=0, pad=8)
@@ -114,11 +112,10 @@ def _draw_split(ax: Axes, res: Any, split: Split) -> None:
         bars = 2 * shown.errors[units] if len(at) <= _MOST_BARS else None
         ax.errorbar(at[units], shown.values[units], bars, fmt="o", ms=3, lw=0.7, color=colour)
         ax.axhline(level, color=colour, linewidth=0.8, zorder=0)
-    ax.set_yticks([0, 1], [textwrap.fill(side, 10) for side in sides])
+    ax.set_yticks([0, 1], [escape_plot(side, wrap=10) for side in sides])
     ax.set_ylabel("Own estimate, 2 s.e." if len(at) <= _MOST_BARS else "Own estimate")
     text = f"{'' if split.used else 'Not used. '}{splits.describe(fit, split)}"
     letters = max(int(canvas.size_in_points(ax)[0] / 5), 30)
-    title = textwrap.shorten(text, 2 * letters - 10, placeholder=" ...")
-    title = escape_plot(title[:1].upper() + title[1:], 400)
-    ax.set_title(f"{textwrap.fill(title, letters)}\nIt {splits.in_words(split)}", fontsize="small")
+    title = escape_plot(text[:1].upper() + text[1:], 2 * letters - 10, letters)
+    ax.set_title(f"{title}\nIt {splits.in_words(split)}", fontsize="small")
     ax.spines[["top", "right"]].set_visible(False)

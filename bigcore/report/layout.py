@@ -1,18 +1,22 @@
 """The content of a regression table, and its arrangement into sections that fit a page."""
 
 import math
+import textwrap
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import pairwise, zip_longest
+from itertools import accumulate, pairwise, zip_longest
 from typing import NamedTuple
 
 from bigcore.report.text import format_estimates, format_number, stars, width, wrap_name
+
+_MOST_COLUMNS = 12
 
 
 class Estimate(NamedTuple):
     """Whatever is None gets no row."""
 
     coef: float
-    se: float | None = None
+    se: float
     pvalue: float = math.nan
     interval: tuple[float, float] | None = None
     clustered: float | None = None  # a second standard error
@@ -20,6 +24,8 @@ class Estimate(NamedTuple):
 
 
 Value = Estimate | float | str | None
+# Values, each with the number of columns that it spans.
+Spread = list[tuple[Value, int]]
 
 
 class Line(NamedTuple):
@@ -45,6 +51,7 @@ class Panel:
     parts: list[Part]
     most_printed: int = 30
     headed: bool = True  # whether the heading is printed
+    rules: Sequence[str] = ()  # a second heading for each block, such as "debt <= 0.0157"
 
     def columns(self, start: int, stop: int, *, shared: bool = True) -> "Panel":
         """Some of the blocks, with or without the values that all share."""
@@ -55,7 +62,8 @@ class Panel:
             return line if shared else Line(line.name, None)
 
         parts = [part._replace(lines=[cut(line) for line in part.lines]) for part in self.parts]
-        return replace(self, blocks=self.blocks[start:stop], parts=parts)
+        blocks, rules = self.blocks[start:stop], self.rules[start:stop]
+        return replace(self, blocks=blocks, rules=rules, parts=parts)
 
 
 @dataclass(frozen=True)
@@ -73,6 +81,17 @@ class Table:
     # The panel that comes first when they do not fit side by side.
     main: int = 0
 
+    def abridged(self) -> "Table":
+        """With no more blocks than a reader can use."""
+        notes = [
+            f"{panel.heading}: the {panel.most_printed} largest of {len(panel.blocks):,} blocks "
+            "are shown. as_csv() has them all."
+            for panel in self.panels
+            if len(panel.blocks) > panel.most_printed
+        ]
+        panels = [panel.columns(0, panel.most_printed) for panel in self.panels]
+        return replace(self, panels=panels, notes=[*self.notes, *notes])
+
 
 class Cell(NamedTuple):
     text: str
@@ -86,14 +105,47 @@ class Cell(NamedTuple):
 class Row(NamedTuple):
     label: str
     cells: list[Cell]
-    # "panels" and "blocks" head a section; "error" goes with the row above; "rule" starts a part.
+    # "panels" and "blocks" head a section, "part" names the rows below it, and "more" goes with
+    # the row above.
     kind: str = ""
+    ruled: bool = False  # whether a rule stands above it
+
+    @property
+    def heads(self) -> bool:
+        return self.kind in ("panels", "blocks")
 
 
 Section = list[Row]
 
 
-def sections(table: Table, most_columns: int) -> list[Section]:
+class Page(NamedTuple):
+    """Sections of at most ``most`` columns, with the characters that names and numbers need."""
+
+    sections: list[Section]
+    most: int
+    stub: int
+    column: int
+
+    @property
+    def body(self) -> int:
+        return max(sum(column_widths(part, self.column)) for part in self.sections)
+
+
+def paged(table: Table, room: int, escape: Callable[[str], str] = str) -> Page:
+    """The fewest sections that fit ``room`` characters. Words are wrapped only to that end."""
+    for most in range(_MOST_COLUMNS, 0, -1):
+        whole = sections(table, most)
+        column = max(map(longest_number, whole)) + 4  # its stars and a space
+        for names, words in ((40, room), (30, room), (30, 24), (24, 16), (20, 12), (12, column)):
+            parts = [_wrapped(part, names, words, escape) for part in whole]
+            stub = max(width(row.label) for part in parts for row in part if row.cells)
+            page = Page(parts, most, stub, column)
+            if stub + page.body <= room:
+                return page
+    return page
+
+
+def sections(table: Table, most_columns: int = _MOST_COLUMNS) -> list[Section]:
     """As many panels side by side as fit. One that is too wide is cut into even pieces."""
     panels = list(table.panels)
     if sum(len(panel.blocks) for panel in panels) > most_columns:
@@ -111,7 +163,7 @@ def sections(table: Table, most_columns: int) -> list[Section]:
             room = most_columns
         rows[-1].append(panel)
         room -= count
-    return [_section(row, table.digits) for row in rows]
+    return [section(row, table.digits) for row in rows]
 
 
 def _pieces(panel: Panel, n_pieces: int) -> list[Panel]:
@@ -121,80 +173,118 @@ def _pieces(panel: Panel, n_pieces: int) -> list[Panel]:
     return [first, *(replace(piece, heading=f"{panel.heading} (continued)") for piece in rest)]
 
 
-def wrapped(section: Section, room: int) -> Section:
+def _wrapped(part: Section, names: int, words: int, escape: Callable[[str], str]) -> Section:
     """Run long names on beside their standard errors, and then on rows of their own."""
     rows: Section = []
-    for own in with_errors(section):
-        names = wrap_name(own[0].label, room) if own[0].cells else [own[0].label]
-        for name, row in zip_longest(names, own):
-            rows.append((row or Row("", [], "error"))._replace(label=name or ""))
+    for first, *rest in with_errors(part):
+        if not first.cells:
+            rows.append(first)
+            continue
+        own = [*_folded(first, words, escape), *rest]
+        for name, row in zip_longest(wrap_name(escape(first.label), names), own):
+            rows.append((row or Row("", [], "more"))._replace(label=name or ""))
     return rows
 
 
-def with_errors(section: Section) -> list[Section]:
+def _folded(row: Row, room: int, escape: Callable[[str], str]) -> list[Row]:
+    """A row whose words go on in further rows, where they pass ``room`` characters a column."""
+    texts = [
+        textwrap.wrap(escape(cell.text), room * cell.span - 2, break_long_words=False)
+        if cell.kind == "words"
+        else [cell.text]
+        for cell in row.cells
+    ]
+    rows: Section = []
+    for line in zip_longest(*texts, [""], fillvalue=""):
+        pairs = zip(row.cells, line, strict=False)
+        if not rows:
+            rows.append(row._replace(cells=[cell._replace(text=text) for cell, text in pairs]))
+            continue
+        if row.heads:  # only the last line of a model's heading is underlined
+            rows[-1] = rows[-1]._replace(kind="blocks")
+        cells = [Cell(text, "", cell.span, "words") for cell, text in pairs]
+        rows.append(Row("", cells, row.kind if row.heads else "more"))
+    return rows
+
+
+def with_errors(part: Section) -> list[Section]:
     """Each row, together with the rows of errors and intervals below it."""
-    starts = [k for k, row in enumerate(section) if row.kind != "error"]
-    return [section[start:stop] for start, stop in pairwise([*starts, len(section)])]
+    starts = [k for k, row in enumerate(part) if row.kind != "more"]
+    return [part[start:stop] for start, stop in pairwise([*starts, len(part)])]
 
 
-def n_columns(section: Section) -> int:
-    return sum(cell.span for cell in section[0].cells)
+def n_columns(part: Section) -> int:
+    return max(sum(cell.span for cell in row.cells) for row in part)
 
 
-def column_widths(section: Section, least: int) -> list[int]:
+def placed(row: Row) -> list[tuple[Cell, int, int]]:
+    """Each cell, with the columns where it starts and stops."""
+    edges = pairwise(accumulate((cell.span for cell in row.cells), initial=0))
+    return [(cell, *edge) for cell, edge in zip(row.cells, edges, strict=True)]
+
+
+def longest_number(part: Section) -> int:
+    return max((len(c.text) for row in part for c in row.cells if c.kind == "number"), default=0)
+
+
+def column_widths(part: Section, least: int) -> list[int]:
     """``least`` characters each, and more under a longer heading, word or interval."""
-    widths = [least] * n_columns(section)
-    for row in section:
-        start = 0
-        for cell in row.cells:
-            short = width(cell.text) + 2 - sum(widths[start : start + cell.span])
-            if cell.kind != "number" and short > 0:
-                for k in range(start, start + cell.span):
-                    widths[k] += math.ceil(short / cell.span)
-            start += cell.span
+    widths = [least] * n_columns(part)
+    for cell, start, stop in (found for row in part for found in placed(row)):
+        short = width(cell.text) + 2 - sum(widths[start:stop])
+        if cell.kind != "number" and short > 0:
+            widths[start:stop] = [n + math.ceil(short / cell.span) for n in widths[start:stop]]
     return widths
 
 
-def _section(panels: list[Panel], digits: int) -> Section:
-    headings = [
-        Cell(panel.heading * panel.headed, "", len(panel.blocks), "words") for panel in panels
-    ]
-    blocks = [Cell(block, kind="words") for panel in panels for block in panel.blocks]
-    rows = [Row("", headings, "panels"), Row("", blocks, "blocks")]
+def column_names(panels: list[Panel], *, brief: bool = False) -> list[str]:
+    """For formats whose headings cannot span columns. If ``brief``, one panel goes unnamed."""
+    if brief and len(panels) == 1 and all(panels[0].blocks):
+        return panels[0].blocks
+    return [": ".join(filter(None, (p.heading, block))) for p in panels for block in p.blocks]
+
+
+def column_rules(panels: list[Panel]) -> list[str]:
+    return [rule for panel in panels for rule in panel.rules or [""] * len(panel.blocks)]
+
+
+def lines_across(panels: list[Panel]) -> Iterator[tuple[Part, list[tuple[str, Spread]]]]:
+    """Each part, and for each of its lines the name and the values of all panels."""
     for parts in zip(*(panel.parts for panel in panels), strict=True):
-        body = []
-        for lines in zip(*(part.lines for part in parts), strict=True):
-            spread: list[tuple[Value, int]] = []
-            for panel, (_, values) in zip(panels, lines, strict=True):
-                whole = not isinstance(values, list)
-                spread += [(v, len(panel.blocks) if whole else 1) for v in as_list(values)]
-            body += _rows(lines[0].name, spread, digits)
-        if body and parts[0].heading:
-            body.insert(0, Row(parts[0].heading, []))
-        if body and len(rows) > 2:
-            body[0] = body[0]._replace(kind="rule")
-        rows += body
-    return rows
+        found: list[tuple[str, Spread]] = [(line.name, []) for line in parts[0].lines]
+        for panel, part in zip(panels, parts, strict=True):
+            for (_, spread), (_, own) in zip(found, part.lines, strict=True):
+                whole = len(panel.blocks)
+                spread += [(v, 1) for v in own] if isinstance(own, list) else [(own, whole)]
+        yield parts[0], found
 
 
-def as_list(values: list[Value] | Value) -> list[Value]:
-    return values if isinstance(values, list) else [values]
+def section(panels: list[Panel], digits: int) -> Section:
+    """The rows of these panels, side by side."""
+    heads = [
+        Row("", [Cell(p.heading * p.headed, "", len(p.blocks), "words") for p in panels], "panels"),
+        Row("", [Cell(block, kind="words") for p in panels for block in p.blocks], "blocks"),
+        Row("", [Cell(rule, kind="words") for rule in column_rules(panels)], "blocks"),
+    ]
+    groups = [[row for row in heads if any(cell.text for cell in row.cells)]]
+    for part, lines in lines_across(panels):
+        body = [row for name, spread in lines for row in line_rows(name, spread, digits)]
+        groups.append([Row(part.heading, [], "part")] * bool(body and part.heading) + body)
+    return [row._replace(ruled=not k) for rows in groups for k, row in enumerate(rows)]
 
 
-def _rows(name: str, spread: list[tuple[Value, int]], digits: int) -> list[Row]:
-    """The rows of one line, from each value and the number of columns that it spans."""
+def line_rows(name: str, spread: Spread, digits: int) -> list[Row]:
+    """The row of one line, then those of its errors and intervals."""
     estimates = [value for value, _ in spread if isinstance(value, Estimate)]
-    texts = iter(format_estimates([(e.coef, _precision(e), e.interval) for e in estimates], digits))
-    seconds = iter(
-        format_estimates([(e.clustered or 0.0, _precision(e), None) for e in estimates], digits)
-    )
+    texts = iter(format_estimates([(e.coef, e.se, e.interval) for e in estimates], digits))
+    seconds = iter(format_estimates([(e.clustered or 0.0, e.se, None) for e in estimates], digits))
     columns = []
     for value, span in spread:
         top = error = clustered = interval = Cell("", "", span, "words")
         if isinstance(value, Estimate):
             (coef, se, bounds), second = next(texts), next(seconds)[0]
             top = Cell(coef, stars(value.pvalue if value.starred is None else value.starred), span)
-            if value.se is not None and coef != "NaN":
+            if coef != "NaN":
                 error = Cell(f"({se}", ")", span)
             if value.clustered is not None and coef != "NaN":
                 clustered = Cell(f"[{second}", "]", span)
@@ -206,15 +296,5 @@ def _rows(name: str, spread: list[tuple[Value, int]], digits: int) -> list[Row]:
             top = Cell(format_number(value, digits), "", span)
         columns.append((top, error, clustered, interval))
     first, *below = (list(cells) for cells in zip(*columns, strict=True))
-    if not any(cell.text for cell in first):
-        return []
-    wanted = [any(e.se is not None for e in estimates)]
-    wanted += [any(cell.text for cell in cells) for cells in below[1:]]
-    errors = [Row("", cells, "error") for cells, on in zip(below, wanted, strict=True) if on]
-    return [Row(name, first), *errors]
-
-
-def _precision(estimate: Estimate) -> float:
-    if estimate.se is not None:
-        return estimate.se
-    return (estimate.interval[1] - estimate.interval[0]) / 4 if estimate.interval else 0.0
+    rows = [Row(name, first), *(Row("", cells, "more") for cells in below)]
+    return [row for row in rows if any(cell.text for cell in row.cells)]

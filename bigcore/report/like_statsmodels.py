@@ -12,15 +12,11 @@ from statsmodels.iolib.summary import forg
 from statsmodels.iolib.table import SimpleTable
 from statsmodels.iolib.tableformatting import fmt_params
 
+from bigcore._util.console import printable
+from bigcore.report import layout
+from bigcore.report.content import statistics
 from bigcore.report.layout import Estimate, Table
-from bigcore.report.text import (
-    escape_csv,
-    escape_html,
-    escape_latex,
-    format_number,
-    label,
-    printable,
-)
+from bigcore.report.text import escape_csv, escape_html, escape_latex, format_number, label
 
 _LEFT = {"data_aligns": "l", "stubs_align": "l"}
 _NUMBER = re.compile(r"\s*([+-]?[\d.]+(e[+-]?\d+)?)?\s*")
@@ -118,17 +114,17 @@ def simple_tables(table: Table, coefficients: pd.DataFrame | None) -> list[Simpl
 
 
 def _statistics(table: Table) -> pd.DataFrame:
-    """The numbers that describe a whole fit, with a column per panel."""
-    columns = {
-        panel.heading: {
-            name: value if isinstance(value, str) else format_number(value, table.digits)
-            for part in panel.parts
-            for name, value in part.lines
-            if not isinstance(value, list | Estimate | None)
-        }
-        for panel in table.panels
-    }
-    return pd.DataFrame(columns).fillna("")
+    """Each line that holds more than coefficients. What blocks share is repeated, as in CSV."""
+    rules = layout.column_rules(table.panels)
+    names, cells = ["Rule"] * any(rules), [rules] * any(rules)
+    for part, lines in layout.lines_across(table.panels):
+        for name, spread in lines:
+            if not all(isinstance(value, Estimate | None) for value, _ in spread):
+                for row in layout.line_rows(part.prefix + name, spread, table.digits):
+                    names.append(row.label)
+                    own = [cell for cell in row.cells for _ in range(cell.span)]
+                    cells.append([cell.text + cell.tail.strip("*") for cell in own])
+    return pd.DataFrame(cells, names, layout.column_names(table.panels, brief=True))
 
 
 def second_summary(res: Any, ours: Any, float_format: str) -> summary2.Summary:
@@ -138,13 +134,15 @@ def second_summary(res: Any, ours: Any, float_format: str) -> summary2.Summary:
     about = {"Dependent variable": table.dependent, "Blocks": f"{res.n_blocks:,}"}
     if res.verdict:
         about["Verdict"] = res.verdict
-    about |= _statistics(table).iloc[:, 0].to_dict()
+    about |= {name: format_number(v, table.digits) for name, v in statistics(res) if v is not None}
 
     found = _Summary()
     found.add_title(table.title)
     found.add_dict({f"{name}:": value for name, value in about.items()})
     headings = {"coef": "Coef.", "std err": "Std.Err."}
     found.add_df(coefficients.rename(columns=headings), float_format=float_format)
+    if len(by_block := _statistics(table).drop(index=list(about), errors="ignore")):
+        found.add_df(by_block)
     # The first note is the legend of stars and parentheses, which this table does not have.
     for text in [
         *(f"{name}: {text}" for name, text in [*table.lead, *table.facts]),

@@ -2,35 +2,25 @@
 
 import re
 
-from bigcore.report.layout import (
-    Cell,
-    Row,
-    Section,
-    Table,
-    column_widths,
-    n_columns,
-    sections,
-    with_errors,
-    wrapped,
-)
+from bigcore.report import layout
+from bigcore.report.layout import Cell, Row, Section, Table
 from bigcore.report.text import escape_html, escape_latex, wrap_name
 
-_HTML_COLUMNS = 8
 # Inline styles survive in every notebook front end, and currentColor follows dark themes.
 _CELL = "padding:1px 0.6em;background:none;vertical-align:top;"
 _RULE = "border-top:1px solid currentColor;"
 # With no width of its own, the text wraps to the table's width and does not stretch it.
 _FLOWING = '<div style="width:0;min-width:100%;overflow-wrap:anywhere">'
 
-# What fits on a page of the article class at \small, in characters and lines.
-_LATEX_WIDTH = 71
+# What fits on a page of the article class: characters at two sizes, and lines.
+_SMALL, _SMALLER = 76, 90
 _LATEX_LINES = 44
-_LATEX_LABEL = 24
 
 
 def as_html(table: Table) -> str:
-    parts = sections(table, _HTML_COLUMNS)
-    total = max(map(n_columns, parts))
+    table = table.abridged()
+    parts = layout.sections(table)
+    total = max(map(layout.n_columns, parts))
     wide = f'<tr style="background:none"><td colspan="{total + 1}" style="{_CELL}text-align:left;'
     lines = [
         '<div style="overflow-x:auto">',
@@ -52,11 +42,8 @@ def as_html(table: Table) -> str:
         f'{wide}{_RULE if table.lead else top}">'
         f"Dependent variable: {escape_html(table.dependent)}</td></tr>"
     )
-    for part in parts:
-        for number, rows in enumerate(with_errors(part)):
-            for row in rows if number or any(cell.text for cell in rows[0].cells) else ():
-                ruled = row is rows[0] and (number in (0, 2) or row.kind == "rule")
-                lines.append(_html_row(row, _CELL + (_RULE if ruled else ""), total, len(rows)))
+    for rows in (rows for part in parts for rows in layout.with_errors(part)):
+        lines += [_html_row(row, _CELL + _RULE * row.ruled, total, len(rows)) for row in rows]
     remarks = [f"<b>{escape_html(name)}:</b> {escape_html(value)}" for name, value in table.facts]
     remarks += [f"[{k}] {escape_html(note)}" for k, note in enumerate(table.notes, 1)]
     lines.append(
@@ -74,10 +61,10 @@ def _html_row(row: Row, style: str, total: int, height: int) -> str:
         f'<th scope="row" rowspan="{height}" style="{style}text-align:left;'
         f'font-weight:normal;max-width:22em;overflow-wrap:break-word">{escape_html(row.label)}</th>'
     )
-    cells = [] if row.kind == "error" else [stub]
+    cells = [] if row.kind == "more" else [stub]
     for cell in row.cells:
         text = escape_html(cell.text)
-        tag = "th" if row.kind in ("panels", "blocks") else "td"
+        tag = "th" if row.heads else "td"
         if row.kind == "panels":
             text = f'<div style="border-bottom:1px solid currentColor">{text}</div>'
         elif cell.kind == "number":
@@ -98,26 +85,21 @@ def _html_row(row: Row, style: str, total: int, height: int) -> str:
 
 
 def as_latex(table: Table) -> str:
-    for most in range(6, 0, -1):
-        parts = [wrapped(part, _LATEX_LABEL) for part in sections(table, most)]
-        rows = [row for part in parts for row in part if row.cells]
-        stub = max(len(row.label) for row in rows)
-        numbers = [cell.text for row in rows for cell in row.cells if cell.kind == "number"]
-        column = max([len(text) + 3 * ("e" in text) for text in numbers], default=0) + 3
-        if stub + max(sum(column_widths(part, column)) for part in parts) <= _LATEX_WIDTH:
-            break
-    total = max(map(n_columns, parts))
+    table = table.abridged()
+    size, parts = r"\small\setlength{\tabcolsep}{4pt}", layout.paged(table, _SMALL).sections
+    if len(parts) > 1 and len(tight := layout.paged(table, _SMALLER).sections) == 1:
+        size, parts = r"\footnotesize\setlength{\tabcolsep}{2pt}", tight
+    total = max(map(layout.n_columns, parts))
     remarks = " ".join([*(f"{name}: {value}." for name, value in table.facts), *table.notes])
     lead = [f"{name}: {text}" for name, text in table.lead]
-
     pages = _pages(parts, sum(len(text) // 80 + 1 for text in lead), len(remarks) // 80)
 
     columns = r"@{\extracolsep{\fill}}l" + "c" * total + r"@{\hspace{1.5em}}"
-    dependent = wrap_name(f"Dependent variable: {table.dependent}", _LATEX_WIDTH - 10)
+    dependent = wrap_name(f"Dependent variable: {table.dependent}", _SMALL - 15)
     lines = [r"% Needs \usepackage{booktabs}"]
     for page in pages:
         title = escape_latex(table.title)
-        lines += [r"\begin{table}[htbp]", r"\centering\small"]
+        lines += [r"\begin{table}[htbp]", rf"\centering{size}"]
         if page is not pages[0]:
             lines.append(r"\addtocounter{table}{-1}")
         lines += [
@@ -131,10 +113,10 @@ def as_latex(table: Table) -> str:
             rf"\begin{{tabular*}}{{\linewidth}}{{{columns}}}",
             r"\toprule",
             *(rf"\rlap{{{escape_latex(line)}}} \\" for line in dependent),
+            *(line for part in page for row in part for line in _latex_row(row)),
+            r"\bottomrule",
+            r"\end{tabular*}",
         ]
-        for part in page:
-            lines += _latex_section(part)
-        lines += [r"\bottomrule", r"\end{tabular*}"]
         if page is pages[-1]:
             lines += [r"\par\smallskip", _paragraph(rf"\textit{{Notes:}} {_latex_prose(remarks)}")]
         lines.append(r"\end{table}")
@@ -154,45 +136,30 @@ def _pages(parts: list[Section], lead_lines: int, note_lines: int) -> list[list[
     pages: list[list[Section]] = [[]]
     room = _LATEX_LINES - min(lead_lines, _LATEX_LINES // 3)
     for part in parts:
-        head, body = part[:2], part[2:]
-        extra = 4 + (min(note_lines, _LATEX_LINES // 2) if part is parts[-1] else 0)
+        head, body = [row for row in part if row.heads], [row for row in part if not row.heads]
+        extra = len(head) + 2 + (min(note_lines, _LATEX_LINES // 2) if part is parts[-1] else 0)
         if pages[-1] and len(body) + extra > room:
             pages.append([])
             room = _LATEX_LINES
         while len(body) + extra > room and len(body) > 3:
-            cut = min(room - 4, len(body) - 2)
-            while cut > 1 and (body[cut].kind == "error" or _is_heading(body[cut - 1])):
+            cut = min(room - len(head) - 2, len(body) - 2)
+            while cut > 1 and (body[cut].kind == "more" or body[cut - 1].kind == "part"):
                 cut -= 1
             pages[-1].append(head + body[:cut])
             pages.append([])
-            body, room = body[cut:], _LATEX_LINES
+            body, room = [body[cut]._replace(ruled=True), *body[cut + 1 :]], _LATEX_LINES
         pages[-1].append(head + body)
         room -= len(body) + extra
     return pages
 
 
-def _is_heading(row: Row) -> bool:
-    return not row.cells and row.kind != "error"
-
-
-def _latex_section(section: Section) -> list[str]:
-    lines = [r"\midrule"]
-    for row in section[not any(cell.text for cell in section[0].cells) :]:
-        name = escape_latex(row.label)
-        if _is_heading(row):
-            name = rf"\rlap{{\textit{{{name}}}}}"
-        if row.kind == "rule" and lines[-1] != r"\midrule":
-            lines.append(r"\midrule")
-        if row.kind != "blocks" or any(cell.text for cell in row.cells):
-            lines.append(" & ".join([name, *map(_latex_cell, row.cells)]) + r" \\")
-        if row.kind == "blocks":
-            lines.append(r"\midrule")
-        elif row.kind == "panels":
-            start = 2
-            for cell in row.cells:
-                lines.append(rf"\cmidrule{{{start}-{start + cell.span - 1}}}")
-                start += cell.span
-    return lines
+def _latex_row(row: Row) -> list[str]:
+    """A row, with any rules above and below it."""
+    name = escape_latex(row.label)
+    name = rf"\rlap{{\textit{{{name}}}}}" if row.kind == "part" else name
+    lines = [r"\midrule"] * row.ruled + [" & ".join([name, *map(_latex_cell, row.cells)]) + r" \\"]
+    underlines = (rf"\cmidrule{{{start + 2}-{stop + 1}}}" for _, start, stop in layout.placed(row))
+    return [*lines, *underlines] if row.kind == "panels" else lines
 
 
 def _latex_cell(cell: Cell) -> str:

@@ -11,70 +11,40 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 
+from bigcore.inference.distributions import check_alpha
 from bigcore.report import canvas, verdict
-from bigcore.report.content import LEVEL, level_line
+from bigcore.report.canvas import BLUE, RED
+from bigcore.report.content import block_lines
 from bigcore.report.layout import Estimate
-from bigcore.report.text import escape_plot, label, wrap_name
+from bigcore.report.text import escape_plot
 
-__all__ = ["plot_coefficients", "plot_path", "plot_region"]
-
-_BLUE, _RED = canvas.PALETTE[0], canvas.PALETTE[5]
 _MOST_BLOCKS = 30
 
 
 def plot_coefficients(
     res: Any, *, ax: Any = None, alpha: float = 0.05, terms: str | Sequence[str] | None = None
 ) -> Figure:
-    """Draw each block's coefficients with their confidence intervals.
-
-    Parameters
-    ----------
-    res : results
-        The fit.
-    ax : Axes or sequence of Axes, optional
-        One Axes for all the terms, or one for each. By default each term gets its own, in a
-        new figure.
-    alpha : float
-        The intervals cover ``1 - alpha``.
-    terms : str or list of str, optional
-        The terms to draw, common ones included. By default, all that vary by block, or for
-        ``y ~ 1`` the blocks' levels.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-    """
-    if not 0 < alpha < 1:
-        raise ValueError(f"alpha must lie between 0 and 1, as 0.05 does for 95%; got {alpha!r}.")
-    table = res.block_params
-    values = np.column_stack([res.params, res.conf_int(alpha)])
-    step = table.shape[1]
-    # Each term's (estimate, lower, upper) by block; a common term has the single block 0.
+    """Draw intervals by block. `BIGCOREResults.plot_coefficients` has the arguments."""
+    varying, common = block_lines(res, check_alpha(alpha))
+    # Each term's estimates by block. A common term has the single block 0.
     found = {
-        term: dict(zip(table.index[:_MOST_BLOCKS], values[j : table.size : step], strict=False))
-        for j, term in enumerate(table)
+        name: {b: v for b, v in enumerate(values[:_MOST_BLOCKS], 1) if isinstance(v, Estimate)}
+        for name, values in varying
+        if isinstance(values, list)
     }
-    found |= {res.params.index[j]: {0: values[j]} for j in range(table.size, len(values))}
-    levels = level_line(res, alpha).values
-    if isinstance(levels, list):
-        found[LEVEL] = {
-            block: np.array([level.coef, *level.interval])
-            for block, level in enumerate(levels[:_MOST_BLOCKS], 1)
-            if isinstance(level, Estimate) and level.interval
-        }
+    found |= {name: {0: value} for name, value in common if isinstance(value, Estimate)}
     if not found:
         raise ValueError("The fixed effects are the whole model: there is no coefficient to plot.")
-    usual = list(table) or list(found)
-    chosen = usual if terms is None else [terms] if isinstance(terms, str) else list(terms)
-    for term in chosen or [None]:
-        canvas.check_term(term, list(found))
+    usual = list(res.block_params) or list(found)
+    chosen = canvas.chosen_terms(usual if terms is None else terms, list(found))
 
     caption = f"Estimate and {100 * (1 - alpha):g}% interval"
-    if len(table) > _MOST_BLOCKS:
-        caption += f"\n({_MOST_BLOCKS} largest of {len(table)} blocks)"
+    if res.n_blocks > _MOST_BLOCKS:
+        caption += f"\n({_MOST_BLOCKS} largest of {res.n_blocks} blocks)"
     if caution := verdict.caution(res):
         caption += "\n" + (caution if ax is None else caution.replace(": ", ":\n"))
-    axes = _term_axes(ax, len(chosen), min(len(table), _MOST_BLOCKS))
+    height = 1 + 0.26 * min(res.n_blocks, _MOST_BLOCKS)
+    axes = canvas.term_axes(ax, len(chosen), height, shared=True)
     if len(axes) < len(chosen):
         _draw_together(axes[0], {term: found[term] for term in chosen})
     else:
@@ -83,41 +53,18 @@ def plot_coefficients(
                 _draw_interval(own, position, block, value)
             names = [f"Block {block}" if block else "All blocks" for block in found[term]]
             own.set_yticks(range(len(names)), names)
-            own.set_title(_wrapped(term), fontsize="medium")
+            own.set_title(own.get_title() or escape_plot(term, 160, 32), fontsize="medium")
             own.set_ylim(len(names) - 0.5, -0.5)
     for own in axes:
         own.axvline(0, color="0.6", linewidth=0.8, linestyle="--", zorder=0)
-        own.xaxis.set_major_locator(MaxNLocator(5))
-        own.ticklabel_format(axis="x", scilimits=(-3, 5), useOffset=False)
-        own.spines[["top", "right"]].set_visible(False)
-        if ax is not None:
-            own.set_xlabel(caption)
-    if ax is None:
-        axes[0].figure.supxlabel(caption, fontsize="medium")
-    return canvas.finish(axes[0])
+    return canvas.finish_terms(axes, caption, alone=ax is None)
 
 
-def _wrapped(name: Any) -> str:
-    return "\n".join(escape_plot(line) for line in wrap_name(label(name), 32))
-
-
-def _term_axes(ax: Any, n_terms: int, n_blocks: int) -> list[Axes]:
-    if ax is None:
-        columns = 2 if n_terms == 4 else min(n_terms, 3)
-        rows = -(-n_terms // columns)
-        figure = canvas.new_figure(1 + 3.1 * columns, 0.4 + rows * (1 + 0.26 * n_blocks))
-        return [figure.add_subplot(rows, columns, k + 1) for k in range(n_terms)]
-    axes = [canvas.axes_or_new(own, 0, 0) for own in np.ravel(ax)]
-    if len(axes) not in (1, n_terms):
-        raise ValueError(f"ax must be one Axes, or {n_terms} for as many terms; got {len(axes)}.")
-    return axes
-
-
-def _draw_together(ax: Axes, found: dict[str, dict[int, Any]]) -> None:
+def _draw_together(ax: Axes, found: dict[str, dict[int, Estimate]]) -> None:
     for row, by_block in enumerate(found.values()):
         for k, (block, value) in enumerate(by_block.items()):
             _draw_interval(ax, row + 0.7 * ((k + 0.5) / len(by_block) - 0.5), block, value)
-    ax.set_yticks(range(len(found)), [_wrapped(term) for term in found])
+    ax.set_yticks(range(len(found)), [escape_plot(term, 160, 32) for term in found])
     ax.set_ylim(len(found) - 0.5, -0.5)
     blocks = sorted({block for by_block in found.values() for block in by_block} - {0})
     handles = [
@@ -127,35 +74,18 @@ def _draw_together(ax: Axes, found: dict[str, dict[int, Any]]) -> None:
     ax.legend(handles=handles, frameon=False, fontsize="small")
 
 
-def _draw_interval(ax: Axes, position: float, block: int, value: Any) -> None:
-    estimate, lower, upper = value
+def _draw_interval(ax: Axes, position: float, block: int, value: Estimate) -> None:
     colour = canvas.block_colour(block) if block else "0.2"
-    if np.isnan(estimate):
+    if np.isnan(value.coef) or value.interval is None:
         where = ax.get_yaxis_transform()
         ax.text(0.03, position, "not identified", transform=where, va="center", color="0.4")
         return
-    ax.hlines(position, lower, upper, color=colour, linewidth=2)
-    ax.plot(estimate, position, "o", color=colour, markeredgecolor="0.2", markeredgewidth=0.5)
+    ax.hlines(position, *value.interval, color=colour, linewidth=2)
+    ax.plot(value.coef, position, "o", color=colour, markeredgecolor="0.2", markeredgewidth=0.5)
 
 
 def plot_path(res: Any, *, ax: Axes | None = None) -> Figure:
-    """Draw the criterion and the number of blocks over the tuning values.
-
-    A grid of λ by γ is drawn as a heat map with the block count in each square, and a single
-    sequence of values as two curves. The selected point is marked. Where the criterion did not
-    choose the reported blocks, the plot says so.
-
-    Parameters
-    ----------
-    res : results
-        A fit from ``fit``.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. By default, a new figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-    """
+    """The criterion and the count of blocks: a heat map for a grid, or curves for a sequence."""
     if res.path is None or res.path.empty:
         raise ValueError("This fit ran no search over λ and γ, so it has no path to plot.")
     path = res.path.drop_duplicates(["lambda", "gamma"])
@@ -199,7 +129,7 @@ def _draw_surface(ax: Axes, path: pd.DataFrame, marked: str) -> None:
             text = f"{point.n_blocks}{'' if point.converged else '*'}"
             ax.text(x, y, text, ha="center", va="center", size=size, color="w" if dark else "k")
         if point.selected:
-            box = Rectangle((x - 0.5, y - 0.5), 1, 1, fill=False, color=_RED, linewidth=2.5)
+            box = Rectangle((x - 0.5, y - 0.5), 1, 1, fill=False, color=RED, linewidth=2.5)
             ax.add_patch(box).set(clip_on=False, zorder=3)
     ax.set_xticks(*canvas.thinned([f"{v:.3g}" for v in surface.columns], width / 38))
     ax.set_yticks(*canvas.thinned([f"{v:.3g}" for v in surface.index], height / 16))
@@ -213,9 +143,9 @@ def _draw_curves(ax: Axes, path: pd.DataFrame, marked: str) -> None:
     along = "gamma" if path["gamma"].nunique() > path["lambda"].nunique() else "lambda"
     path = path.sort_values(along)
     x = path[along]
-    handles = ax.plot(x, path["criterion"], "o-", color=_BLUE, label="Modified BIC")
+    handles = ax.plot(x, path["criterion"], "o-", color=BLUE, label="Modified BIC")
     counts = ax.twinx()
-    handles += counts.plot(x, path["n_blocks"], "s--", color=_RED, markersize=4, label="Blocks")
+    handles += counts.plot(x, path["n_blocks"], "s--", color=RED, markersize=4, label="Blocks")
     stalled = path[~path["converged"].astype(bool)]
     if len(stalled):
         handles += ax.plot(stalled[along], stalled["criterion"], "kx", ms=9, label="Not converged")
@@ -237,26 +167,14 @@ def _draw_curves(ax: Axes, path: pd.DataFrame, marked: str) -> None:
         counts.yaxis.set_major_locator(MaxNLocator(integer=True))
     name = {"lambda": "λ (across entities)", "gamma": "γ (across periods)"}[along]
     ax.set_xlabel("λ = γ" if path["lambda"].equals(path["gamma"]) else name)
-    ax.set_ylabel("Modified BIC (lower is better)", color=_BLUE)
-    counts.set_ylabel("Number of blocks", color=_RED)
+    ax.set_ylabel("Modified BIC (lower is better)", color=BLUE)
+    counts.set_ylabel("Number of blocks", color=RED)
     counts.grid(False)
     ax.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
 
 
 def plot_region(region: Any, *, ax: Axes | None = None) -> Figure:
-    """Draw a confidence region for two restrictions as an ellipse around its centre.
-
-    Parameters
-    ----------
-    region : confidence region
-        From ``res.conf_region``.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. Regions drawn on the same Axes take different colours.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-    """
+    """Draw a region for two restrictions. Those on the same Axes take different colours."""
     center = np.asarray(region.center, dtype=float)
     if center.size != 2:
         raise ValueError(

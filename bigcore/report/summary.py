@@ -1,25 +1,22 @@
 """The regression table of a fit, laid out like the paper's, under its verdict."""
 
-import warnings
+import os
 from collections.abc import Mapping
 from dataclasses import replace
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bigcore.data.messages import count
-from bigcore.exceptions import BigcoreWarning
 from bigcore.inference import notes as fit_remarks
-from bigcore.report import markup, plain, verdict
+from bigcore.inference.distributions import check_alpha
+from bigcore.report import content, files, markup, plain, verdict
 from bigcore.report.content import HEADINGS, block_panel, facts, starred
 from bigcore.report.layout import Table
 from bigcore.report.text import label
 
-__all__ = ["Summary", "summarize"]
-
-STARS = "* p<0.1, ** p<0.05, *** p<0.01."
 _KNOWN = "The standard errors take the estimated partition as known."
 _SEARCH = "They ignore the search for it, so tests of equality between blocks reject too often."
 
@@ -57,36 +54,36 @@ class Summary:
 
     def as_text(self) -> str:
         """The table as plain text, at most 88 columns wide."""
-        return plain.as_text(self._abridged())
+        return plain.as_text(self._table)
 
     def as_html(self) -> str:
         """The table as an HTML fragment with inline styles."""
-        return markup.as_html(self._abridged())
+        return markup.as_html(self._table)
 
     def as_latex(self) -> str:
         """The table as a LaTeX float that needs only ``\\usepackage{booktabs}``."""
-        return markup.as_latex(self._abridged())
+        return markup.as_latex(self._table)
+
+    def as_markdown(self) -> str:
+        """The table as Markdown, with pipes between its columns."""
+        return plain.as_markdown(self._table)
 
     def as_csv(self) -> str:
         """The table as CSV: every block, and bare numbers at full precision."""
         return plain.as_csv(self._table)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the table in the format of the suffix: .tex, .html, .md, .csv or .docx.
+
+        Text is in UTF-8. Word files need python-docx, which the extra ``bigcore[docx]`` installs.
+        """
+        files.save([self._table], path)
 
     def __repr__(self) -> str:
         return self.as_text()
 
     def _repr_html_(self) -> str:
         return self.as_html()
-
-    def _abridged(self) -> Table:
-        table = self._table
-        notes = [
-            f"{panel.heading}: the {panel.most_printed} largest of {len(panel.blocks):,} blocks "
-            "are shown. as_csv() has them all."
-            for panel in table.panels
-            if len(panel.blocks) > panel.most_printed
-        ]
-        panels = [panel.columns(0, panel.most_printed) for panel in table.panels]
-        return replace(table, panels=panels, notes=[*table.notes, *notes])
 
 
 def summarize(
@@ -103,7 +100,7 @@ def summarize(
     digits = check_format(digits, alpha)
     names = coefficient_names(res, xname)
     other, remarks = _penalized_beside(res, penalized, digits)
-    clustered = _clustered_beside(res)
+    clustered = content.with_clusters(res)
     panels = [block_panel(res, names.rows, alpha, clustered)]
     if other is not None:
         # With a partition of its own, the penalized estimator can have hundreds of blocks.
@@ -129,8 +126,8 @@ def summarize(
 
 def check_format(digits: Any, alpha: Any) -> int:
     """Check the options that every table takes, and return the number of decimals."""
-    if alpha is not None and not (isinstance(alpha, Real) and 0 < float(alpha) < 1):
-        raise ValueError(f"alpha must lie between 0 and 1, as 0.05 does for 95%; got {alpha!r}.")
+    if alpha is not None:
+        check_alpha(alpha)
     if digits is None:
         return 3
     if not isinstance(digits, Integral) or isinstance(digits, bool) or not 0 <= int(digits) <= 12:
@@ -140,37 +137,25 @@ def check_format(digits: Any, alpha: Any) -> int:
 
 def legend(alpha: float | None = None, stars: bool = True) -> str:
     intervals = f", {100 * (1 - alpha):g}% intervals in brackets" if alpha else ""
-    return f"Standard errors in parentheses{intervals}." + f" {STARS}" * stars
+    levels = " * p<0.1, ** p<0.05, *** p<0.01." * stars
+    return f"Standard errors in parentheses{intervals}.{levels}"
 
 
-def caveats(res: Any) -> list[str]:
-    if res.estimator == "oracle":
-        return []
-    return [f"{_KNOWN} {_SEARCH}" if res.n_blocks > 1 else _KNOWN]
+def persistence_note(res: Any) -> str:
+    return (
+        f"Errors persist (lag-one correlation {res._evidence.persistence:.2f}), so prefer those "
+        f"clustered by entity, in square brackets.{' Stars follow the larger.' * starred(res)}"
+    )
 
 
 def _legend_of(res: Any, alpha: float | None, clustered: Any) -> list[str]:
     """A verdict has said how sure the blocks are, so the caveat on the search can be short."""
-    if res.verdict is None:
-        return [legend(alpha), *caveats(res)]
-    found = [legend(alpha, starred(res)) + " They take the blocks as known." * (res.n_blocks > 1)]
-    if clustered is not None:
-        found.append(
-            f"Errors persist (lag-one correlation {res._evidence.persistence:.2f}), so prefer "
-            "those clustered by entity, in square brackets."
-            + " Stars follow the larger."
-            * starred(res)
-        )
-    return found
-
-
-def _clustered_beside(res: Any) -> Any:
-    """The fit with errors clustered by entity, where those should be shown too."""
-    if not fit_remarks.wants_clusters(res._fit):
-        return None
-    with warnings.catch_warnings():  # the fit has already given the warnings that they share
-        warnings.simplefilter("ignore", BigcoreWarning)
-        return res.get_robustcov_results("cluster")
+    found, several = [legend(alpha, starred(res))], res.n_blocks > 1
+    if res.verdict is not None:
+        found[0] += " They take the blocks as known." * several
+    elif res.estimator != "oracle":
+        found.append(_KNOWN + f" {_SEARCH}" * several)
+    return found if clustered is None else [*found, persistence_note(res)]
 
 
 def fit_notes(res: Any, clustered: bool = False) -> list[str]:
@@ -188,19 +173,11 @@ def fit_notes(res: Any, clustered: bool = False) -> list[str]:
     return [*notes, *(label(note) for note in res.notes if note not in said)]
 
 
-def coefficient_frame(res: Any, names: list[str], alpha: float) -> pd.DataFrame:
-    """A row per coefficient, under statsmodels' headings."""
-    letter = "t" if res.use_t else "z"
-    headings = [
-        "coef",
-        "std err",
-        letter,
-        f"P>|{letter}|",
-        f"[{alpha / 2:g}",
-        f"{1 - alpha / 2:g}]",
-    ]
-    values = np.column_stack([res.params, res.bse, res.tvalues, res.pvalues, res.conf_int(alpha)])
-    return pd.DataFrame(values, names, headings)
+def coefficient_frame(source: Any, names: list[str], alpha: float) -> pd.DataFrame:
+    """`content.coefficients` under these names and statsmodels' headings."""
+    letter, tail = "t" if getattr(source, "use_t", False) else "z", alpha / 2
+    headings = ["coef", "std err", letter, f"P>|{letter}|", f"[{tail:g}", f"{1 - tail:g}]"]
+    return pd.DataFrame(content.coefficients(source, alpha).to_numpy(), names, headings)
 
 
 class Names(NamedTuple):

@@ -3,11 +3,12 @@
 import html
 import math
 import re
-import sys
 import unicodedata
 from collections.abc import Sequence
 from datetime import datetime, time
 from typing import Any
+
+from bigcore._util.console import printable as printable
 
 _LATEX = {
     **{char: "\\" + char for char in "&%$#_{}"},
@@ -42,13 +43,7 @@ def label(value: Any) -> str:
         return value.date().isoformat()
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
-    return re.sub(r"[\x00-\x1f\x7f]", " ", str(value))
-
-
-def printable(text: str) -> str:
-    """``text`` as standard output can take it. On Windows, a redirected one is often cp1252."""
-    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    return text.encode(encoding, "backslashreplace").decode(encoding)
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]", " ", str(value))
 
 
 def width(text: str) -> int:
@@ -125,14 +120,21 @@ def escape_latex(text: str) -> str:
     return re.sub(r"-(?=-)", "-{}", "".join(_LATEX.get(char, char) for char in text))
 
 
+def escape_markdown(text: str) -> str:
+    return re.sub(r"[\\`*_\[\]<>|&~^$#@{}]", r"\\\g<0>", text)
+
+
 def escape_csv(text: str) -> str:
     """Spreadsheets run a cell that starts like a formula, unless an apostrophe leads it."""
-    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    return "'" + text if text.lstrip().startswith(tuple("=+-@＝＋－＠")) else text
 
 
-def escape_plot(value: Any, limit: int = 40) -> str:
-    """A label for matplotlib, shortened in the middle and with no math mode."""
+def escape_plot(value: Any, limit: int = 40, wrap: int | None = None) -> str:
+    """The one way by which text reaches matplotlib: shortened in the middle, with no math mode.
+
+    ``wrap`` breaks it into lines here, since a later break could part an escape from its sign.
+    """
     text = label(value)
     if len(text) > limit:
         text = f"{text[: limit // 2]}…{text[1 - limit // 2 :]}"
-    return text.replace("$", r"\$")
+    return "\n".join(wrap_name(text, wrap) if wrap else [text]).replace("$", r"\$")

@@ -10,6 +10,8 @@ from typing import Any
 
 import pandas as pd
 
+from bigcore.report.content import starred
+
 _STATISTICS = {
     "N": "nobs",
     "n_blocks": "n_blocks",
@@ -38,7 +40,7 @@ class Tabulable:
 
     @property
     def __maketables_coef_table__(self: Any) -> pd.DataFrame:
-        columns = {"b": self.params, "se": self.bse, "t": self.tvalues, "p": self.pvalues}
+        columns = {"b": self.params, "se": self.bse, "t": self.tvalues, "p": _starring(self)}
         for level in (95, 90):
             bounds = self.conf_int(1 - level / 100)
             columns |= {f"ci{level}l": bounds[0], f"ci{level}u": bounds[1]}
@@ -82,6 +84,11 @@ def _is_ours(model: Any) -> bool:
     return isinstance(model, Tabulable)
 
 
+def _starring(res: Any) -> pd.Series:
+    """Both packages make stars of p-values, so they get none that our own tables would not star."""
+    return res.pvalues if starred(res) else res.pvalues * float("nan")
+
+
 def _stargazer_data(res: Any) -> dict[str, Any]:
     bounds = res.conf_int()
     return {
@@ -89,7 +96,8 @@ def _stargazer_data(res: Any) -> dict[str, Any]:
         "cov_names": list(res.params.index),
         "cov_values": res.params,
         "cov_std_err": res.bse,
-        "p_values": res.pvalues,
+        # stargazer gives NaN three stars.
+        "p_values": {name: None if pd.isna(p) else p for name, p in _starring(res).items()},
         "conf_int_low_values": bounds.iloc[:, 0],
         "conf_int_high_values": bounds.iloc[:, 1],
         "nobs": res.nobs,

@@ -11,8 +11,6 @@ from bigcore.report import canvas, verdict
 from bigcore.report.groups import block_grid, entity_groups, spells
 from bigcore.report.text import escape_plot
 
-__all__ = ["plot_over_time"]
-
 _MOST_LINES = len(canvas.PALETTE)
 
 

@@ -1,5 +1,7 @@
 import csv
 import io
+import re
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -10,6 +12,7 @@ from statsmodels.iolib.table import SimpleTable
 
 import bigcore
 import bigcore.formula.api as bcf
+from bigcore.report import columns, content
 
 
 def rows(table):
@@ -35,7 +38,8 @@ def test_three_packages_share_their_rows(data, model):
     lower = [pooled.conf_int(0.1).iloc[1, 0], within.conf_int(0.9).iloc[1, 0]]
     np.testing.assert_allclose(numbers(table, "x", "lower")[:2], lower)
     assert numbers(table, "Intercept", "coef")[0] == pooled.params["const"]
-    assert rows(table)["", "Fixed effects"] == ["", "entity", "", "", ""]
+    assert rows(table)["", "Fixed effects"] == ["", "entity", "", "none", "none"]
+    assert rows(table)["", "Entities"] == ["", "12", "", "12", "12"]
     for text in (table.as_text(), table.as_html(), table.as_latex()):
         assert all(f"{slope:.3f}" in text for slope in slopes)
         assert "searching" not in text
@@ -128,31 +132,78 @@ def test_each_column_names_its_effects_and_clusters(data, model):
         absorbing.fit(cov_type="clustered", clusters=data["entity"] % 4),
     ]
     table = rows(bigcore.compare(fits))
-    assert table["", "Fixed effects"] == ["", "", "", "entity, time"]
+    assert table["", "Fixed effects"] == ["none", "", "", "entity, time"]
     ways = ["entity and time", "time", "entity", "4 groups"]
     assert table["", "Standard errors"] == [f"cluster: {way}" for way in ways]
 
 
-def test_a_posterior_stands_beside_its_fit(model):
+def test_one_table_holds_every_kind_of_result(data):
+    data = data.assign(y=data["y"] + 3 * (data["block"] == 2))
+    model = bcf.bigcore("y ~ x", data, entity="entity", time="time", entity_effects=True)
     res = model.fit()
-    post = res.posterior()
-    table = bigcore.compare({"Fit": res, "Posterior": post}, alpha=0.1)
-    for line, own in [
-        ("coef", post.params),
-        ("std err", post.bse),
-        ("lower", post.conf_int(0.1)[0]),
-    ]:
-        np.testing.assert_allclose(numbers(table, "x", line)[res.n_blocks :], own.filter(like=":x"))
-    assert not any(rows(table)["x", "p-value"][res.n_blocks :])
-    assert "Posterior: posterior means" in str(table)
-
-
-def test_a_pyfixest_fit_is_read(data):
-    fit = pytest.importorskip("pyfixest").feols(
-        "y ~ x | entity + time", data, vcov={"CRV1": "time"}
+    with warnings.catch_warnings(action="ignore", category=bigcore.BigcoreWarning):
+        boot, post = res.bootstrap(4), res.posterior(20, n_chains=2)
+        means = [model.fit_mean_group(), model.fit_random_coefficients()]
+    assert res.n_blocks == 2
+    table = bigcore.compare(
+        {"Fit": res, "Boot": boot, "Post": post} | dict(enumerate(means)), alpha=0.1
     )
-    table = bigcore.compare([fit], alpha=0.1)
-    np.testing.assert_allclose(numbers(table, "x", "std err"), fit.se())
-    np.testing.assert_allclose(numbers(table, "x", "lower"), fit.confint(alpha=0.1).iloc[:, 0])
-    assert rows(table)["", "Fixed effects"] == ["entity, time"]
-    assert rows(table)["", "Standard errors"] == ["cluster: time"]
+    heads = [f"{name}: Block {k}" for name in ("Fit", "Boot", "Post") for k in (1, 2)]
+    assert rows(table)["term", "statistic"] == [*heads, "0", "1"]
+    for line, read in [
+        ("coef", lambda fit: fit.params),
+        ("std err", lambda fit: fit.bse),
+        ("lower", lambda fit: fit.conf_int(0.1)[0]),
+    ]:
+        expected = np.concatenate([read(fit) for fit in (res, boot, post, *means)])
+        np.testing.assert_allclose(numbers(table, "x", line), expected)
+    errors = [fit.block_levels["std_error"].item() for fit in (res, boot, post)]
+    levels = rows(table)["Level, against block 1", "std err"]
+    np.testing.assert_allclose(np.array(levels[1:6:2], float), errors)
+    assert not any(rows(table)["x", "p-value"][2:6])
+    for row, value in {"Observations": "96", "Entities": "12", "Fixed effects": "entity"}.items():
+        assert rows(table)["", row] == [value] * 8
+    assert rows(table)["", "Standard errors"][:6:2] == ["nonrobust", "bootstrap", "posterior"]
+    assert "Post: posterior means" in str(table) and "Boot: standard errors from 4" in str(table)
+
+
+def test_a_result_can_give_its_own_column(model):
+    res = model.fit_blocks("block")
+
+    class Halved:
+        def _column(self, alpha):
+            tables = content.coefficients(res, alpha) / 2, res.block_levels
+            return columns.on_blocks(res, alpha, tables, {"Kept": 0.5}, ["halved."], sizes=[5, 4])
+
+    table = bigcore.compare({"Half": Halved()})
+    np.testing.assert_allclose(numbers(table, "x", "coef"), res.block_params["x"] / 2)
+    assert rows(table)["", "Block size"] == ["5", "4"] and "Half: halved." in str(table)
+    assert rows(table)["", "Kept"] == ["0.5", "0.5"]
+
+
+def test_only_blocks_that_we_stand_behind_have_stars(model, approximate, paper):
+    def starred(table):
+        return {
+            bool(re.search(r"\d(\\?\*|\$\\rlap|</span>[^>]*>\*)", text)) for text in formats(table)
+        }
+
+    def formats(table):
+        return table.as_text(), table.as_html(), table.as_latex(), table.as_markdown()
+
+    for res, due in [
+        (model.fit(), True),
+        (model.fit_blocks("block"), True),
+        (model.fit(n_blocks=1), True),
+        (approximate, False),
+        (paper, False),
+        (paper.penalized, False),
+    ]:
+        assert starred(res.summary()) == starred(bigcore.compare([res])) == {due}
+        assert ("no stars" in str(bigcore.compare([res]))) != due
+
+
+def test_terms_that_are_written_alike_keep_a_row_each(data):
+    exog = data[["x", "time"]].set_axis(["a\tb", "a b"], axis=1)
+    fit = sm.OLS(data["y"], exog).fit()
+    found = [row for key, row in rows(bigcore.compare([fit])).items() if key[1] == "coef"]
+    np.testing.assert_allclose(np.array(found, float).ravel(), fit.params)

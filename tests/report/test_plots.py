@@ -8,7 +8,10 @@ import pytest
 from matplotlib.colors import to_rgba
 from scipy import stats
 
+import bigcore
 import bigcore.formula.api as bcf
+from bigcore.report.text import escape_plot
+from bigcore.simulation import dgp1
 
 
 @pytest.fixture(autouse=True)
@@ -64,12 +67,31 @@ def test_a_large_map_keeps_its_shares_and_few_labels(known):
     assert second.mean() == pytest.approx(0.01) and len(ax.get_yticks()) < 40
 
 
-def test_dollar_signs_are_not_read_as_math(gappy):
-    region = gappy.conf_region(np.eye(4)[:2])
-    for figure in [gappy.plot_blocks(term=r"$\bad$"), gappy.plot_coefficients(), region.plot()]:
+def test_dollar_signs_are_not_read_as_math():
+    name = r"$\bad$"
+    data = dgp1(12, 8, sigma2=0.25, seed=0)
+    ids = {
+        axis: data[axis].map((name + "{}").format).rename(name + axis)
+        for axis in ("entity", "time")
+    }
+    ids["time"] = ids["time"].astype(pd.CategoricalDtype(ids["time"].unique(), ordered=True))
+    exog = pd.DataFrame({"one": 1.0, name: data["x"]})
+    model = bigcore.BIGCORE(data["y"].rename(f"{name}y"), exog, **ids)
+    res = model.fit(by_term=True)
+    for figure in [
+        *(res.plot_blocks(term=name), res.plot_coefficients()),
+        res.conf_region(np.eye(len(res.params))[:2]).plot(),
+        *(res.plot_evidence(), res.plot_splits(), res.plot_over_time()),
+        model.fit_blocks(res.labels).plot_blocks(term=name),
+        model.fit_mean_group().plot(),
+    ]:
         with plt.rc_context({"svg.fonttype": "none"}):
             pickle.loads(pickle.dumps(figure)).savefig(buffer := io.StringIO(), format="svg")
-        assert r"$\bad$" in buffer.getvalue()
+        assert name in buffer.getvalue()
+
+
+def test_wrapping_never_parts_a_dollar_sign_from_its_escape():
+    assert escape_plot("$" * 5, wrap=3).split() == [r"\$" * 3, r"\$" * 2]
 
 
 def test_coefficient_intervals(paper):
@@ -145,7 +167,7 @@ def test_a_notebook_shows_each_plot_once(gappy, tmp_path, monkeypatch):
 def test_legends_stay_clear_of_other_subplots(known, layout):
     res = known(np.arange(24).repeat(6).reshape(24, 6) // 4)
     figure, axes = plt.subplots(
-        2, 3, figsize=(10, 7), layout=None if layout == "afterwards" else layout
+        2, 2, figsize=(6.7, 7), layout=None if layout == "afterwards" else layout
     )
     for ax in axes.flat:
         res.plot_blocks(ax=ax)

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import statsmodels.formula.api as smf
 
+import bigcore
 import bigcore.formula.api as bcf
 from bigcore.report.text import format_estimates
 from bigcore.simulation import from_partition, ssp_endogenous
@@ -49,7 +50,7 @@ def test_the_papers_layout(paper):
     text = paper.summary(penalized=True).as_text()
     assert re.search("Penalized estimator +Post estimator", text)
     slopes = [*paper.penalized.block_params["x"], *paper.block_params["x"]]
-    assert line(text, "x ")[0] == [f"{value:.3f}***" for value in slopes]
+    assert line(text, "x ")[0] == [f"{value:.3f}" for value in slopes]
     assert f"lambda = {paper.lambda_:g}, gamma = {paper.gamma_:g}" in text
     assert "take the estimated partition as known" in " ".join(text.split())
     assert "Penalized" not in paper.summary(penalized=False).as_text()
@@ -134,6 +135,11 @@ def test_latex_compiles_and_fits_the_page(known, paper, approximate, data, tmp_p
     tiny = data.assign(x=data["x"] * 1e9)
     fits.append(bcf.bigcore("y ~ x", tiny, entity="entity", time="time").fit_blocks("time"))
     body = "".join(res.summary(title="R&D at 5%").as_latex() for res in fits)
+    one, two = known([[1] * 8] * 6), known(TEN[:6])
+    names = ["Pooled", "Mean group", "Random coefficients"]
+    seven = bigcore.compare(dict.fromkeys(names, one) | {"Blocks": two, "Held-out blocks": two})
+    assert seven.as_latex().count("Intercept") == 1
+    body += seven.as_latex()
     source = (
         r"\documentclass{article}\usepackage{booktabs}\begin{document}" + body + r"\end{document}"
     )

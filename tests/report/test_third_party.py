@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 
@@ -5,6 +6,7 @@ import pytest
 import statsmodels.formula.api as smf
 from statsmodels.iolib.summary2 import summary_col
 
+import bigcore
 import bigcore.formula.api as bcf
 
 FIT = """
@@ -33,11 +35,33 @@ def test_both_packages_work_whenever_they_are_imported(script):
     assert done.returncode == 0, done.stderr
 
 
-def test_beside_ols_in_stargazer_and_summary_col(paper, data):
+def test_beside_ols_in_stargazer_and_summary_col(model, data):
     stargazer = pytest.importorskip("stargazer.stargazer")
-    fits = [smf.ols("y ~ x", data).fit(), paper]
-    assert f"{paper.params['block1:x']:.3f}<sup>***" in stargazer.Stargazer(fits).render_html()
-    assert f"({paper.bse['block2:x']:.4f})" in summary_col(fits).as_text()
+    res = model.fit_blocks("block")
+    fits = [smf.ols("y ~ x", data).fit(), res]
+    assert f"{res.params['block1:x']:.3f}<sup>***" in stargazer.Stargazer(fits).render_html()
+    assert f"({res.bse['block2:x']:.4f})" in summary_col(fits).as_text()
+
+
+def test_neither_package_stars_blocks_that_are_not_distinct(model, approximate, paper):
+    stargazer = pytest.importorskip("stargazer.stargazer")
+    maketables = pytest.importorskip("maketables")
+    for res, due in [(model.fit_blocks("block"), True), (approximate, False), (paper, False)]:
+        texts = [
+            stargazer.Stargazer([res]).render_html(),
+            maketables.ETable([res], coef_fmt="b:.3f* \n (se:.3f)").df.to_string(),
+        ]
+        assert all(f"{res.params['block1:x']:.3f}" in text for text in texts)
+        assert {bool(re.search(r"\d(<sup>)?\*", text)) for text in texts} == {due}
+
+
+def test_stargazer_gives_no_stars_to_a_missing_error(data):
+    stargazer = pytest.importorskip("stargazer.stargazer")
+    model = bcf.bigcore("y ~ x", data, entity="entity", time="time")
+    with pytest.warns(bigcore.BigcoreWarning):
+        res = model.fit_blocks(data["entity"] == 1, cov_type="cluster")
+    assert res.pvalues.isna()["block2:x"]
+    assert f"{res.params['block2:x']:.3f}<sup></sup>" in stargazer.Stargazer([res]).render_html()
 
 
 def test_a_mean_group_goes_into_stargazer(model):
