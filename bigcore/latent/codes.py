@@ -7,7 +7,7 @@ moves at every date or only at some. The probabilities that the lengths imply su
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.special import gammaln
@@ -59,10 +59,8 @@ def encode(rows: Rows, labels: Ints, groups: Ints | None = None) -> Partition:
 
     With gaps, the labels alone do not settle which entities share one.
     """
-    labels = labels.astype(np.int64)
-    code = np.full(int(labels.max()) + 1, -1)
-    sizes = np.zeros(len(code), np.int64)
-    n_blocks = _renumber(labels, code, sizes)
+    labels, sizes = _renumbered(labels)
+    n_blocks = len(sizes)
     if n_blocks == 1:
         return one_block(rows)
     table = np.full((MOST_PATTERNS if groups is None else groups.max() + 1, rows.n_periods), -1)
@@ -78,7 +76,7 @@ def encode(rows: Rows, labels: Ints, groups: Ints | None = None) -> Partition:
     cost += _count_code(n_blocks) - math.lgamma(n_blocks + 1)
     form = GROUPS if n_groups and costs[GROUPS] < costs[CHAINS] + 2 * len(table) + 4 else CHAINS
     grouping = (found, table) if n_groups else (None, None)
-    return Partition(labels, sizes[:n_blocks], form, float(cost), *grouping)
+    return Partition(labels, sizes, form, float(cost), *grouping)
 
 
 def sequences(rows: Rows, labels: Ints, groups: Ints) -> Ints:
@@ -109,9 +107,15 @@ def group_code(sizes: Ints) -> float:
 
 def sequence_codes(table: Ints, n_blocks: int) -> Floats:
     """For each row: its first block, how often and when it switches, and to which blocks."""
-    out = np.empty(len(table))
-    _sequence_codes(table, np.zeros((n_blocks, n_blocks)), out)
-    return out
+    size, n_periods = table.shape
+    pairs = (np.arange(size)[:, None] * n_blocks + table[:, :-1]) * n_blocks + table[:, 1:]
+    counts = np.bincount(pairs[table[:, 1:] != table[:, :-1]], minlength=size * n_blocks**2)
+    counts = counts.reshape(size, n_blocks, n_blocks)
+    # Where a switch leads has a Dirichlet prior over the other blocks.
+    leaving, total = counts.sum(axis=2), DIRICHLET * max(n_blocks - 1, 1)
+    costs = gammaln(leaving + total) - math.lgamma(total)
+    costs -= (gammaln(counts + DIRICHLET) - math.lgamma(DIRICHLET)).sum(axis=2)
+    return math.log(n_blocks) + costs.sum(axis=1) + dates_codes(n_periods - 1)[leaving.sum(axis=1)]
 
 
 def transitions(rows: Rows, labels: Ints, n_blocks: int) -> tuple[Floats, Ints]:
@@ -130,7 +134,7 @@ def chain_code(rows: Rows, labels: Ints, n_blocks: int) -> float:
     always = _dirichlet_code(counts)
     closed = labels[(switches == 0)[rows.time] & (rows.gaps > 0)]
     counts.flat[: n_blocks**2 : n_blocks + 1] -= np.bincount(closed, minlength=n_blocks)
-    dates = dates_code(rows.n_periods - 1, int(np.count_nonzero(switches)))
+    dates = float(dates_codes(rows.n_periods - 1)[np.count_nonzero(switches)])
     return math.log(2) + min(always, dates + _dirichlet_code(counts))
 
 
@@ -149,42 +153,22 @@ def _dirichlet_code(counts: Floats | Ints) -> float:
     return float(whole - gammaln(counts + DIRICHLET).sum() + counts.size * math.lgamma(DIRICHLET))
 
 
-@in_place
-def dates_code(n: int, k: int) -> float:
-    """Which k of n dates. Few are likeliest, and then nearly all."""
-    prior = 0.9 / ((k + 1.0) * (k + 2.0)) + 0.1 / ((n - k + 1.0) * (n - k + 2.0))
-    ways = math.lgamma(n + 1.0) - math.lgamma(k + 1.0) - math.lgamma(n - k + 1.0)
-    return ways - math.log(prior)
+@lru_cache(maxsize=8)
+def dates_codes(n: int) -> Floats:
+    """Which k of n dates, for each k. Few are likeliest, and then nearly all."""
+    k = np.arange(n + 1.0)
+    prior = 0.9 / ((k + 1) * (k + 2)) + 0.1 / ((n - k + 1) * (n - k + 2))
+    return np.asarray(math.lgamma(n + 1) - gammaln(k + 1) - gammaln(n - k + 1) - np.log(prior))
 
 
-@in_place
-def _sequence_codes(table: Ints, counts: Floats, out: Floats) -> None:
-    """The diagonal of ``counts`` holds all the moves out of each block so far."""
-    n_blocks, n_periods = len(counts), table.shape[1]
-    for g in range(len(table)):
-        cost, switches = math.log(n_blocks), 0
-        for t in range(1, n_periods):
-            a, b = table[g, t - 1], table[g, t]
-            if a != b:
-                cost -= math.log((counts[a, b] + 0.5) / (counts[a, a] + 0.5 * (n_blocks - 1)))
-                counts[a, b] += 1
-                counts[a, a] += 1
-                switches += 1
-        for t in range(1, n_periods):
-            counts[table[g, t - 1], table[g, t]] = counts[table[g, t - 1], table[g, t - 1]] = 0
-        out[g] = cost + dates_code(n_periods - 1, switches)
-
-
-@in_place
-def _renumber(labels: Ints, code: Ints, sizes: Ints) -> int:
-    count = 0
-    for r in range(len(labels)):
-        if code[labels[r]] < 0:
-            code[labels[r]] = count
-            count += 1
-        labels[r] = code[labels[r]]
-        sizes[labels[r]] += 1
-    return count
+def _renumbered(labels: Ints) -> tuple[Ints, Ints]:
+    """The labels in order of first appearance, and the blocks' sizes."""
+    sizes = np.bincount(labels)
+    first, code = np.full(len(sizes), len(labels)), np.empty(len(sizes), np.int64)
+    np.minimum.at(first, labels, np.arange(len(labels)))
+    order = np.argsort(first)
+    code[order] = np.arange(len(sizes))
+    return code.take(labels), sizes[order[: np.count_nonzero(sizes)]]
 
 
 @in_place

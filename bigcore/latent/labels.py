@@ -4,9 +4,9 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import gammaln
 
-from bigcore._util.compile import in_place
-from bigcore._util.typing import Bools, Floats, Ints
+from bigcore._util.typing import Floats, Ints
 from bigcore.latent import codes
 from bigcore.latent.codes import DIRICHLET, GROUPS, Partition
 from bigcore.latent.law import Law
@@ -116,71 +116,33 @@ def _written(rows: Rows, table: Ints, groups: Ints) -> Partition:
 
 
 def _choose(rows: Rows, table: Ints, costs: Floats, n_blocks: int) -> tuple[Ints, Ints, float]:
-    """The sequences that pay for themselves, each entity's, and the loss."""
-    n_entities, size = costs.shape
-    holds = np.zeros((size, n_blocks), bool)
-    holds[np.arange(size)[:, None], table] = True
-    groups = np.empty(n_entities, np.int64)
-    prices = codes.sequence_codes(table, n_blocks)
-    _eliminate(costs, prices, holds, np.empty((size + 3, size)), groups)
-    used = np.bincount(groups, minlength=size) > 0
-    return (
-        table[used],
-        (np.cumsum(used) - 1)[groups],
-        float(costs[np.arange(n_entities), groups].sum()),
-    )
+    """The sequences that pay for themselves, each entity's, and the loss.
 
-
-@in_place
-def _eliminate(costs: Floats, prices: Floats, holds: Bools, work: Floats, groups: Ints) -> None:
-    """Drop sequences one at a time while that shortens the code, but never a block's last one.
-
-    Row g of ``work`` counts where group g's entities would go instead. The last three rows are
-    each group's size, the price of joining it, and the loss that its loss would add.
+    They are dropped one at a time while that shortens the code, but never a block's last one.
     """
-    n_entities, size = costs.shape
-    sizes, joining, loss = size, size + 1, size + 2
-    for g in range(size):
-        work[joining, g] = prices[g] / n_entities
-    calm = 0
+    (n_entities, size), entities = costs.shape, np.arange(len(costs))
+    holds = np.zeros((size, n_blocks), int)
+    holds[np.arange(size)[:, None], table] = 1
+    prices = codes.sequence_codes(table, n_blocks)
+    joining, calm = prices / n_entities, 0
     while calm < 2:
-        for g in range(size):
-            work[sizes, g] = work[loss, g] = 0.0
-            for h in range(size):
-                work[g, h] = 0.0
-        for i in range(n_entities):
-            best, other, least, next_least = 0, 0, np.inf, np.inf
-            for g in range(size):
-                cost = costs[i, g] + work[joining, g]
-                if cost < least:
-                    best, other, least, next_least = g, best, cost, least
-                elif cost < next_least:
-                    other, next_least = g, cost
-            groups[i] = best
-            work[sizes, best] += 1
-            work[best, other] += 1
-            work[loss, best] += costs[i, other] - costs[i, best]
-        count = 0
-        for g in range(size):
-            count += work[sizes, g] > 0
-            work[joining, g] = -math.log(work[sizes, g]) if work[sizes, g] else np.inf
-        worst, most = -1, 0.0
-        for g in range(size if count > 1 else 0):
-            needed = work[sizes, g] == 0
-            for block in range(holds.shape[1]):
-                shared = not holds[g, block]
-                for h in range(size):
-                    shared |= h != g and work[sizes, h] > 0 and holds[h, block]
-                needed |= not shared
-            if not needed:
-                saving = prices[g] - work[loss, g] + 0.5 * math.log(n_entities / count**3 + 1)
-                saving += math.lgamma(DIRICHLET) - math.lgamma(work[sizes, g] + DIRICHLET)
-                for h in range(size):
-                    if work[g, h] and work[sizes, h]:
-                        saving += math.lgamma(work[sizes, h] + work[g, h] + DIRICHLET)
-                        saving -= math.lgamma(work[sizes, h] + DIRICHLET)
-                if saving > most:
-                    worst, most = g, saving
-        calm = 0 if worst >= 0 else calm + 1
-        if worst >= 0:
-            work[joining, worst] = np.inf
+        total = costs + joining
+        groups = total.argmin(axis=1)
+        total[entities, groups] = np.inf
+        others, own = total.argmin(axis=1), costs[entities, groups]
+        sizes = np.bincount(groups, minlength=size)
+        used = sizes > 0
+        joining = np.where(used, -np.log(np.maximum(sizes, 1)), np.inf)
+        spare = used & (holds @ (used @ holds == 1) == 0)
+        calm += 1
+        if spare.any():
+            # Without a sequence, each of its entities would take its next best.
+            moved = np.bincount(groups * size + others, minlength=size**2).reshape(size, size)
+            shares = gammaln(sizes + DIRICHLET)
+            saving = prices - np.bincount(groups, costs[entities, others] - own, size) - shares
+            saving += 0.5 * math.log(n_entities / used.sum() ** 3 + 1) + math.lgamma(DIRICHLET)
+            saving += (gammaln(sizes + moved + DIRICHLET) - shares) @ used
+            worst = np.where(spare, saving, -np.inf).argmax()
+            if saving[worst] > 0:
+                joining[worst], calm = np.inf, 0
+    return table[used], (np.cumsum(used) - 1)[groups], float(own.sum())

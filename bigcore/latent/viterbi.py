@@ -67,13 +67,13 @@ def forward_of(rows: Rows, law: Law) -> Forward:
     """The filter, with no cell made cheap for having fitted badly under the present labels."""
     root = np.sqrt(law.noise.precision(rows.nobs, tails=False))
     through, _ = whitening.filter_of(rows, law.pacf, root, law.own_terms(rows))
-    n, k = through.own.shape
-    nu = float(law.noise.nu) if math.isfinite(law.noise.nu) else 0.0
-    blank = np.empty((n, k)), np.empty((n, k)), np.ones(n)
-    forward = Forward(rows.starts, rows.time, rows.gaps, through.ar, *blank, nu)
+    own = np.ascontiguousarray(whitening.filtered(through.ar, through.own))
+    gain, precision, k = np.empty(own.shape), np.ones(rows.nobs), own.shape[1]
     if k:
-        _fill_gains(through.own, forward, np.empty((k + 1, k)))
-    return forward
+        roots = np.tile(np.eye(k), (rows.n_entities, 1, 1))
+        _fill_gains(rows.entity, own, roots, np.empty(k), gain, precision)
+    nu = float(law.noise.nu) if math.isfinite(law.noise.nu) else 0.0
+    return Forward(rows.starts, rows.time, rows.gaps, through.ar, own, gain, precision, nu)
 
 
 def sequence_costs(by_block: BlockErrors, table: Ints) -> Floats:
@@ -114,34 +114,28 @@ def _steps(rows: Rows, groups: Ints | None) -> _Steps:
 
 
 @in_place
-def _fill_gains(terms: Floats, forward: Forward, work: Floats) -> None:
+def _fill_gains(
+    entity: Ints, own: Floats, roots: Floats, work: Floats, gain: Floats, precision: Floats
+) -> None:
     """Potter's square-root filter, which stays accurate under a fixed effect's huge variance."""
-    starts, _, _, ar, own, gain, precision, _ = forward
-    k = own.shape[1]
-    for i in range(len(starts) - 1):
+    k = len(work)
+    for r in range(len(entity)):
+        i, variance = entity[r], 1.0
+        for b in range(k):
+            size = 0.0
+            for a in range(k):
+                size += roots[i, a, b] * own[r, a]
+            work[b] = size
+            variance += size * size
+        inverse = precision[r] = 1 / variance
+        damping = 1 / (1 + math.sqrt(inverse))
         for a in range(k):
+            size = 0.0
             for b in range(k):
-                work[a, b] = a == b
-        for r in range(starts[i], starts[i + 1]):
-            near, far, variance = max(r - 1, 0), max(r - 2, 0), 1.0
-            for a in range(k):
-                own[r, a] = ar[r, 0] * terms[r, a] + ar[r, 1] * terms[near, a]
-                own[r, a] += ar[r, 2] * terms[far, a]
+                size += roots[i, a, b] * work[b]
+            size = gain[r, a] = size * inverse
             for b in range(k):
-                size = 0.0
-                for a in range(k):
-                    size += work[a, b] * own[r, a]
-                work[k, b] = size
-                variance += size * size
-            precision[r] = 1 / variance
-            damping = 1 / (1 + math.sqrt(precision[r]))
-            for a in range(k):
-                size = 0.0
-                for b in range(k):
-                    size += work[a, b] * work[k, b]
-                gain[r, a] = size * precision[r]
-                for b in range(k):
-                    work[a, b] -= damping * gain[r, a] * work[k, b]
+                roots[i, a, b] -= damping * size * work[b]
 
 
 @in_place

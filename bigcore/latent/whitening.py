@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigcore._util.compile import helper, in_place
-from bigcore._util.dot import dot
+from bigcore._util.compile import in_place
 from bigcore._util.typing import Floats, Ints
 from bigcore.latent.rows import Rows
 
@@ -23,7 +22,6 @@ class Filter(NamedTuple):
     # (n, 3): row r's innovation is ar[r] @ (u[r], u[r - 1], u[r - 2]).
     ar: Floats
     own: Floats  # (n, k)
-    longest: int  # no entity has more rows
 
 
 class Columns(NamedTuple):
@@ -65,9 +63,9 @@ def filter_of(
     ar = np.zeros((rows.nobs, 3))
     if not any(pacf):
         ar[:, 0] = root
-        return Filter(rows.starts, ar, own, rows.n_periods), 0.0
+        return Filter(rows.starts, ar, own), 0.0
     log_det = _fill_filter(rows.gaps, root, pacf, np.empty(rows.n_periods + 2), ar)
-    return Filter(rows.starts, ar, own, rows.n_periods), log_det
+    return Filter(rows.starts, ar, own), log_det
 
 
 def sums_of(through: Filter, columns: Columns, width: int) -> tuple[Sums, float]:
@@ -82,10 +80,9 @@ def sums_of(through: Filter, columns: Columns, width: int) -> tuple[Sums, float]
 
 
 def sums_of_one(through: Filter, values: Floats) -> tuple[Sums, float]:
-    """`sums_of` for one dense column, which is several times as quick."""
-    n_entities, k = len(through.starts) - 1, through.own.shape[1]
-    sums = Sums(np.zeros((1, 1)), np.zeros((n_entities, k, k)), np.empty((n_entities, k, 1)))
-    return sums, _accumulate_one(through, values, sums, np.empty((k + 1, through.longest)))
+    """`sums_of` for one dense column."""
+    place = np.zeros((len(values), 1), np.int64)
+    return sums_of(through, Columns(place, np.ascontiguousarray(values).reshape(-1, 1)), 1)
 
 
 def factors(through: Filter) -> Floats:
@@ -117,7 +114,8 @@ def transposed(ar: Floats, innovations: Floats) -> Floats:
 
 
 def filtered(ar: Floats, values: Floats) -> Floats:
-    """A times a vector."""
+    """A times a vector, or times each column of a matrix."""
+    ar = ar if values.ndim == 1 else ar[..., None]
     out = ar[:, 0] * values
     out[1:] += ar[1:, 1] * values[:-1]
     out[2:] += ar[2:, 2] * values[:-2]
@@ -153,7 +151,7 @@ def _fill_filter(
 @in_place
 def _accumulate(through: Filter, columns: Columns, sums: Sums, at: Ints, entry: Floats) -> float:
     """``gram`` gets one of each pair of entries and half of each square: add its transpose."""
-    starts, ar, own, _ = through
+    starts, ar, own = through
     place, value = columns
     gram, lower, cross = sums
     k, room, log_det = own.shape[1], len(at), 0.0
@@ -185,58 +183,29 @@ def _accumulate(through: Filter, columns: Columns, sums: Sums, at: Ints, entry: 
                     lower[i, a, b] += size * entry[room + b]
                 for b in range(count):
                     cross[i, a, at[b]] += size * entry[b]
-        log_det += _solve_own(lower[i], cross[i])
+        product = 1.0
+        for a in range(k):  # from W'A'AW and W'A'AX to L and L⁻¹W'A'AX
+            whole = pivot = lower[i, a, a]
+            for b in range(a):
+                size = lower[i, a, b]
+                for c in range(b):
+                    size -= lower[i, a, c] * lower[i, b, c]
+                size = lower[i, a, b] = size / lower[i, b, b]
+                pivot -= size * size
+                for c in range(len(gram)):
+                    cross[i, a, c] -= size * cross[i, b, c]
+            # Rounding must not leave a negative pivot where an entity has too few rows.
+            size = lower[i, a, a] = math.sqrt(1 + max(pivot, 1e-13 * whole))
+            product *= size
+            for c in range(len(gram)):
+                cross[i, a, c] *= 1 / size
+        log_det += 2 * math.log(product)
     return log_det
-
-
-@in_place
-def _accumulate_one(through: Filter, values: Floats, sums: Sums, work: Floats) -> float:
-    starts, ar, own, _ = through
-    gram, lower, cross = sums
-    k, log_det = own.shape[1], 0.0
-    for i in range(len(starts) - 1):
-        first, length = np.uint64(starts[i]), starts[i + 1] - starts[i]
-        for a in range(k + 1):
-            near = far = 0.0
-            for t in range(length):
-                r = first + np.uint64(t)
-                value = own[r, a] if a < k else values[r]
-                work[a, t] = ar[r, 0] * value + ar[r, 1] * near + ar[r, 2] * far
-                near, far = value, near
-        filtered = work[k, :length]
-        gram[0, 0] += dot(filtered, filtered)
-        for a in range(k):
-            cross[i, a, 0] = dot(filtered, work[a])
-            for b in range(a + 1):
-                lower[i, a, b] = dot(work[a, :length], work[b])
-        log_det += _solve_own(lower[i], cross[i])
-    return log_det
-
-
-@helper
-def _solve_own(lower: Floats, cross: Floats) -> float:
-    """From one entity's W'A'AW and W'A'AX to L and L⁻¹W'A'AX. Returns the log of det(LL')."""
-    product = 1.0
-    for a in range(len(lower)):
-        whole = lower[a, a]
-        for b in range(a):
-            for c in range(b):
-                lower[a, b] -= lower[a, c] * lower[b, c]
-            size = lower[a, b] = lower[a, b] / lower[b, b]
-            lower[a, a] -= size * size
-            for c in range(cross.shape[1]):
-                cross[a, c] -= size * cross[b, c]
-        # Rounding must not leave a negative pivot where an entity has too few rows.
-        size = lower[a, a] = math.sqrt(1 + max(lower[a, a], 1e-13 * whole))
-        product *= size
-        for c in range(cross.shape[1]):
-            cross[a, c] *= 1 / size
-    return 2 * math.log(product) if len(lower) else 0.0
 
 
 @in_place
 def _smooth(through: Filter, lower: Floats, out: Smoothed, work: Floats) -> None:
-    starts, ar, own, _ = through
+    starts, ar, own = through
     coef, errors, innovations, leverage = out
     k = own.shape[1]
     for i in range(len(starts) - 1):

@@ -81,7 +81,7 @@ class Regression:
 def spread(projection: Projection, equation: Equation, labels: Ints) -> Floats:
     """(K, rank): a root of the coefficients' covariance, were the errors drawn from the law."""
     rows, law, influence = equation.rows, equation.law, projection.influence
-    starts, ar, own, _ = equation.through
+    starts, ar, own = equation.through
     # Solving A'parts = influence turns each error's influence into each innovation's.
     parts = lapack.dtbtrs(ar[:, ::-1].T, influence)[0]
     # Heavy tails may have no variance, and the law's includes the rounding, so take the sample's.

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import gammaln, logsumexp, softmax
 
 from bigcore._util.typing import Floats, Ints
-from bigcore.latent.codes import DIRICHLET, GROUPS, MOST_PATTERNS, dates_code, encode, sequences
+from bigcore.latent.codes import DIRICHLET, GROUPS, MOST_PATTERNS, dates_codes, encode, sequences
 from bigcore.latent.rows import Rows
 
 _MOST_CLASSES = MOST_PATTERNS + 16
@@ -58,7 +58,7 @@ def start(rows: Rows, labels: Ints, structure: str, least: int) -> tuple[Prior, 
     )
 
     counts = np.arange(n_periods)
-    dates = np.array([dates_code(n_periods - 1, count) for count in range(n_periods)])
+    dates = dates_codes(n_periods - 1)
     ways = gammaln(n_periods) - gammaln(counts + 1) - gammaln(n_periods - counts)
     switches = dates + counts * math.log(max(n_blocks - 1, 1))
     if markov:
