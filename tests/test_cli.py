@@ -2,6 +2,7 @@ import os
 import re
 import subprocess
 import sys
+import warnings
 
 import docx
 import pandas as pd
@@ -59,6 +60,21 @@ def test_solow_on_an_ascii_console():
         assert re.search(rf"{term} +{one[term]:.3f} +{two[term]:.3f}\n", default)
 
 
+@pytest.fixture(scope="module")
+def full_report():
+    with warnings.catch_warnings(action="ignore", category=bigcore.BigcoreWarning):
+        return solow._report(True)
+
+
+@pytest.fixture
+def fitted_once(full_report, monkeypatch):
+    monkeypatch.setattr(
+        solow, "_report", lambda full: (full_report[0], full_report[1][: None if full else 2])
+    )
+    return full_report[0]
+
+
+@pytest.mark.usefixtures("fitted_once")
 def test_solow_in_full(capsys):
     assert main(["solow", "--full"]) == 0
     text = capsys.readouterr().out
@@ -76,10 +92,7 @@ def members(table):
     return [" ".join(names.split()).split("; ") for names in facts]
 
 
-@pytest.mark.filterwarnings("ignore::bigcore.BigcoreWarning")
-def test_solow_in_other_formats(tmp_path, capsys, monkeypatch):
-    finding, tables = solow._report(False)
-    monkeypatch.setattr(solow, "_report", lambda full: (finding, list(tables)))
+def test_solow_in_other_formats(fitted_once, tmp_path, capsys, monkeypatch):
     texts = []
     for name, suffix, mark in [
         ("latex", "tex", r"\caption{Wang"),
@@ -95,7 +108,7 @@ def test_solow_in_other_formats(tmp_path, capsys, monkeypatch):
     assert main(["solow", "--format", "docx", "--output", str(tmp_path / "t.docx")]) == 0
     texts.append(docx.Document(tmp_path / "t.docx").element.xml)
     for text in texts:
-        assert all(part in text for part in (finding, "3.005", "Verdict"))
+        assert all(part in text for part in (fitted_once, "3.005", "Verdict"))
 
     monkeypatch.setitem(sys.modules, "docx", None)
     for flags, message in [

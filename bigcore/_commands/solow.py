@@ -75,7 +75,7 @@ def _report(full: bool) -> tuple[str, list[Any]]:
             f"H0: {t.null}. {t.note}"
             for t in default.diagnostics().itertuples()
         )
-        others = {
+        others: dict[str, Any] = {
             "Ours, by the paper's method, in full": paper,
             "The mean of the countries' own estimates": model.fit_mean_group(),
             "Random coefficients": model.fit_random_coefficients(),

@@ -7,6 +7,7 @@ import pandas as pd
 
 from bigcore.report import columns
 from bigcore.report.columns import Column
+from bigcore.report.content import LEVEL
 from bigcore.report.layout import Line, Panel, Part, Table
 from bigcore.report.other_fits import read_other
 from bigcore.report.posterior import PosteriorResults
@@ -108,7 +109,7 @@ def _named(results: Any) -> dict[str, Any]:
 
 
 def _chosen(terms: Any, found: list[str]) -> dict[str, str]:
-    known = list(dict.fromkeys(found))
+    known = sorted(dict.fromkeys(found), key=lambda term: term == LEVEL)
     terms = known if terms is None else [terms] if isinstance(terms, str) else terms
     names = terms if isinstance(terms, Mapping) else {term: term for term in terms}
     shown = {_SPELLINGS.get(term) or term: label(name) for term, name in names.items()}
@@ -135,7 +136,7 @@ def _read(name: str, fits: dict[str, Any], alpha: float | None) -> Column:
 
 def _resampled(name: str, fits: dict[str, Any]) -> Any:
     """The fit behind a bootstrap. One that does not hold it has its estimates to know it by."""
-    for res in (getattr(fits[name], "_res", None), *fits.values()):
+    for res in [getattr(fits[name], "_res", ()), *fits.values()]:
         if hasattr(res, "bootstrap") and fits[name].params.equals(res.params):
             return res
     raise ValueError(f"The bootstrap {name!r} does not hold its fit. Put that in the table too.")

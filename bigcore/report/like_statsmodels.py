@@ -134,7 +134,11 @@ def second_summary(res: Any, ours: Any, float_format: str) -> summary2.Summary:
     about = {"Dependent variable": table.dependent, "Blocks": f"{res.n_blocks:,}"}
     if res.verdict:
         about["Verdict"] = res.verdict
-    about |= {name: format_number(v, table.digits) for name, v in statistics(res) if v is not None}
+    about |= {
+        name: format_number(v, table.digits)
+        for name, v in statistics(res)
+        if isinstance(v, int | float)
+    }
 
     found = _Summary()
     found.add_title(table.title)

@@ -12,8 +12,8 @@ _RULE = "border-top:1px solid currentColor;"
 # With no width of its own, the text wraps to the table's width and does not stretch it.
 _FLOWING = '<div style="width:0;min-width:100%;overflow-wrap:anywhere">'
 
-# What fits on a page of the article class: characters at two sizes, and lines.
-_SMALL, _SMALLER = 76, 90
+# What fits on a page of the article class: characters at each size, and lines.
+_LATEX_SIZES = {"small": 76, "footnotesize": 82, "scriptsize": 90}
 _LATEX_LINES = 44
 
 
@@ -86,20 +86,20 @@ def _html_row(row: Row, style: str, total: int, height: int) -> str:
 
 def as_latex(table: Table) -> str:
     table = table.abridged()
-    size, parts = r"\small\setlength{\tabcolsep}{4pt}", layout.paged(table, _SMALL).sections
-    if len(parts) > 1 and len(tight := layout.paged(table, _SMALLER).sections) == 1:
-        size, parts = r"\footnotesize\setlength{\tabcolsep}{2pt}", tight
+    fits = {size: layout.paged(table, room).sections for size, room in _LATEX_SIZES.items()}
+    # Smaller type is worth it only if it keeps all columns side by side.
+    size, parts = min(fits.items(), key=lambda fit: len(fit[1]) > 1)
     total = max(map(layout.n_columns, parts))
     remarks = " ".join([*(f"{name}: {value}." for name, value in table.facts), *table.notes])
     lead = [f"{name}: {text}" for name, text in table.lead]
     pages = _pages(parts, sum(len(text) // 80 + 1 for text in lead), len(remarks) // 80)
 
     columns = r"@{\extracolsep{\fill}}l" + "c" * total + r"@{\hspace{1.5em}}"
-    dependent = wrap_name(f"Dependent variable: {table.dependent}", _SMALL - 15)
+    dependent = wrap_name(f"Dependent variable: {table.dependent}", 60)
     lines = [r"% Needs \usepackage{booktabs}"]
     for page in pages:
         title = escape_latex(table.title)
-        lines += [r"\begin{table}[htbp]", rf"\centering{size}"]
+        lines += [r"\begin{table}[htbp]", rf"\centering\{size}\setlength{{\tabcolsep}}{{3pt}}"]
         if page is not pages[0]:
             lines.append(r"\addtocounter{table}{-1}")
         lines += [
