@@ -134,6 +134,11 @@ def diagnostics(draws: Draws) -> None:
         "30 x 20, unequal variances": {"unequal": 0.5, **within},
         "30 x 20, two factors": {"factors": 2},
         "30 x 20, trends, gaps": {"keep": 0.7, "entity_trends": True},
+        "30 x 20, seasons by entity": {"absorb": "entity:season"},
+        "30 x 20, shared seasons": {"absorb": "season", **within},
+        "30 x 20, effects by region and period": {"absorb": "region:time", **within},
+        "30 x 20, time effects alone": {"time_effects": True},
+        "8 x 80, both effects": {"n": 8, "t": 80, "time_effects": True, **within},
         "30 x 20, CCE": {"factors": "cce"},
     }
 
@@ -153,6 +158,7 @@ def diagnostics(draws: Draws) -> None:
             in_x, in_y = rng.normal([[[1, 0]], [[0, 1]]], 1, (2, n, 2)) @ factors
             x, y = x + in_x, y + in_x + in_y
         data = long(truth, {}, y=y, x=x, z=z).sample(frac=keep, random_state=rng)
+        data = data.assign(season=data["time"] % 4, region=data["entity"] % 3)
         return model(data, "y ~ x + z", **options).fit_blocks("block").diagnostics()["pvalue"]
 
     def row(name: str, options: dict[str, Any]) -> list[str]:
@@ -160,7 +166,7 @@ def diagnostics(draws: Draws) -> None:
         pvalues = (table[test] for test in table)
         return [name, *(f"{(p < 0.05).mean():.1%}" if p.notna().all() else "" for p in pvalues)]
 
-    headings = ["panel", "slopes", "poolability", "CD", "LM", "serial"]
+    headings = ["panel", "slopes", "delta", "poolability", "CD", "LM", "serial"]
     show(headings, (row(*case) for case in cases.items()))
 
 

@@ -26,7 +26,9 @@ def row(name: str, printed: str, ours: Any) -> list[Any]:
 def produc(data: pd.DataFrame) -> Iterator[Case]:
     formula = "np.log(gsp) ~ np.log(pcap) + np.log(pc) + np.log(emp) + unemp"
 
-    def slopes(weighting: str | None = None, **options: Any) -> list[pd.Series]:
+    def slopes(
+        weighting: str | None = None, formula: str = formula, **options: Any
+    ) -> list[pd.Series]:
         model = bcf.bigcore(formula, data, entity="state", time="year", **options)
         res = model.fit_mean_group(weighting)
         return [res.params.iloc[-4:], res.bse.iloc[-4:]]
@@ -36,7 +38,11 @@ def produc(data: pd.DataFrame) -> Iterator[Case]:
     cce = "0.089985 0.033578 0.625866 -0.0031178 0.117604 0.042336 0.107172 0.0014389"
     swamy = "-0.0786281 0.2124359 0.9245679 -0.00405491 0.0890076 0.0569555 0.0837552 0.00188920"
     yield "mean group", plain, slopes()
-    yield "less period means", centred, slopes(time_effects=True)
+    # plm takes the period means off every variable, where time_effects=True estimates them jointly.
+    logs = np.log(data[["gsp", "pcap", "pc", "emp"]]).assign(u=data["unemp"])
+    data = data.join((logs - logs.groupby(data["year"]).transform("mean")).add_prefix("net_"))
+    net = "net_gsp ~ net_pcap + net_pc + net_emp + net_u"
+    yield "less period means", centred, slopes(formula=net)
     yield "CCE mean group", cce, slopes(factors="cce")
     yield "Swamy", swamy, slopes("swamy")
 

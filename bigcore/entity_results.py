@@ -39,6 +39,8 @@ class _EntityResults(InferenceMethods):
         self.use_t: bool = False
         self.scale: float = self._found.scale
         self.cov_type: str = "mean group" if self.method == "mean group" else "model-based"
+        if record.covariance.cov_type == "cluster":
+            self.cov_type = "cluster"
         self._coefficients = Coefficients(
             self._names, self._found.params, self._found.cov, self.n_entities - 1
         )

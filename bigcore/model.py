@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import patsy
 
 from bigcore._util.flags import flag, optional_flag
@@ -23,8 +24,10 @@ from bigcore.exceptions import PanelDataError
 from bigcore.formula.build import panel_from_formula
 from bigcore.inference import by_entity, factor_fits
 from bigcore.inference.cov_keywords import covariance_options
+from bigcore.inference.heterogeneity import spread_table
 from bigcore.inference.record import Record, Search
 from bigcore.io import schema
+from bigcore.report.diagnostics import noted
 from bigcore.results import BIGCOREResults
 
 __all__ = ["BIGCORE"]
@@ -402,7 +405,7 @@ class BIGCORE:
         Notes
         -----
         Under ``factors="cce"`` this is Pesaran's (2006) CCE mean group. Effects that entities
-        share are first removed from every variable. An entity with too few rows, or with no
+        share are estimated jointly with their slopes. An entity with too few rows, or with no
         variation in a term, is left out and named in an `IdentificationWarning`.
 
         Examples
@@ -419,13 +422,18 @@ class BIGCORE:
         warn(record.notes)
         return MeanGroupResults(self, record)
 
-    def fit_random_coefficients(self, reml: bool = True) -> RandomCoefficientResults:
+    def fit_random_coefficients(
+        self, reml: bool = True, *, cov_type: str = "nonrobust"
+    ) -> RandomCoefficientResults:
         """Give the varying terms a normal spread across entities, with any covariance.
 
         Parameters
         ----------
         reml : bool
             Maximize the restricted likelihood, as MixedLM does by default, or else the full one.
+        cov_type : {"nonrobust", "cluster"}
+            The means' standard errors: from the model, or clustered by entity, which allows for
+            serial correlation and uneven variances.
 
         Returns
         -------
@@ -437,9 +445,34 @@ class BIGCORE:
         intercept, each entity has a random level. The entities' coefficients must be unrelated
         to their regressors, which `fit_mean_group` does not need.
         """
-        record = by_entity.random_coefficients(self._panel, flag("reml", reml))
+        record = by_entity.random_coefficients(self._panel, flag("reml", reml), cov_type)
         warn(record.notes)
         return RandomCoefficientResults(self, record)
+
+    def heterogeneity(self, alpha: float = 0.05) -> pd.DataFrame:
+        """How much the entities' true slopes differ, net of the noise in their estimates.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            A row per varying term. ``sd`` is the standard deviation across entities, between
+            ``sd_lower`` and ``sd_upper``, and ``pvalue`` tests that it is zero. It prints with
+            ``attrs["notes"]``, which give the reason for any NaN.
+
+        Notes
+        -----
+        The variance is the covariance between slopes from separate stretches of each entity's
+        periods, so it allows for serial correlation and uneven variances. Entities must be
+        independent. The intercept's row is NaN, since a persistent error passes for a level.
+        """
+        table, notes = spread_table(self._panel, alpha)
+        warn(notes)
+        return noted(table, notes)
 
     @property
     def endog(self) -> Floats:

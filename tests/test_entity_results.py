@@ -10,9 +10,9 @@ import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from statsmodels.iolib.summary2 import summary_col
+from statsmodels.regression.linear_model import OLSResults
 
 import bigcore
-from bigcore.inference.by_entity import coefficient_ranges
 from tests.inference.panels import model
 
 
@@ -67,15 +67,94 @@ def test_the_mean_group_averages_each_entitys_regression(options, extra):
     assert_allclose(res.params, params.mean())
     assert_allclose(res.cov_params(), params.cov() / 20)
     assert_allclose(res.resid, pd.concat([fit.resid for fit in fits])[DATA.index], atol=1e-9)
-    ranges = coefficient_ranges(res.model._panel)
-    assert_allclose(ranges[["min", "median", "max"]].T, params.quantile([0, 0.5, 1]))
 
 
-def test_time_effects_remove_the_period_means():
-    data = spread_panel(keep=1).assign(pop=1.0)
-    centred = data.assign(**(data[["x", "y"]] - data.groupby("year")[["x", "y"]].transform("mean")))
-    res = model(data, "y ~ x", time_effects=True).fit_mean_group()
-    assert_allclose(res.entity_params["x"], own_fits(centred)[0]["x"])
+@pytest.mark.parametrize(
+    ("options", "effects"),
+    [
+        ({"time_effects": True}, "C(year)"),
+        ({"absorb": "sector:year", "entity_trends": True}, "C(sector):C(year) + C(firm):year"),
+        ({"absorb": "firm:half", "time_effects": True}, "C(firm):C(half) + C(year)"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:Left out", "ignore:The mean coefficients were used")
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+def test_shared_effects_are_those_of_the_joint_regression(options, effects):
+    # Firm 7 has no slope, yet its rows inform the shared effects.
+    data = DATA.assign(x=DATA["x"].where(DATA["firm"] != 7, 0), half=DATA["year"] % 2)
+    data["y"] = data["y"].where(data["firm"] != 7, data["z"] + np.sin(data["year"] ** 2))
+    joint = smf.wls(f"y ~ C(firm):x + C(firm) + {effects} + z", data, weights=data["pop"]).fit()
+    res = model(data, "y ~ x", common="z", weights="pop", **options).fit_mean_group()
+    names = [f"C(firm)[{firm}]:x" for firm in res.entity_params.index]
+    assert_allclose(res.entity_params["x"], joint.params[names])
+    assert_allclose(res.params, [joint.params[names].mean(), joint.params["z"]])
+    assert_allclose(res.resid, joint.resid, atol=1e-8)
+    assert res.scale == pytest.approx(joint.scale, rel=0.05)
+    assert (res.entity_bse["x"] / joint.bse[names].to_numpy()).mean() == pytest.approx(1, abs=0.06)
+
+
+def test_an_entitys_errors_allow_for_its_nested_effects():
+    data = DATA.assign(season=DATA["year"] % 3)
+    res = model(data, "y ~ x", weights="pop", absorb="firm:season").fit_mean_group()
+    fits = own_fits(data, "y ~ x + C(season)")[1]
+    assert_allclose(res.entity_bse["x"], [fit.bse["x"] for fit in fits])
+
+
+def test_errors_allow_for_shared_effects():
+    # x is mostly a common series, so the time effects' error moves every entity's slope alike.
+    def fit(seed):
+        data = spread_panel(30, 10, spread=0, keep=1, seed=seed).eval("x = x + year")
+        res = model(data.eval("y = y - z"), "y ~ x", time_effects=True).fit_mean_group()
+        return res.params["x"], res.bse["x"]
+
+    estimates, errors = np.array([fit(seed) for seed in range(40)]).T
+    assert errors.mean() == pytest.approx(estimates.std(), rel=0.25)
+
+
+def test_slopes_that_trade_off_against_time_effects_are_refused():
+    data = DATA.eval("x = (1 + firm) * sin(year)")
+    with pytest.raises(bigcore.PanelDataError, match="no variation in 'x'"):
+        model(data, "y ~ x", time_effects=True).fit_mean_group()
+
+
+@pytest.mark.parametrize("time_effects", [False, True])
+def test_clustered_errors_are_the_gls_sandwich(time_effects):
+    fitted = model(DATA, "y ~ x", common="z", weights="pop", time_effects=time_effects)
+    res = fitted.fit_random_coefficients(cov_type="cluster")
+    fixed = smf.ols("y ~ x + z" + " + C(year)" * time_effects, DATA)
+    random = np.column_stack([np.ones(len(DATA)), DATA["x"]])
+    same = np.equal.outer(*[DATA["firm"].to_numpy()] * 2)
+    cov = same * (random @ res.cov_re.to_numpy() @ random.T) + np.diag(res.scale / DATA["pop"])
+    whitened = np.linalg.solve(cov, fixed.exog)
+    rows = whitened @ np.linalg.inv(fixed.exog.T @ whitened)
+    resid = fixed.endog - fixed.exog @ (rows.T @ fixed.endog)
+    sums = pd.get_dummies(DATA["firm"]).to_numpy().T @ (rows * resid[:, None])
+    assert_allclose(res.bse[-2:] ** 2, (sums**2).sum(axis=0)[-2:] * 20 / 19)
+    loaded = pickle.loads(pickle.dumps(res))
+    assert loaded.cov_type == "cluster" and "clustered by firm" in str(loaded.summary())
+
+
+def test_random_coefficients_speak_of_serial_correlation():
+    data = spread_panel(keep=1).sort_index()
+    drift = data.assign(y=data["y"] + data.groupby("firm")["z"].cumsum() - data["year"])
+    calm, persistent = (model(d, "y ~ x + z").fit_random_coefficients() for d in (data, drift))
+    assert "serially" not in str(calm.summary()) and "serially" in str(persistent.summary())
+
+
+@pytest.mark.parametrize("method", ["fit_mean_group", "fit_random_coefficients"])
+def test_tests_and_regions_are_statsmodels(method):
+    res = getattr(model(DATA, "y ~ x", common="z"), method)()
+    point, cov = res.params.to_numpy(), res.cov_params().to_numpy()
+    theirs = OLSResults(smf.ols("y ~ x + z", DATA), point, cov, use_t=False)
+    theirs.scale = 1.0
+    assert_allclose(res.t_test("x + z = 2").pvalue, theirs.t_test("x + z = 2").pvalue)
+    wald = theirs.wald_test("x = 1, z = 1", scalar=True).statistic
+    assert_allclose(res.wald_test("x = 1, z = 1").statistic, wald)
+    region = res.conf_region("x, z")
+    assert region.contains([1, 1]) == (wald < region.critical_value)
+    gradient = np.array([0, 1, -res.params["x"] / res.params["z"]]) / res.params["z"]
+    found = res.delta_method(lambda b: b["x"] / b["z"])
+    assert_allclose(found["std_error"] ** 2, gradient @ res.cov_params() @ gradient)
 
 
 @pytest.mark.parametrize("spread", [0, 1])
@@ -239,6 +318,7 @@ def test_tables_and_plots_show_the_estimates():
         (DATA, "y ~ 1", {"entity_effects": True}, "absorb the intercept"),
         (DATA, "y ~ x + sector", {}, "'sector'"),
         (DATA.query("firm == 0"), "y ~ x", {}, "two entities"),
+        (DATA.query("firm < 2"), "y ~ x", {"factors": "cce"}, "three entities"),
         (DATA.query("year < 2"), "y ~ x", {}, "rows"),
     ],
 )

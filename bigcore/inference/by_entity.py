@@ -4,16 +4,24 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bigcore._util.notes import Note
 from bigcore._util.runtime import single_blas_thread
 from bigcore._util.typing import Floats
+from bigcore.core.effects import Effects
+from bigcore.core.sample import Sample
 from bigcore.data.messages import count, listing, show
 from bigcore.data.panel import Panel
-from bigcore.estimate.by_entity import EntityEstimates, Regressions, with_entity_levels
+from bigcore.estimate.by_entity import (
+    EntityEstimates,
+    Regressions,
+    own_columns,
+    own_part,
+    with_entity_levels,
+)
 from bigcore.exceptions import PanelDataError
 from bigcore.inference.covariance import CovarianceOptions
+from bigcore.inference.dependence import serial_test
 from bigcore.inference.fit import Fit
 from bigcore.inference.notes import FEW_CLUSTERS
 from bigcore.inference.placement import Placed
@@ -24,7 +32,7 @@ from bigcore.latent import by_entity as latent
 def mean_group(panel: Panel, weighting: Any) -> Record:
     if weighting is not None and not (isinstance(weighting, str) and weighting.lower() == "swamy"):
         raise ValueError(f"weighting must be 'swamy' or None; got {weighting!r}.")
-    _check(panel, "fit_mean_group")
+    check(panel, "fit_mean_group")
     with single_blas_thread():
         own = Regressions(panel.arrays)
         notes = _left_out(panel, own)
@@ -44,11 +52,17 @@ def mean_group(panel: Panel, weighting: Any) -> Record:
     return _record(panel, found, notes)
 
 
-def random_coefficients(panel: Panel, reml: bool) -> Record:
-    _check(panel, "fit_random_coefficients")
+def random_coefficients(panel: Panel, reml: bool, cov_type: Any = "nonrobust") -> Record:
+    if not (isinstance(cov_type, str) and cov_type.lower() in ("nonrobust", "cluster")):
+        raise ValueError(
+            "Random coefficients tie an entity's rows together, so cov_type must be 'nonrobust' "
+            f"or 'cluster', which clusters by entity; got {cov_type!r}."
+        )
+    robust = cov_type.lower() == "cluster"
+    check(panel, "fit_random_coefficients")
     with single_blas_thread():
-        found = latent.random_coefficients(panel.arrays, reml, panel.terms)
-    notes = []
+        found = latent.random_coefficients(panel.arrays, reml, panel.terms, robust)
+        notes = _serial_notes(panel.arrays, found, robust)
     if not found.converged:
         text = (
             "The likelihood's maximum was not reached, so the spread and the standard errors are "
@@ -66,29 +80,26 @@ def random_coefficients(panel: Panel, reml: bool) -> Record:
             "This is the maximum, and the estimates stand. Such a term could go in common=."
         )
         notes.append(Note(text))
-    return _record(panel, found, notes)
+    record = _record(panel, found, notes)
+    clusters = CovarianceOptions("cluster", False, (panel.arrays.entity,), (panel.entity_name,))
+    return replace(record, covariance=clusters) if robust else record
 
 
-def coefficient_ranges(panel: Panel) -> pd.DataFrame:
-    """The range of the entities' own estimates: min, q10, median, q90 and max, by varying term.
-
-    ``n_entities`` counts those that have any. The frame is empty if fewer than two do, and with
-    instruments. It takes one pass of least squares, and never refuses.
-    """
-    sample = panel.arrays
-    levels = {"min": 0, "q10": 0.1, "median": 0.5, "q90": 0.9, "max": 1}
-    empty = pd.DataFrame(columns=[*levels, "n_entities"], dtype=float)
-    if sample.instruments is not None or not 0 < len(panel.terms) < sample.n_periods:
-        return empty
-    own = Regressions(sample)
-    if own.used.sum() < 2:
-        return empty
-    try:
-        table = own.mean_group(False, panel.common_terms).entity_params[own.used]
-    except PanelDataError:  # a common term is lost among the entities' own
-        return empty
-    quantiles = np.quantile(table, list(levels.values()), axis=0).T
-    return pd.DataFrame(quantiles, list(panel.terms), list(levels)).assign(n_entities=len(table))
+def _serial_notes(sample: Sample, found: EntityEstimates, robust: bool) -> list[Note]:
+    """The test removes each entity's own regression, so a true spread cannot set it off."""
+    effects = Effects(sample)
+    resid = effects.remove(sample.y - found.explained(sample.x, sample.z, sample.entity))
+    columns = np.hstack([own_columns(sample), sample.x])
+    own = Effects(own_part(with_entity_levels(sample)), effects.factors, columns)
+    outcome, correlation = serial_test(sample, own.remove(resid), own)
+    if not (outcome.pvalue < 0.01 and abs(correlation) > 0.1):
+        return []
+    text = (
+        f"Warning: the errors are serially correlated ({correlation:.2f} from one period to the "
+        "next), and this model takes them as independent. So its spread can be far off, or all "
+        "noise: report that of model.heterogeneity()."
+    )
+    return [Note(text if robust else f"{text} For the means, pass cov_type='cluster'.")]
 
 
 def pooled_fit(panel: Panel, record: Record) -> Fit:
@@ -103,23 +114,16 @@ def predict(pooled: Fit, placed: Placed) -> tuple[Floats, list[Note]]:
     """Each entity's own regression, plus the effects that fit best beside those."""
     found, sample, effects = pooled.record.by_entity, pooled.panel.arrays, pooled.design.effects
     assert found is not None
-    rows, width = placed.rows, sample.x.shape[1]
-    level = found.entity_params.shape[1] - width
-    mean = np.append(np.zeros(level), found.params[:width])
-    # The last row serves any entity that has no coefficients of its own.
-    table = np.vstack([np.where(found.used[:, None], found.entity_params, mean), mean])
-
-    def explained(x: Floats, z: Floats, entity: Any) -> Floats:
-        coef = table[np.maximum(entity, -1)]
-        own = np.einsum("ij,ij->i", x, coef[:, level:]) + coef[:, :level].sum(axis=1)
-        return np.asarray(own + z @ found.params[width:])
-
-    values, live = explained(rows.x, rows.z, rows.entity) + placed.shift, placed.live
+    rows, live = placed.rows, placed.live
+    values = found.explained(rows.x, rows.z, rows.entity) + placed.shift
     if rows.has_ids:
         live = live & (rows.entity != -2)
     notes = []
     if effects.rank:
-        left = sample.y - explained(sample.x, sample.z, sample.entity)
+        left = sample.y - found.explained(sample.x, sample.z, sample.entity)
+        if not found.used.all():  # the mean slopes' misfit must not pass into shared effects
+            own = Regressions(sample)
+            left -= (own.net(left) - own.solve(left)[1]) * ~found.used[sample.entity]
         values += effects.dummies_at(placed.cells) @ effects.coefficients(left)
         lost = live & ~effects.determined(placed.cells)
         live = live & ~lost
@@ -139,7 +143,7 @@ def predict(pooled: Fit, placed: Placed) -> tuple[Floats, list[Note]]:
     return np.where(live, values, np.nan), notes
 
 
-def _check(panel: Panel, method: str) -> None:
+def check(panel: Panel, method: str) -> None:
     sample = panel.arrays
     if sample.instruments is not None:
         raise ValueError(
@@ -151,7 +155,7 @@ def _check(panel: Panel, method: str) -> None:
             f"{method}() does not estimate interactive fixed effects, whose least squares needs "
             "coefficients that entities share. Use factors='cce', which lets every entity differ."
         )
-    if not panel.terms and (sample.absorbed.entity or method == "fit_mean_group"):
+    if not panel.terms and (sample.absorbed.entity or method != "fit_random_coefficients"):
         raise PanelDataError(
             f"{method}() needs a term whose coefficient can differ by entity, and the effects "
             "absorb the intercept. Add a regressor, or leave out the effects."
@@ -159,6 +163,11 @@ def _check(panel: Panel, method: str) -> None:
     if sample.n_entities < 2:
         raise PanelDataError(
             f"{method}() needs at least two entities, and {show(panel.entity_name)} has one value."
+        )
+    if sample.absorbed.cce and sample.n_entities < 3:
+        raise PanelDataError(
+            f"{method}() needs at least three entities under factors='cce'. Two mirror each other "
+            "about their mean, and so get the same estimates. Leave out factors=."
         )
 
 

@@ -1,6 +1,7 @@
 """Tests that residuals are uncorrelated across entities, and from one period to the next."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -8,27 +9,23 @@ from scipy import special
 from bigcore._util.typing import Floats, Ints
 from bigcore.core.effects import Effects
 from bigcore.core.sample import Sample
-from bigcore.estimate.by_entity import own_part
+from bigcore.estimate.by_entity import confined, own_part
+from bigcore.estimate.design import BlockDesign
 from bigcore.estimate.least_squares import Estimate
 from bigcore.inference.distributions import two_sided_pvalue
 from bigcore.inference.pooling import Outcome
 
 # Past the first size, pairs are formed within batches of the second, so that time stays linear.
 _ALL_PAIRS, _BATCH, _MOST_CELLS = 2000, 250, 10_000_000
+_PAIRS_AT_ONCE, _PROBES = 1 << 17, 24
 
 
-def dependence_tests(estimate: Estimate) -> tuple[Outcome, Outcome, Outcome]:
-    """CD, LM and serial correlation."""
-    own = Effects(own_part(estimate.design.panel), estimate.design.effects.factors)
-    return *_cross_section(estimate, own), _serial(estimate, own)
-
-
-def _cross_section(estimate: Estimate, own: Effects) -> tuple[Outcome, Outcome]:
+def cross_section_tests(estimate: Estimate, own: Effects) -> tuple[Outcome, Outcome]:
     """Pesaran's CD and Breusch and Pagan's LM, from each pair's correlation in its shared periods.
 
     LM's chi-square limit needs far more periods than entities. So its p-value comes from the
     chi-square that has LM's mean and variance under normal errors, where a squared correlation in
-    d dimensions is Beta(1/2, (d - 1)/2).
+    d dimensions is Beta(1/2, (d - 1)/2). ``own`` is what each entity absorbs by itself.
     """
     sample = estimate.design.panel
     spent = max(float(np.median(own.entity_ranks)) - 1, 0.0)
@@ -46,28 +43,55 @@ def _cross_section(estimate: Estimate, own: Effects) -> tuple[Outcome, Outcome]:
         return lacking, lacking
     cd, remark = total / np.sqrt(pairs), ""
     if size < sample.n_entities:
-        remark = f"Pairs are formed within batches of {size} entities."
-    # A parameter that entities share correlates their residuals, which adds about a half to LM.
-    shared_rank = estimate.design.effects.rank - own.rank + sample.absorbed.cce * sample.n_periods
-    if shared_rank:
-        left = max(1 - shared_rank / (sample.nobs - own.rank), 0.1)
-        mean += shared_rank / 2 / left * min(size / sample.n_entities, 1)
-    scale = variance / (2 * mean)
-    second = Outcome(lm, special.chdtrc(mean / scale, lm / scale), "scaled chi2", remark)
-    if shared_rank:
-        rough = " Under shared effects it rejects too often if periods far outnumber entities."
-        if sample.absorbed.cce:
-            rough = " Under CCE it rejects too often."
-        second = second._replace(remark=(remark + rough).strip())
-    if shared_rank or _has_period_dummies(estimate):
-        remark += (
-            " Effects that entities share centre the residuals, so CD tells nothing about "
-            "dependence and has no p-value: read lm."
+        remark = f"Pairs are formed within batches of {size} entities. "
+    if sample.absorbed.cce:
+        remark += "Under CCE, means stand in for the factors and so correlate the residuals."
+        return Outcome(cd, remark=remark), Outcome(lm, remark=remark)
+    share, reach = _common_share(estimate.design, own), min(size / sample.n_entities, 1)
+    if share > 0.5 or sample.absorbed.interactive:
+        centred = "Shared effects centre the residuals, so CD tells nothing: read lm."
+        first = Outcome(cd, remark=remark + centred)
+        # A parameter that entities share correlates their residuals, and adds about a half to LM.
+        rank = _shared_rank(estimate.design, own)
+        added = rank / 2 / max(1 - rank / (sample.nobs - own.rank), 0.1) * reach
+    else:
+        # Each term's variance is T/d in place of 1, which matters in short panels.
+        lost = share * reach
+        shift = lost * np.sqrt(max(sample.nobs / sample.n_entities - 1 - spent, 1) / 2 / reach)
+        score = (total / np.sqrt(mean) + shift) / np.sqrt(1 - lost)
+        first = Outcome(cd, two_sided_pvalue(score, None), "scaled normal", remark)
+        added = shift**2 * reach
+    scale = variance / (2 * (mean + added))
+    return first, Outcome(
+        lm, special.chdtrc((mean + added) / scale, lm / scale), "scaled chi2", remark
+    )
+
+
+def _common_share(design: BlockDesign, own: Effects) -> float:
+    """How much of a shock to each period the model takes up, however its terms are written."""
+    sample = design.panel
+    weights = np.ones(sample.nobs) if sample.weights is None else sample.weights
+    shocks = np.random.default_rng(0).normal(size=(sample.n_periods, _PROBES))
+    sums = np.zeros(2)
+    for shock in np.linalg.qr(shocks)[0].T:
+        values = own.remove((shock - shock.mean())[sample.time])
+        sums += weights @ design.remove(values) ** 2, weights @ values**2
+    return float(np.clip(1 - sums[0] / sums[1], 0, 1))
+
+
+def _shared_rank(design: BlockDesign, own: Effects) -> int:
+    """The parameters of shared effects and of period dummies, beside a level for each entity."""
+    sample = design.panel
+    whole = replace(sample, absorbed=replace(sample.absorbed, entity=True))
+    kept = ~confined(np.hstack([sample.x, sample.z]), sample.time)
+    ranks = [
+        BlockDesign(replace(part, instruments=None), design.labels, effects=effects).rank
+        for part, effects in (
+            (whole, Effects(whole, own.factors)),
+            (whole.keeping(kept), Effects(own_part(whole), own.factors, own.cells.slopes)),
         )
-        return Outcome(cd, np.nan, "", remark.strip()), second
-    # Each term's variance is T/d in place of 1, which matters in short panels.
-    pvalue = two_sided_pvalue(total / np.sqrt(mean), None)
-    return Outcome(cd, pvalue, "scaled normal", remark), second
+    ]
+    return ranks[0] - ranks[1]
 
 
 def _dimensions(free: Floats, spent: float, cover: Floats) -> Floats:
@@ -76,14 +100,6 @@ def _dimensions(free: Floats, spent: float, cover: Floats) -> Floats:
     lost = np.minimum(spent * cover, free - 1)
     squares = free - 2 * lost + lost**2 / np.clip(spent, 1, free)
     return np.maximum((free - lost) ** 2 / squares, 1)
-
-
-def _has_period_dummies(estimate: Estimate) -> bool:
-    """Whether the terms hold the residuals of most periods to a sum of zero."""
-    sample = estimate.design.panel
-    weighted = estimate.resid if sample.weights is None else estimate.resid * sample.weights
-    sums, sizes = (np.bincount(sample.time, values) for values in (weighted, np.abs(weighted)))
-    return bool(np.mean(np.abs(sums) <= 1e-8 * sizes) > 0.5)
 
 
 def _correlations(sample: Sample, resid: Floats, size: int) -> Iterator[tuple[Floats, ...]]:
@@ -98,23 +114,27 @@ def _correlations(sample: Sample, resid: Floats, size: int) -> Iterator[tuple[Fl
         )
         values, seen = np.zeros((2, cells[0].max() + 1, cells[1].max() + 1))
         values[cells], seen[cells] = resid[rows], 1.0
-        shared, sums, squares = seen @ seen.T, values @ seen.T, values**2 @ seen.T
-        means = sums / np.maximum(shared, 1)
-        spreads = squares - sums * means
-        moving = spreads > 1e-12 * squares + rounding
-        kept = np.triu(moving & moving.T, 1)
-        products = (values @ values.T - sums * means.T)[kept]
-        free = np.maximum(np.diag(shared) - 1, 1)
-        cover = (shared - 1) / np.sqrt(np.outer(free, free))
-        yield shared[kept], cover[kept], products / np.sqrt(spreads[kept] * spreads.T[kept])
+        free, step = np.maximum(seen.sum(axis=1) - 1, 1), max(_PAIRS_AT_ONCE // len(seen), 1)
+        tables = seen, values, values**2
+        for start in range(0, len(seen), step):
+            a, b = [t[start : start + step] for t in tables], [t[start:].T for t in tables]
+            shared = a[0] @ b[0]
+            counts = np.maximum(shared, 1)
+            sums, squares = np.array([[a[k] @ b[0], a[0] @ b[k]] for k in (1, 2)])
+            spreads = squares - sums**2 / counts
+            kept = np.triu((spreads > 1e-12 * squares + rounding).all(axis=0), 1)
+            products = (a[1] @ b[1] - sums.prod(axis=0) / counts)[kept]
+            cover = (shared - 1) / np.sqrt(np.outer(free[start : start + step], free[start:]))
+            yield shared[kept], cover[kept], products / np.sqrt(spreads.prod(axis=0)[kept])
 
 
-def _serial(estimate: Estimate, own: Effects) -> Outcome:
+def serial_test(sample: Sample, resid: Floats, own: Effects) -> tuple[Outcome, float]:
     """A t test on the entities' lag-one correlations, each less its mean under the null.
 
-    That mean is negative, since removing an entity's effects correlates its residuals.
+    That mean is negative, since removing an entity's effects correlates its residuals. The second
+    result is their average, so corrected.
     """
-    sample, resid = estimate.design.panel, estimate.wresid
+    resid = resid if sample.weights is None else resid * np.sqrt(sample.weights)
     order = np.lexsort((sample.time, sample.entity))
     adjacent = (np.diff(sample.entity[order]) == 0) & (np.diff(sample.time[order]) == 1)
     now, before = order[1:][adjacent], order[:-1][adjacent]
@@ -133,8 +153,9 @@ def _serial(estimate: Estimate, own: Effects) -> Outcome:
     )
     used = (free > 1) & (by_entity(np.ones(len(now))) > 0) & (squares > 1e-20 * squares.mean())
     if used.sum() < 3:
-        return Outcome(remark="Fewer than three entities have enough adjacent periods.")
+        return Outcome(remark="Fewer than three entities have enough adjacent periods."), np.nan
     scores = by_entity(resid[now] * resid[before])[used] * free[used] / squares[used]
     scores += by_entity(projection)[used]
     statistic, df = scores.mean() / scores.std(ddof=1) * np.sqrt(len(scores)), len(scores) - 1
-    return Outcome(statistic, two_sided_pvalue(statistic, df), f"t({df})")
+    correlation = float(scores.sum() / (free[used] - 1).sum())
+    return Outcome(statistic, two_sided_pvalue(statistic, df), f"t({df})"), correlation

@@ -10,6 +10,7 @@ import pandas as pd
 from bigcore._util.notes import Note
 from bigcore._util.typing import Floats, Ints
 from bigcore.data import frames, ids
+from bigcore.exceptions import PanelDataError
 from bigcore.inference import distributions
 from bigcore.inference.fit import Fit
 from bigcore.inference.linear import CAVEAT
@@ -59,6 +60,12 @@ def _read(fit: Fit, restricted: Any) -> _Restricted:
     fits = [fit, own] if isinstance(own, Fit) else [fit]
     for one in fits:
         _check_least_squares(one)
+    if fit.panel.arrays.absorbed.has_factors:
+        raise PanelDataError(
+            "F and likelihood-ratio tests do not hold under factors=. The factors are made from "
+            "the response, and so explain more of pure noise than those laws allow. Use "
+            "wald_test() for coefficients, and factors='auto' for the number of factors."
+        )
     nobs, df = fit.panel.arrays.nobs, round(restricted.df_resid - fit.estimate.df_resid)
     if restricted.nobs != nobs:
         raise ValueError(

@@ -5,6 +5,7 @@ within entities. Effects that entities share are fixed columns.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
@@ -21,8 +22,13 @@ from bigcore.latent import random_coefficients as rc
 MOST_RANDOM, _MOST_FIXED = 20, 2000
 
 
-def random_coefficients(sample: Sample, reml: bool, names: Sequence[str]) -> EntityEstimates:
-    """Where effects other than the entities' absorb the intercept, each has a random level."""
+def random_coefficients(
+    sample: Sample, reml: bool, names: Sequence[str], robust: bool = False
+) -> EntityEstimates:
+    """Where effects other than the entities' absorb the intercept, each has a random level.
+
+    With ``robust``, the means' covariance is Liang and Zeger's sandwich, times N / (N - 1).
+    """
     own = Effects(own_part(sample))
     level = int(bool(sample.absorbed) and not sample.absorbed.entity)
     n_random, n_terms = level + sample.x.shape[1], sample.x.shape[1] + sample.z.shape[1]
@@ -34,7 +40,7 @@ def random_coefficients(sample: Sample, reml: bool, names: Sequence[str]) -> Ent
     columns = np.hstack([np.ones((sample.nobs, level)), sample.x, sample.z])
     basis, triangle = np.linalg.qr(root[:, None] * own.remove(columns))
     back = linalg.solve_triangular(triangle, np.eye(len(triangle)))
-    products = _products(sample, own, basis, root * resid, n_random, level)
+    products, dummies = _products(sample, own, basis, root * resid, n_random, level)
     if (products.counts[0] - np.linalg.matrix_rank(products.zz, hermitian=True).sum()) < 1:
         raise PanelDataError(
             "No entity has more rows than coefficients of its own, so their spread cannot be told "
@@ -46,6 +52,15 @@ def random_coefficients(sample: Sample, reml: bool, names: Sequence[str]) -> Ent
     terms = slice(level, level + n_terms)
     mean = start + (back @ found.mean[: len(back)])[terms]
     cov = (back @ found.cov_mean[: len(back), : len(back)] @ back.T)[terms, terms]
+    deviations = rc.deviations(products, found)
+    if robust:
+        fixed = sparse.hstack([sparse.csr_array(basis), dummies], format="csr")
+        # The inverse covariance turns the marginal residuals into the conditional ones.
+        left = root * own.remove(resid - fixed @ found.mean / root)
+        left -= np.einsum("ij,ij->i", basis[:, :n_random], deviations[sample.entity])
+        influence = fixed @ (found.cov_mean[:, : len(back)] @ back[terms].T) / found.scale
+        sums = rc.products_by_entity(left[:, None], influence, sample.entity)[:, 0]
+        cov = sums.T @ sums * len(sums) / (len(sums) - 1)
     gain = rc.shrinkage(products.zz, found.root)[1]
     to_user = back[:n_random, :n_random]
     conditional = found.scale * to_user @ gain @ to_user.T
@@ -59,7 +74,7 @@ def random_coefficients(sample: Sample, reml: bool, names: Sequence[str]) -> Ent
         method="reml" if reml else "ml",
         params=mean,
         cov=cov,
-        entity_params=centre + rc.deviations(products, found) @ to_user.T,
+        entity_params=centre + deviations @ to_user.T,
         entity_bse=np.sqrt(variance),
         spread=to_user @ found.cov @ to_user.T,
         scale=found.scale,
@@ -106,15 +121,15 @@ def _check_spread(zz: Floats, names: list[str]) -> None:
 
 def _products(
     sample: Sample, own: Effects, basis: Floats, y: Floats, n_random: int, level: int
-) -> rc.CrossProducts:
-    """With the fixed columns ``[basis, shared dummies]``, less the dummies that are redundant."""
+) -> tuple[rc.CrossProducts, Any]:
+    """With the fixed columns ``[basis, shared dummies]``, and those dummies. None is redundant."""
     random, dense = basis[:, :n_random], np.column_stack([basis, y])
     zw = rc.products_by_entity(random, dense, sample.entity)
     ww, zz = dense.T @ dense, zw[..., :n_random].copy()
     counts = np.array([sample.nobs - own.rank])
     sets = [sample.time] * sample.absorbed.time + list(sample.absorbed.groups)
     if not sets:
-        return rc.CrossProducts(zz, zw, ww[None], counts)
+        return rc.CrossProducts(zz, zw, ww[None], counts), sparse.csr_array((sample.nobs, 0))
 
     root = np.ones(sample.nobs) if sample.weights is None else np.sqrt(sample.weights)
     starts = np.cumsum([0, *(int(codes.max()) + 1 for codes in sets)])
@@ -134,4 +149,5 @@ def _products(
     zw = np.concatenate([zw, by_entity.toarray().reshape(len(zz), n_random, len(kept))], axis=2)
     ww = np.block([[ww, cross[kept].T], [cross[kept], gram[np.ix_(kept, kept)]]])
     order = np.argsort(np.arange(len(ww)) == basis.shape[1], kind="stable")  # y goes last
-    return rc.CrossProducts(zz, zw[..., order], ww[np.ix_(order, order)][None], counts)
+    ww = ww[np.ix_(order, order)]
+    return rc.CrossProducts(zz, zw[..., order], ww[None], counts), dummies[:, kept]

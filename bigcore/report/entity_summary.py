@@ -55,6 +55,8 @@ def summarize_entities(
     ]
     default = "Random-coefficient" if random else "Mean group"
     errors = _ERRORS.get(res.method, "from the model, with one error variance")
+    if res.cov_type == "cluster":
+        errors = f"clustered by {label(res._panel.entity_name)}"
     table = Table(
         title=f"{default} regression results" if title is None else label(title),
         dependent=label(res.model.endog_names),
@@ -86,8 +88,6 @@ def _explanations(res: Any, random: bool) -> list[str]:
     spread = "the true coefficients" if res._found.net else "the estimates, noise included"
     own = "estimates, shrunken towards the mean" if random else "own estimates"
     notes = [f"S.d. is that of {spread}. The other columns describe the entities' {own}."]
-    if not random and (sample.absorbed.time or sample.absorbed.groups):
-        notes.append("Shared effects were removed from every variable before each entity's fit.")
     if sample.weights is not None and res.method == "mean group":
         notes.append("Weights act within an entity. In the mean, each entity counts equally.")
     return notes

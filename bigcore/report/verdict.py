@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from bigcore.inference.by_entity import coefficient_ranges
 from bigcore.report import by_term, splits
+from bigcore.report.entity_spread import spread_sentence
 from bigcore.report.splits import joined
-from bigcore.report.text import label
 from bigcore.search.evidence import BOTH, ENTITIES, PERIODS, Evidence, Split
 
 # The features of a mixed model in which entities, or periods, differ by degrees.
@@ -19,7 +18,7 @@ SPELLED = {
 WARNING = "ApproximateBlocksWarning"
 # Errors this persistent are close to a random walk, and differences suit them better.
 _NEAR_UNIT_ROOT = 0.9
-_MOST_SPLITS, _MOST_TERMS = 6, 4
+_MOST_SPLITS = 6
 # An unused split that explains less than this share is not worth a reader's time.
 _NOTABLE = 0.02
 
@@ -143,16 +142,7 @@ def _spread(res: Any, evidence: Evidence) -> str:
     by_entities = any(split.along == ENTITIES and not split.distinct for split in found)
     if evidence.verdict == "distinct" or not (evidence.continuous and by_entities):
         return ""
-    if res._panel.arrays.instruments is not None or res._panel.arrays.absorbed.interactive:
-        return ""
-    table = coefficient_ranges(res._panel).drop(index="Intercept", errors="ignore")[:_MOST_TERMS]
-    ranges = [
-        f"{label(t)} {low:.3g} to {high:.3g}" for t, low, high in table[["q10", "q90"]].itertuples()
-    ]
-    calls = "model.fit_mean_group() and model.fit_random_coefficients()"
-    if not ranges:
-        return f"{calls} describe such differences."
-    return f"the middle 80% of entities' own slopes: {', '.join(ranges)}. See {calls}."
+    return spread_sentence(res._panel)
 
 
 def _who_differs(evidence: Evidence) -> str:

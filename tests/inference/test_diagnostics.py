@@ -53,7 +53,7 @@ def test_delta_is_pesaran_and_yamagatas(entity_effects):
     t = len(DATA) / 12
     found = model(DATA, entity_effects=entity_effects).fit_blocks("one").diagnostics()
     expected = np.sqrt(12) * (swamy / 12 - 2) / np.sqrt(4 * (t - 4) / t)
-    assert_allclose(found.at["slope_homogeneity", "statistic"], expected)
+    assert_allclose(found.at["slope_homogeneity_iid", "statistic"], expected)
 
 
 @pytest.mark.parametrize("size", [12, 5])
@@ -98,7 +98,7 @@ def test_pvalues_are_even_under_the_nulls_in_a_short_panel():
 @pytest.mark.parametrize(
     ("fault", "tests"),
     [
-        ({"slopes": 1}, ["slope_homogeneity", "poolability"]),
+        ({"slopes": 1}, ["slope_homogeneity_iid", "poolability"]),
         ({"shocks": 2}, ["cd", "lm"]),
         ({"rho": 0.7}, ["serial_correlation"]),
     ],
@@ -107,13 +107,37 @@ def test_each_fault_is_found(fault, tests):
     assert (pvalues(noise_panel(0, **fault), entity_effects=True)[tests] < 0.001).all()
 
 
-@pytest.mark.parametrize(
-    "options", [{"time_effects": True}, {"common": "C(year)"}, {"factors": "cce"}, {"factors": 1}]
-)
+@pytest.mark.parametrize("options", [{"time_effects": True}, {"common": "C(year)"}, {"factors": 1}])
 def test_cd_has_no_pvalue_where_shared_effects_centre_it(options):
     found = model(DATA, **options).fit_blocks("block").diagnostics()
     assert list(found.index[found["pvalue"].isna()]) == ["cd"]
     assert "read lm" in " ".join(repr(found).split())
+
+
+@pytest.mark.parametrize(
+    "spellings",
+    [
+        [{"entity_effects": True}, {"absorb": "company"}, {"common": "C(firm)"}],
+        [{"absorb": "firm:season"}, {"common": "C(firm):C(season)"}],
+        [{"entity_trends": True}, {"common": "C(firm) + C(firm):year"}],
+        [{"time_effects": True}, {"absorb": "date"}, {"common": "C(year)"}],
+        [{"absorb": "season"}, {"common": "C(season)"}],
+    ],
+)
+def test_a_model_gets_the_same_tests_however_it_is_written(spellings):
+    data = noise_panel(0).query("firm < 12").eval("company = firm\ndate = year\nseason = year % 2")
+    first, *others = (pvalues(data, **options) for options in spellings)
+    for found in others:
+        assert_allclose(found, first, rtol=1e-6)
+
+
+def test_tests_that_do_not_hold_have_no_pvalue():
+    under_cce = model(DATA, factors="cce").fit_blocks("one")
+    assert under_cce.diagnostics()["pvalue"][["cd", "lm"]].isna().all()
+    row = model(DATA, "y ~ lag(y)").fit_blocks("one").diagnostics().loc["serial_correlation"]
+    assert np.isnan(row["pvalue"]) and "lag(y)" in row["note"]
+    with pytest.raises(ValueError, match="do not hold under factors"):
+        under_cce.compare_f_test(model(DATA).fit_blocks("one"))
 
 
 def test_a_test_that_cannot_be_made_says_why():

@@ -1,0 +1,75 @@
+"""The table of how much the entities' slopes differ, term by term."""
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from bigcore._util.notes import Note
+from bigcore._util.runtime import single_blas_thread
+from bigcore.core.effects import Effects
+from bigcore.data.messages import listing
+from bigcore.data.panel import Panel
+from bigcore.estimate.by_entity import Regressions, own_columns, own_part
+from bigcore.exceptions import PanelDataError
+from bigcore.inference.by_entity import check
+from bigcore.inference.distributions import check_alpha
+from bigcore.inference.notes import FEW_CLUSTERS
+from bigcore.inference.stretches import Stretches
+from bigcore.latent.by_entity import MOST_RANDOM
+
+_NEEDS = (
+    "A term must vary, apart from the other terms and effects, within two separate stretches of "
+    "periods, in three entities or more."
+)
+
+
+def spread_table(panel: Panel, alpha: float) -> tuple[pd.DataFrame, list[Note]]:
+    check(panel, "heterogeneity")
+    alpha, terms = check_alpha(alpha), pd.Index(panel.terms, name="term")
+    if len(terms) > MOST_RANDOM:
+        raise PanelDataError(
+            f"heterogeneity() takes at most {MOST_RANDOM} varying terms, and the formula has "
+            f"{len(terms):,}. Move the others to common=."
+        )
+    table = pd.DataFrame(np.nan, terms, ["sd", "sd_lower", "sd_upper", "pvalue"])
+    with single_blas_thread():
+        own = Regressions(panel.arrays)
+        found = _stretches(own)
+        for j in np.flatnonzero(~own.loose[~own.short].any(axis=0)) if found.n_units > 2 else ():
+            if (form := found.form(j)) is not None:
+                sd, low, high = np.sqrt(found.interval(form, alpha))
+                pvalue = found.test(form)[1]
+                table.iloc[j] = sd, low if pvalue < alpha else 0.0, high, pvalue
+    lost, constant = table["sd"].isna().to_numpy(), np.ptp(panel.arrays.x, axis=0) == 0
+    if lost.all():
+        raise PanelDataError(
+            f"heterogeneity() can measure no slope's spread here. {_NEEDS} That takes at least "
+            "five periods. Move terms to common=, absorb less, or use fit_random_coefficients()."
+        )
+    notes = [Note("sd is the spread of the entities' true slopes. pvalue tests that it is zero.")]
+    if constant.any():
+        notes.append(Note("The intercept is NaN: a persistent error cannot be told from a level."))
+    if (lost := lost & ~constant).any():
+        notes.append(Note(f"NaN for {listing(terms[lost])}. {_NEEDS}", "IdentificationWarning"))
+    if found.n_units < FEW_CLUSTERS:
+        notes.append(Note(f"With {found.n_units} entities, only a large spread can be detected."))
+    if panel.lagged_outcomes:
+        text = (
+            f"{panel.lagged_outcomes[0]} is made from the outcome's past. Its bias is larger in a "
+            "stretch of periods than in the whole, so in a short panel the spreads are rough."
+        )
+        notes.append(Note(text))
+    return table, notes
+
+
+def _stretches(own: Regressions) -> Stretches:
+    """Common terms and shared effects are estimated beside each entity's slopes, and taken off."""
+    sample, y = own.sample, own.sample.y
+    if sample.z.size:
+        root = np.sqrt(np.ones(sample.nobs) if sample.weights is None else sample.weights)
+        z = sample.z / np.linalg.norm(root[:, None] * sample.z, axis=0)
+        left = np.column_stack([root * own.solve(column)[1] for column in z.T])
+        y = y - z @ (linalg.pinv(left, atol=1e-6, rtol=0) @ (root * own.solve(y)[1]))
+    columns = own_columns(sample, sample.z)
+    effects = Effects(own_part(sample), own.own.factors, columns if columns.size else None)
+    return Stretches(sample, own.net(y), effects)
