@@ -136,7 +136,8 @@ def _read(name: str, fits: dict[str, Any], alpha: float | None) -> Column:
 
 def _resampled(name: str, fits: dict[str, Any]) -> Any:
     """The fit behind a bootstrap. One that does not hold it has its estimates to know it by."""
-    for res in [getattr(fits[name], "_res", ()), *fits.values()]:
+    candidates: list[Any] = [getattr(fits[name], "_res", None), *fits.values()]
+    for res in candidates:
         if hasattr(res, "bootstrap") and fits[name].params.equals(res.params):
             return res
     raise ValueError(f"The bootstrap {name!r} does not hold its fit. Put that in the table too.")
