@@ -5,12 +5,13 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+import patsy
 
 from bigcore._inference_methods import InferenceMethods
 from bigcore._util.notes import warn
 from bigcore._util.typing import Floats
 from bigcore.data.panel import Panel
-from bigcore.inference import by_entity, frames, placement
+from bigcore.inference import by_entity, frames, placement, traits
 from bigcore.inference.coefficients import Coefficients
 from bigcore.inference.fit import Fit
 from bigcore.inference.record import Record
@@ -19,6 +20,7 @@ from bigcore.io import archive, schema
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from bigcore.report.explanation import SlopeExplanation
     from bigcore.report.summary import Summary
 
 
@@ -88,6 +90,25 @@ class _EntityResults(InferenceMethods):
         values, notes = by_entity.predict(self._pooled, placed)
         warn(notes)
         return pd.Series(values, index=placed.rows.index, name="predicted")
+
+    def explain(self, formula: str, data: Any = None, *, eval_env: int = 0) -> "SlopeExplanation":
+        """Regress the entities' own coefficients on traits, such as ``"np.log(size) + C(region)"``.
+
+        A trait that changes over time enters as its entity's mean. ``data`` holds columns that the
+        model's frame lacks, with that frame's index or the entities as its index. The coefficients
+        are always those of `BIGCORE.fit_mean_group`, since shrinking them would hide the relation.
+        """
+        from bigcore.report.explanation import SlopeExplanation
+
+        own = self._record
+        if self._found.conditional is not None:
+            own = by_entity.mean_group(self._panel, None)
+            warn([note for note in own.notes if note.text.startswith("Left out")])
+        assert own.by_entity is not None
+        env = patsy.EvalEnvironment.capture(eval_env, reference=1)
+        found = traits.regress(self._panel, own.by_entity, formula, data, env)
+        warn(found.notes)
+        return SlopeExplanation(found, self._panel.terms)
 
     def summary(
         self, *, title: str | None = None, digits: int | None = None, alpha: float | None = None

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ from bigcore.inference.record import Record, Search
 from bigcore.io import schema
 from bigcore.report.diagnostics import noted
 from bigcore.results import BIGCOREResults
+from bigcore.uncertainty.cross_validation import cross_validate
 
 __all__ = ["BIGCORE"]
 
@@ -471,6 +473,53 @@ class BIGCORE:
         independent. The intercept's row is NaN, since a persistent error passes for a level.
         """
         table, notes = spread_table(self._panel, alpha)
+        warn(notes)
+        return noted(table, notes)
+
+    def cross_validate(
+        self,
+        n_folds: int = 5,
+        *,
+        seed: int = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Compare one block, blocks, random coefficients and entities' own fits on held-out rows.
+
+        Parameters
+        ----------
+        n_folds : int
+            How many runs of adjacent periods are held out in turn. With one period, entities are.
+        seed, n_jobs, progress
+            As for `fit`.
+        **options
+            The options of `fit` that shape its search, such as ``structure`` or ``n_blocks``.
+
+        Returns
+        -------
+        DataFrame
+            The rows are pooled, blocks, random_coefficients and entity_ols. The columns are
+            ``rmse``, its ``ratio`` to pooled, and ``ratio_se``, clustered by entity. It prints with
+            ``attrs["notes"]``, which give the reason for any NaN.
+
+        Notes
+        -----
+        Every model is refitted in each fold, the search too, without the rows whose lags reach
+        into the fold. A held-out cell takes the block of its entity's nearest fitted period.
+        Effects that only the fold shows, such as its periods', are taken off each model's errors.
+        """
+        by_term = optional_flag("by_term", options.pop("by_term", None))
+        groups = self._panel.term_groups if by_term else None
+        if unknown := set(options) - (set(signature(search_options).parameters) - {"term_groups"}):
+            raise TypeError(
+                f"cross_validate() does not take {min(unknown)}=. It takes only the options of "
+                "fit() that shape the search, such as structure= or n_blocks=."
+            )
+        search = search_options(**options, seed=seed, term_groups=groups)
+        self._check_levels(search.levels and search.method != "paper", search.block_levels)
+        progress = optional_flag("progress", progress)
+        table, notes = cross_validate(self._panel, search, n_folds, n_jobs, progress)
         warn(notes)
         return noted(table, notes)
 

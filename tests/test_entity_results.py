@@ -334,3 +334,31 @@ def test_bad_arguments_are_refused():
         model(DATA, "y ~ x").fit_mean_group("plain")
     with pytest.raises(ValueError, match="reml must be"):
         model(DATA, "y ~ x").fit_random_coefficients("ml")
+
+
+@pytest.mark.parametrize("method", ["fit_mean_group", "fit_random_coefficients"])
+def test_explain_regresses_each_entitys_own_estimates_on_its_traits(method):
+    traits = pd.DataFrame({"age": np.sqrt(np.arange(20))}).rename_axis("firm")
+    found = getattr(model(DATA, "y ~ x"), method)().explain("age + C(sector) + pop", traits)
+    table = traits.join(DATA.groupby("firm")[["sector", "pop"]].mean())
+    table["slope"] = own_fits(DATA.assign(pop=1))[0]["x"]
+    theirs = smf.ols("slope ~ age + C(sector) + pop", table).fit(cov_type="HC3", use_t=True)
+    for name in ("params", "bse", "pvalues"):
+        assert_allclose(getattr(found, name)["x"], getattr(theirs, name))
+    assert found.rsquared["x"] == pytest.approx(theirs.rsquared)
+    assert "means over time stand for 'pop'" in repr(found)
+
+
+@pytest.mark.parametrize(
+    ("formula", "data", "message"),
+    [
+        ("C(firm)", None, "Use fewer terms"),
+        ("sector | firm", None, "Change or drop that term"),
+        ("age", pd.DataFrame({"age": [1, 2]}), "set_axis"),
+        ("I(pop - pop.groupby(firm).transform('mean'))", None, "Across entities"),
+    ],
+)
+def test_explain_advises_only_what_it_takes(formula, data, message):
+    with pytest.raises(ValueError, match=message) as caught:
+        model(DATA, "y ~ x").fit_mean_group().explain(formula, data)
+    assert "entity_effects" not in str(caught.value) and "to_numpy" not in str(caught.value)

@@ -7,19 +7,17 @@ from itertools import combinations, permutations
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import patsy
 
 from bigcore._util.notes import Note
 from bigcore._util.typing import Bools, Floats, Ints
-from bigcore.data import frames
 from bigcore.data.messages import count
-from bigcore.data.panel import Panel
+from bigcore.estimate.by_entity import owners_of
 from bigcore.exceptions import PanelDataError
-from bigcore.formula.build import panel_from_formula
 from bigcore.inference.fit import Fit
 from bigcore.inference.notes import FEW_CLUSTERS, listing
 from bigcore.inference.separation import separate
+from bigcore.inference.traits import read_traits
 
 _MOST_COEFFICIENTS, _MOST_CELLS = 500, 3e7
 
@@ -43,7 +41,7 @@ def explain(fit: Fit, formula: Any, data: Any, env: patsy.EvalEnvironment) -> Me
     n_blocks = fit.design.n_blocks
     if n_blocks == 1:
         raise ValueError("This fit has one block, so there is no membership to explain.")
-    panel = _terms(fit, formula, data, env)
+    panel = read_traits(fit.panel, formula, data, env)
     sample, labels = panel.arrays, fit.design.labels[panel.rows]
     sizes, x = np.bincount(labels, minlength=n_blocks), sample.x
     if not sizes.all():
@@ -58,7 +56,7 @@ def explain(fit: Fit, formula: Any, data: Any, env: patsy.EvalEnvironment) -> Me
             "too large. Use fewer terms or blocks."
         )
     # Blocks of whole periods are the same in every entity, so only periods are fresh evidence.
-    by_period = _constant_within(sample.time, labels) and sample.n_periods > 1
+    by_period = owners_of(sample.time, labels) is not None and sample.n_periods > 1
     clusters, name = (
         (sample.time, panel.time_name) if by_period else (sample.entity, panel.entity_name)
     )
@@ -102,49 +100,6 @@ def explain(fit: Fit, formula: Any, data: Any, env: patsy.EvalEnvironment) -> Me
         clusters=f"{name} ({clusters.max() + 1:,} clusters)",
         notes=notes,
     )
-
-
-def _terms(fit: Fit, formula: Any, data: Any, env: patsy.EvalEnvironment) -> Panel:
-    """The formula on the fitted rows, read and checked as a model's is."""
-    if not isinstance(formula, str) or "~" in formula.strip().removeprefix("~"):
-        raise ValueError(
-            f"explain_blocks takes the terms alone, such as 'size + C(region)'; got {formula!r}."
-        )
-    panel = fit.panel
-    frame = panel.source.frame
-    columns = {name: panel.column(name) for name in _single(frames.names_of(frame))}
-    if data is not None:
-        extra = frames.as_frame(data)
-        rows = frames.match_rows(extra.index, frame.index, "data")[panel.rows]
-        columns |= {name: values.iloc[rows] for name, values in extra.items()}
-    ids = []
-    for labels, codes in (
-        (panel.entities, panel.arrays.entity),
-        (panel.periods, panel.arrays.time),
-    ):
-        ids.append(list(labels.names))
-        columns |= {
-            name: frames.level(labels, j).iloc[codes] for j, name in enumerate(labels.names)
-        }
-    table = pd.DataFrame({name: values.array for name, values in columns.items()})
-    response = "block"
-    while response in columns:
-        response += "_"
-    # The response only has to be complete. Were it the blocks, a term could pass for its lag.
-    table[response] = np.sqrt(np.arange(len(table)) + 2.0)
-    text = f"{response} ~ {formula.strip().removeprefix('~')}"
-    entity, time = (names if len(names) > 1 else names[0] for names in ids)
-    return panel_from_formula(text, table, eval_env=env, entity=entity, time=time)
-
-
-def _single(names: Sequence[Any]) -> list[Any]:
-    return [name for name in names if name is not None and names.count(name) == 1]
-
-
-def _constant_within(codes: Ints, labels: Ints) -> bool:
-    some = np.empty(int(codes.max()) + 1, dtype=labels.dtype)
-    some[codes] = labels
-    return bool((some[codes] == labels).all())
 
 
 def _logit(x: Floats, labels: Ints, clusters: Ints, finite: Floats) -> tuple[Floats, Floats, float]:

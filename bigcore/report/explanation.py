@@ -1,10 +1,13 @@
-"""What ``explain_blocks`` returns."""
+"""What ``explain_blocks`` and ``explain`` return."""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bigcore.inference.frames import coefficient_columns
 from bigcore.inference.membership import Membership
+from bigcore.inference.traits import TraitRegression
 from bigcore.report.layout import Estimate, Line, Panel, Part, Table, Value
 from bigcore.report.summary import Summary, check_format, legend
 from bigcore.report.text import label
@@ -13,11 +16,46 @@ _MOST_FINDINGS = 12
 _INFINITE = "Odds that separation makes infinite have no estimate. Any others stand."
 
 
-class BlockExplanation:
+class _Explanation:
+    """Frames with a row per explanatory term, made from the first two columns of ``tidy``."""
+
+    tidy: Any
+    summary: Any
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The coefficients."""
+        return self._wide("estimate")
+
+    @property
+    def bse(self) -> pd.DataFrame:
+        """Their standard errors."""
+        return self._wide("std_error")
+
+    @property
+    def pvalues(self) -> pd.DataFrame:
+        """Two-sided p-values."""
+        return self._wide("pvalue")
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def _wide(self, column: str) -> pd.DataFrame:
+        table = self.tidy()
+        columns, rows = (table[name].unique() for name in table.columns[:2])
+        values = table[column].to_numpy().reshape(len(columns), len(rows))
+        return pd.DataFrame(values.T, list(rows), pd.Index(columns, name=table.columns[0]))
+
+
+class BlockExplanation(_Explanation):
     """A multinomial logit of block membership, from ``res.explain_blocks()``.
 
     Each frame has a row per term and a column per block. Coefficients are log odds against
-    block 1, and are NaN where separation makes them infinite.
+    block 1, and are NaN where separation makes them infinite. Errors are clustered by entity, or by
+    period for blocks of whole periods.
 
     Attributes
     ----------
@@ -37,21 +75,6 @@ class BlockExplanation:
         self.nobs: int = int(found.sizes.sum())
         self.prsquared: float = found.pseudo_rsquared
         self.notes: tuple[str, ...] = tuple(note.text for note in found.notes)
-
-    @property
-    def params(self) -> pd.DataFrame:
-        """The coefficients."""
-        return self._wide("estimate")
-
-    @property
-    def bse(self) -> pd.DataFrame:
-        """Their standard errors, clustered by entity, or by period for blocks of whole periods."""
-        return self._wide("std_error")
-
-    @property
-    def pvalues(self) -> pd.DataFrame:
-        """Two-sided normal p-values."""
-        return self._wide("pvalue")
 
     @property
     def means(self) -> pd.DataFrame:
@@ -91,8 +114,6 @@ class BlockExplanation:
             findings += " The rest are in .separation."
         blocks = [f"Block {block}" for block in means.columns]
         names = [f"block{block}:{label(term)}" for block, term in table.iloc[:, :2].to_numpy()]
-        level = (alpha or 0.05) / 2
-        headings = ["coef", "std err", "z", "P>|z|", f"[{level:g}", f"{1 - level:g}]"]
         return Summary(
             Table(
                 title="Who is in which block" if title is None else label(title),
@@ -103,16 +124,67 @@ class BlockExplanation:
                 digits=digits,
                 lead=[("Separation", findings)] if findings else [],
             ),
-            table.iloc[:, 2:].set_axis(names).set_axis(headings, axis=1),
+            _by_coefficient(table, names, "z", alpha),
         )
 
-    def __repr__(self) -> str:
-        return self.summary().as_text()
 
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
+class SlopeExplanation(_Explanation):
+    """The entities' own coefficients regressed on their traits, from ``res.explain()``.
 
-    def _wide(self, column: str) -> pd.DataFrame:
-        shape = self.means.iloc[:, 1:]
-        values = self.tidy()[column].to_numpy().reshape(shape.shape[::-1])
-        return pd.DataFrame(values.T, shape.index, shape.columns)
+    Each frame has a row per trait and a column per varying term. Errors are HC3, and tests are t.
+
+    Attributes
+    ----------
+    nobs : int
+        The entities used.
+    rsquared : Series
+        By term. The estimates' own noise counts as unexplained.
+    notes : tuple of str
+        Remarks, as the summary prints them.
+    """
+
+    def __init__(self, found: TraitRegression, terms: tuple[str, ...]) -> None:
+        self._found = found
+        self.nobs: int = found.n_entities
+        self.rsquared = pd.Series(found.rsquared, pd.Index(terms, name="term"), name="rsquared")
+        self.notes: tuple[str, ...] = tuple(note.text for note in found.notes)
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The coefficients as a long frame: term, trait, and the numbers of ``res.tidy()``."""
+        found, df = self._found, self.nobs - len(self._found.traits)
+        keys = pd.MultiIndex.from_product(
+            [self.rsquared.index, found.traits], names=["term", "trait"]
+        )
+        columns = coefficient_columns(found.params.T.ravel(), found.bse.T.ravel(), df, alpha)
+        return pd.DataFrame(columns, keys).reset_index()
+
+    def summary(
+        self, *, title: str | None = None, digits: int | None = None, alpha: float | None = None
+    ) -> Summary:
+        """A column for each term's regression."""
+        digits, table = check_format(digits, alpha), self.tidy(alpha or 0.05)
+        cells: dict[str, list[Value]] = {trait: [] for trait in self._found.traits}
+        for _, trait, coef, se, _, pvalue, low, high in table.itertuples(index=False):
+            cells[trait].append(Estimate(coef, se, pvalue, (low, high) if alpha else None))
+        parts = [
+            Part([Line(label(trait), values) for trait, values in cells.items()]),
+            Part([Line("R-squared", self.rsquared.tolist()), Line("Entities", self.nobs)]),
+        ]
+        names = [f"{label(term)}:{label(trait)}" for term, trait in table.iloc[:, :2].to_numpy()]
+        return Summary(
+            Table(
+                title="What the coefficients vary with" if title is None else label(title),
+                dependent="each entity's own estimate",
+                panels=[Panel("Coefficient of", list(map(label, self.rsquared.index)), parts)],
+                facts=[("Standard errors", "HC3"), ("P-values", "t distribution")],
+                notes=[legend(alpha), *map(label, self.notes)],
+                digits=digits,
+            ),
+            _by_coefficient(table, names, "t", alpha),
+        )
+
+
+def _by_coefficient(table: pd.DataFrame, names: list[str], letter: str, alpha: Any) -> pd.DataFrame:
+    tail = (alpha or 0.05) / 2
+    headings = ["coef", "std err", letter, f"P>|{letter}|", f"[{tail:g}", f"{1 - tail:g}]"]
+    return table.iloc[:, 2:].set_axis(names).set_axis(headings, axis=1)

@@ -69,7 +69,7 @@ def test_what_cannot_be_measured_is_nan_with_the_reason():
     data = panel()
     data["age"] = (0.1 * data["year"] + 30 * data["slope"]).astype("float32")
     data["trend"] = (0.1 * data["year"]).astype("float32")
-    with pytest.warns(bigcore.IdentificationWarning, match="'age', 'trend' and 'sector'"):
+    with pytest.warns(bigcore.IdentificationWarning, match="'age', 'trend', 'sector'"):
         found = model(data, "y ~ x + age + trend + sector").heterogeneity()
     assert list(found.dropna().index) == ["x"] and "persistent error" in repr(found)
 
