@@ -203,6 +203,23 @@ class BlockDesign:
         return np.asarray(basis.whitener @ right[rank:].T)
 
 
+def independent_columns(sample: Sample, effects: Effects | None = None) -> Bools:
+    """The columns of [x, z] that add to the effects and to those before them, by Gram-Schmidt."""
+    effects = Effects(sample) if effects is None else effects
+    columns = np.hstack([sample.x, sample.z])
+    centred = columns - columns.mean(axis=0) * bool(effects.rank)
+    errors = np.hstack([sample.rounding.of(sample.x), sample.rounding.of(sample.z)])
+    floors = LEAK * np.linalg.norm(centred, axis=0) + np.linalg.norm(errors, axis=0)
+    net, kept = np.array(effects.remove(centred)), np.zeros(columns.shape[1], bool)
+    for j, column in enumerate(net.T):
+        for _ in range(2):
+            column -= net[:, kept] @ (column @ net[:, kept])
+        length = np.linalg.norm(column)
+        kept[j] = length > floors[j] and np.ptp(columns[:, j]) + (not effects.rank) > 0
+        column /= length or 1.0
+    return kept
+
+
 def _exogenous(panel: Sample) -> Sample:
     """The sample whose terms are the instruments. The excluded ones come first in x."""
     assert panel.instruments is not None

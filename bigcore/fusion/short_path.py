@@ -6,20 +6,20 @@ from dataclasses import replace
 import numpy as np
 
 from bigcore._util.notes import Note
-from bigcore._util.typing import Floats, Ints
+from bigcore._util.typing import Ints
+from bigcore.core.effects import Effects
 from bigcore.core.options import SearchOptions
+from bigcore.core.sample import Sample
 from bigcore.fusion.admm import Problem
 from bigcore.fusion.grid import Grid
 from bigcore.fusion.path import run_path
-from bigcore.fusion.path_sample import PathSample
-from bigcore.fusion.penalized import Objective, PathPoint
+from bigcore.fusion.penalized import Objective
 from bigcore.fusion.penalties import Penalty
 from bigcore.fusion.result import Fusion, fusion_at, lowest, stall_notes
 from bigcore.fusion.standardize import Standardized, in_data_order
 
 _LEVELS = tuple(np.geomspace(0.04, 0.7, 10).tolist())
 _TOL, _MAXITER = 2e-3, 2000
-_MOST_BLOCKS = 8
 # The path runs on all cells up to this many pairs times terms, and else on a sample of the second.
 _WORK, _SAMPLED_WORK = 1_000_000, 400_000
 
@@ -39,8 +39,8 @@ class ShortPath:
         objective, self._part = self._objective, None
         if _work(shape, n_terms) > _WORK:
             rng = np.random.default_rng(options.seed)
-            self._part = PathSample(whole, _sampled_shape(shape, n_terms), rng)
-            objective = replace(objective, sample=self._part.sample)
+            self._part = _sampled(whole, _sampled_shape(shape, n_terms), rng)
+            objective = replace(objective, sample=self._part)
         chains = _chains(options)
         self._points = run_path(
             Problem(Grid.of(objective.sample), objective.penalties),
@@ -65,24 +65,11 @@ class ShortPath:
         best = self._objective.on_partition(labels, self._points)
         return fusion_at(self._standard, best, self._points)
 
-    def candidates(self) -> list[Ints]:
-        """The path's distinct partitions of all the rows, without their small blocks."""
-        found: dict[bytes, Ints] = {}
-        least = 2 * self._standard.panel.x.shape[1] + 2
-        for point in self._points:
-            labels, coef = _large_blocks(point, least)
-            if len(coef) > 1:
-                if self._part is not None:
-                    labels = self._part.extend(labels, coef)
-                labels = np.unique(labels, return_inverse=True)[1]
-                found[labels.tobytes()] = labels
-        return list(found.values())
-
     def notes(self, fusion: Fusion | None) -> list[Note]:
         """What the user should hear, given the result of `at_minimum`."""
         notes = stall_notes(self._points, None if fusion is None else fusion.converged)
         if self._part is not None:
-            sample = self._part.sample
+            sample = self._part
             size = f"{sample.n_entities:,} entities x {sample.n_periods:,} periods"
             notes.append(Note(f"Large panel: the fusion path ran on a subsample of {size}."))
         if fusion is None:
@@ -114,9 +101,19 @@ def _chains(options: SearchOptions) -> list[list[tuple[float, float]]]:
     return [[(lam, gamma) for lam in lambdas] for gamma in gammas]
 
 
-def _large_blocks(point: PathPoint, least: int) -> tuple[Ints, Floats]:
-    """Labels with each small block given to the nearest large one, and the coefficients."""
-    large = np.argsort(-point.sizes, kind="stable")[:_MOST_BLOCKS]
-    large = large[: max(int((point.sizes[large] >= least).sum()), 1)]
-    distance = ((point.coef[:, None] - point.coef[large]) ** 2).sum(axis=2)
-    return distance.argmin(axis=1)[point.labels], point.coef[large]
+def _sampled(whole: Sample, shape: Sequence[int], rng: np.random.Generator) -> Sample:
+    """Some entities and periods of a standardized sample, standardized again but for x."""
+    inside = np.ones(whole.nobs, dtype=bool)
+    for lines, size in zip((whole.entity, whole.time), shape, strict=True):
+        # Lines with more observations say more, so they are likelier to be drawn.
+        counts = np.bincount(lines, inside)
+        keys = rng.exponential(size=len(counts)) / np.maximum(counts, 1e-30)
+        inside &= np.isin(lines, np.argsort(keys, kind="stable")[:size])
+    raw = whole.at(np.flatnonzero(inside))
+    effects = Effects(raw)
+    y, z = effects.remove(raw.y), effects.remove(raw.z)
+    if z.shape[1]:
+        vectors, values, _ = np.linalg.svd(z, full_matrices=False)
+        z = vectors[:, values > 1e-7 * np.sqrt(raw.nobs)]
+        y = y - z @ (z.T @ y)
+    return replace(raw, y=y, z=z * np.sqrt(raw.nobs))

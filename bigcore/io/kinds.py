@@ -1,7 +1,7 @@
 """The vocabulary of the schema: each kind of entry turns a value into plain data and back."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ class Kind:
     dump: Callable[[Any], Any]
     load: Callable[[Any], Any]
     attribute: str | None = field(default=None, kw_only=True)  # if not named as the entry is
+    required: bool = field(default=True, kw_only=True)
 
 
 TEXT = Kind(str, str)
@@ -33,6 +34,11 @@ def optional(kind: Kind) -> Kind:
         lambda value: None if value is None else kind.dump(value),
         lambda state: None if state is None else kind.load(state),
     )
+
+
+def added(kind: Kind) -> Kind:
+    """An optional entry that earlier formats lack. There its attribute keeps its default."""
+    return replace(optional(kind), required=False)
 
 
 def several(kind: Kind) -> Kind:
@@ -61,5 +67,11 @@ def record(cls: type, /, **entries: Kind) -> Kind:
     SAVED[cls] = {attribute for _, attribute, _ in parts}
     return Kind(
         lambda value: {name: kind.dump(getattr(value, at)) for name, at, kind in parts},
-        lambda state: cls(**{at: kind.load(state[name]) for name, at, kind in parts}),
+        lambda state: cls(
+            **{
+                at: kind.load(state[name])
+                for name, at, kind in parts
+                if kind.required or name in state
+            }
+        ),
     )

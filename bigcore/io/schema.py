@@ -34,6 +34,7 @@ from bigcore.io.kinds import (
     TEXT,
     WHOLE,
     Kind,
+    added,
     held_in,
     named,
     optional,
@@ -41,8 +42,9 @@ from bigcore.io.kinds import (
     several,
 )
 from bigcore.io.migrations import MIGRATIONS
-from bigcore.search.evidence import Account, Evidence, Shown, Split
+from bigcore.search.evidence import Account, Evidence
 from bigcore.search.selection import Selection
+from bigcore.search.tree import Shown, Split
 
 FORMAT = "bigcore"
 FORMAT_VERSION = 3
@@ -201,6 +203,7 @@ EVIDENCE = record(
     outliers=ARRAY,
     outlier_sizes=ARRAY,
     splits=optional(several(SPLIT)),
+    kept=added(NUMBER),
 )
 SELECTION = record(
     Selection,

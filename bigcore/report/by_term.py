@@ -9,7 +9,7 @@ from bigcore.inference.fit import Fit
 from bigcore.report import splits
 from bigcore.report.layout import Line, Value
 from bigcore.report.splits import joined, term_name
-from bigcore.search.evidence import along_of
+from bigcore.search.tree import along_of
 
 _MOST_BLOCKS = 6
 

@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 
 from bigcore.report import canvas, splits, verdict
 from bigcore.report.text import escape_plot
-from bigcore.search.evidence import Evidence, Shown, Split
+from bigcore.search.evidence import Evidence
+from bigcore.search.tree import Shown, Split
 
 _MOST_PANELS = 6
 # Past this many units, error bars and names would hide the points.

@@ -12,7 +12,7 @@ from bigcore.data.panel import Panel
 from bigcore.inference.fit import Fit
 from bigcore.report.seasons import recurring
 from bigcore.report.text import label
-from bigcore.search.evidence import ENTITIES, PERIODS, Split
+from bigcore.search.tree import ENTITIES, LEAST_PVALUE, PERIODS, Split
 
 COLUMNS = ("along", "description", "explained", "pvalue", "distinct", "used")
 # How much a description lists. `describe_blocks` has the rest.
@@ -23,13 +23,9 @@ def split_table(fit: Fit) -> pd.DataFrame | None:
     splits = fit.evidence.splits if fit.evidence else None
     if splits is None:
         return None
-    rows = [(s.along, describe(fit, s), s.explained, pvalue(s), s.distinct, s.used) for s in splits]
+    rows = [(s.along, describe(fit, s), s.explained, s.pvalue, s.distinct, s.used) for s in splits]
     table = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="split"), list(COLUMNS))
     return table.astype({"explained": float, "pvalue": float, "distinct": bool, "used": bool})
-
-
-def pvalue(split: Split) -> float:
-    return math.exp(min(split.log_p, 0.0))
 
 
 def in_words(split: Split) -> str:
@@ -40,8 +36,8 @@ def in_words(split: Split) -> str:
     if math.isinf(split.log_p):
         units = "entities" if split.along == ENTITIES else "periods"
         return f"explains {share}, with too few {units} to test"
-    p = pvalue(split)
-    size = "<0.001" if p < 0.001 else ">0.5" if p > 0.5 else f"={p:.2g}"
+    p = split.pvalue
+    size = f"<{p}" if p <= LEAST_PVALUE else ">0.5" if p > 0.5 else f"={p:.2g}"
     verdict = "distinct" + " but small" * (not split.used) if split.distinct else "not distinct"
     return f"explains {share}, p{size}, {verdict}"
 

@@ -6,7 +6,8 @@ from typing import Any
 from bigcore.report import by_term, splits
 from bigcore.report.entity_spread import spread_sentence
 from bigcore.report.splits import joined
-from bigcore.search.evidence import BOTH, ENTITIES, PERIODS, Evidence, Split
+from bigcore.search.evidence import Evidence
+from bigcore.search.tree import BOTH, ENTITIES, PERIODS, Split
 
 # The features of a mixed model in which entities, or periods, differ by degrees.
 _OF_ENTITIES = ("entity levels", "entity trends", "entity slopes", "a common factor")

@@ -18,16 +18,14 @@ from bigcore.estimate.ties import overlay
 from bigcore.latent.codes import encode
 from bigcore.latent.rows import Rows, exogenous, prepare
 from bigcore.search import findings
-from bigcore.search.candidates import TRIFLE
 from bigcore.search.default import find
-from bigcore.search.evidence import Split
 from bigcore.search.findings import Findings
-from bigcore.search.grow import LIKELY
-from bigcore.search.propose.entities import alike_within_blocks
-from bigcore.search.rules import rules_for
+from bigcore.search.kinds import limits_for
+from bigcore.search.limits import LEAST_SHARE
 from bigcore.search.selection import Selection
 from bigcore.search.state import State
 from bigcore.search.ties import Columns, tied
+from bigcore.search.tree import Split
 
 
 class Answer(NamedTuple):
@@ -43,14 +41,13 @@ class Alone(NamedTuple):
     splits: list[Split]
     penalty: float
     promising: bool  # whether it is worth searching again as the others' blocks change
-    sound: bool  # whether its blocks are distinct, or likely and leave only noise
 
 
 def search_by_term(panel: Sample, rows: Rows, options: SearchOptions) -> Selection:
     assert options.term_groups is not None
     columns = Columns(exogenous(panel), options.term_groups, options.levels)
-    rules = replace(rules_for(panel, options, None), searches=min(columns.n_groups, 2))
-    found = find(panel, rows, options, rules)
+    limits = replace(limits_for(panel, options), searches=min(columns.n_groups, 2))
+    found = find(rows, options, limits)
     joint = findings.selection_of(found, options)
     answers = [_together(columns, found, joint)]
     left = [split for split in answers[0].splits if not split.used]
@@ -59,7 +56,7 @@ def search_by_term(panel: Sample, rows: Rows, options: SearchOptions) -> Selecti
         used = [split for split in apart.splits if split.used]
         if used and found.growth.distinct:
             answers.append(apart)
-        elif _explained(apart) > TRIFLE * _explained(answers[0]):
+        elif _explained(apart) > LEAST_SHARE * _explained(answers[0]):
             answers = [apart]
         else:
             left += [replace(split, used=False) for split in used[:1]]
@@ -94,24 +91,15 @@ def _apart(columns: Columns, options: SearchOptions, total: float) -> Answer:
     latest: dict[int, Alone] = {}
     held: dict[int, Alone] = {}
     due = list(range(columns.n_groups))
-    # Approximate blocks take some terms' differences out of the others' noise, and are then let go.
-    for approximate in (True, False):
-        wanted = replace(options, approximate=approximate)
-        for _ in range(2 * columns.n_groups):
-            latest |= {g: _alone(columns, maps, g, wanted, total) for g in due}
-            changed = [g for g in due if not same_blocks(latest[g].labels, maps[:, g])]
-            held |= {g: latest[g] for g in due if g not in changed}
-            if not changed:
-                break
-            best = max(changed, key=lambda g: round(_explained(latest[g]), 9))
-            maps[:, best], held[best] = latest[best].labels, latest[best]
-            due = [g for g, one in latest.items() if one.promising and g != best]
-        doubtful = [g for g, one in held.items() if not one.sound]
-        if not doubtful:
+    for _ in range(2 * columns.n_groups):
+        latest |= {g: _alone(columns, maps, g, options, total) for g in due}
+        changed = [g for g in due if not same_blocks(latest[g].labels, maps[:, g])]
+        held |= {g: latest[g] for g in due if g not in changed}
+        if not changed:
             break
-        maps[:, doubtful] = 0
-        held = {g: one for g, one in held.items() if g not in doubtful}
-        due = [g for g in held if maps[:, g].any()]
+        best = max(changed, key=lambda g: round(_explained(latest[g]), 9))
+        maps[:, best], held[best] = latest[best].labels, latest[best]
+        due = [g for g, one in latest.items() if one.promising and g != best]
     kept = sorted(held.values(), key=lambda one: -round(_explained(one), 9))
     used = [split for one in kept for split in one.splits if split.used]
     left = [split for one in kept for split in one.splits if not split.used]
@@ -126,17 +114,16 @@ def _alone(columns: Columns, maps: Ints, group: int, options: SearchOptions, tot
     sample, level = columns.masked(maps, group)
     rows = prepare(sample, level)
     if rows.scale == 0:
-        return Alone(np.zeros(sample.nobs, np.int64), [], 0.0, False, True)
-    rules = replace(rules_for(columns.sample, options, None), searches=2 * columns.n_groups)
-    found = find(sample, rows, options, rules)
+        return Alone(np.zeros(sample.nobs, np.int64), [], 0.0, False)
+    limits = limits_for(columns.sample, options)
+    limits = replace(limits, sample=sample, levels=level, searches=2 * columns.n_groups)
+    found = find(rows, options, limits)
     growth, labels = found.growth, findings.labels_of(found.fit)
     share = growth.start.ssr / growth.start.rows.nobs * rows.nobs * rows.scale**2 / total
     terms = columns.terms_of(np.arange(columns.n_groups) == group)
     splits = [
         replace(s, explained=s.explained * share, terms=terms)
-        for s in findings.splits_of(growth, labels)
+        for s in findings.splits_of(found, labels)
     ]
-    likely = any(step.cut.log_p < LIKELY for step in growth.steps)
-    sound = growth.distinct or not growth.steps or (likely and alike_within_blocks(growth.state))
-    promising = found.differ or growth.log_p < LIKELY
-    return Alone(labels, splits, found.fit.partition.cost, promising, sound)
+    promising = bool(growth.steps) or bool(growth.left.largest and growth.left.largest.gain > 0)
+    return Alone(labels, splits, found.fit.partition.cost, promising)

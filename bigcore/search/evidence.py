@@ -1,44 +1,9 @@
 """Why a search chose its blocks, as plain data: its splits, and the models that describe them."""
 
-import math
 from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
-
-from bigcore._util.typing import Bools, Floats, Ints
-
-ENTITIES, PERIODS, BOTH = "entities", "periods", "both"
-# The chance that a panel with no blocks gets a distinct split, of whatever kind.
-LEVEL = 0.05
-
-
-@dataclass(frozen=True, eq=False)
-class Shown:
-    """The own estimates that a test saw, scaled to average 0 on one side and 1 on the other."""
-
-    by_entity: bool  # or by period
-    rows: Ints  # a row of each unit
-    values: Floats
-    errors: Floats
-    inside: Ints  # 1 for the units on the smaller side
-
-
-@dataclass(frozen=True, eq=False)
-class Split:
-    """A cut of one block in two, and its test."""
-
-    along: str
-    side: Ints  # (n,): 1 on the smaller side, -1 on the other, and 0 elsewhere
-    explained: float  # its share of the one-block sum of squares
-    log_p: float  # NaN if it was not tested, and infinite if it has too few units for a test
-    used: bool
-    shown: Shown
-    terms: tuple[int, ...] = ()  # those that it changes, if terms have blocks of their own
-
-    @property
-    def distinct(self) -> bool:
-        return self.log_p < math.log(LEVEL)
+from bigcore._util.typing import Floats, Ints
+from bigcore.search.tree import Split
 
 
 @dataclass(frozen=True)
@@ -68,12 +33,14 @@ class Evidence:
     reported: int  # the model whose partition the result holds
     blocks: int | None  # the model with blocks, if there is one
     rival: int  # the model without
-    continuous: bool  # whether entities or periods differ by more than the blocks and noise
+    continuous: bool  # whether held-out rows bear out a division that is not distinct
     persistence: float  # the residuals' lag-one correlation within entities
     doubtful: Floats  # (L,): the expected share of each block's rows that are misplaced
     outliers: Ints  # rows of the sample that the error model finds extreme
     outlier_sizes: Floats  # their errors, in standard deviations
     splits: tuple[Split, ...] | None = None  # None in results that 0.2.0 saved
+    # The share of the differences that held-out rows show, for blocks that are not distinct.
+    kept: float | None = None
 
     @property
     def margin(self) -> float:
@@ -92,12 +59,3 @@ class Evidence:
             if self.margin > 0
             else "can favour one block, as random effects and persistence take up real blocks too."
         )
-
-
-def along_of(rows: Any, region: Bools, inside: Bools) -> str:
-    """The axis that parts ``inside`` from the rest of ``region``, for any coded ``rows``."""
-    for name, codes in ((ENTITIES, rows.entity), (PERIODS, rows.time)):
-        sides = [np.bincount(codes, side) > 0 for side in (inside, region & ~inside)]
-        if not (sides[0] & sides[1]).any():
-            return name
-    return BOTH

@@ -7,63 +7,50 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bigcore._util.notes import Note
-from bigcore._util.typing import Bools, Ints
+from bigcore._util.typing import Ints
 from bigcore.core.options import SearchOptions
 from bigcore.core.partition import overlap, size_ranks
 from bigcore.latent.likelihood import MixedFit
 from bigcore.search import diagnose
-from bigcore.search.evidence import ENTITIES, Account, Evidence, Shown, Split, along_of
-from bigcore.search.grow import Growth
-from bigcore.search.retest import sides_of
-from bigcore.search.rules import MOST_BLOCKS
+from bigcore.search.candidates import ALIKE
+from bigcore.search.evidence import Account, Evidence
+from bigcore.search.grow import MOST_BLOCKS, Growth
+from bigcore.search.prune import sides_of
 from bigcore.search.selection import Selection
-from bigcore.search.state import Cut, State
+from bigcore.search.state import Cut, State, Step
+from bigcore.search.tree import ENTITIES, Shown, Split, along_of
 
 
 class Findings(NamedTuple):
     growth: Growth
     fit: MixedFit  # the final blocks, on all rows
-    differ: bool  # whether there is more to the panel than one block and noise
-    persistence: float  # the residuals' lag-one correlation
-    notes: list[Note]
-
-    @property
-    def sampled(self) -> bool:
-        """Whether the growth saw only a subsample."""
-        return self.growth.state.rows is not self.fit.rows
+    kept: float | None  # the share of their differences that held-out rows show, if it was asked
+    origin: Ints | None = None  # the rows that the growth saw, if it saw only a subsample
+    notes: tuple[Note, ...] = ()
 
 
 def selection_of(found: Findings, options: SearchOptions) -> Selection:
     growth, fit = found.growth, found.fit
-    state = growth.state
-    labels = labels_of(fit)
-    verdict = (
-        "distinct"
-        if growth.distinct
-        else "approximate"
-        if growth.steps and found.differ
-        else "none"
-    )
-
+    state, labels = growth.state, labels_of(fit)
+    approximate = growth.steps and growth.continuous
+    verdict = "distinct" if growth.distinct else "approximate" if approximate else "none"
     left = growth.left.largest
     other = state if growth.steps else left.after if left else None
     accounts = [_account(one) for one in (growth.start, other) if one is not None]
-    judged = state.gls if found.sampled else fit
-    doubtful = diagnose.doubtful_shares(judged) if growth.distinct else np.zeros(fit.n_blocks)
-    matching = overlap(labels[judged.rows.order], judged.partition.labels).argmax(axis=1)
-    splits = splits_of(growth, labels)
+    doubtful = diagnose.doubtful_shares(state.gls) if growth.distinct else np.zeros(fit.n_blocks)
+    thinned = state.rows.n_periods < fit.rows.n_periods
     evidence = Evidence(
         verdict=verdict,
         accounts=tuple(accounts),
         reported=int(bool(growth.steps)),
         blocks=1 if other else None,
         rival=0,
-        continuous=(found.differ and not growth.distinct)
-        or (growth.distinct and growth.left.thorough and growth.left.beyond_noise),
-        persistence=found.persistence,
-        doubtful=doubtful[matching],
+        continuous=growth.continuous,
+        persistence=fit.law.pacf[0] if thinned else state.persistence,
+        doubtful=doubtful[_as_grown(found, labels)],
         **_outliers(fit),
-        splits=splits,
+        splits=splits_of(found, labels),
+        kept=found.kept,
     )
     notes = (*notes_for(verdict, fit.n_blocks, options), *found.notes)
     return Selection(labels, -min(growth.log_p, 1e6), notes, evidence=evidence)
@@ -91,6 +78,7 @@ def with_ties(
         persistence=state.persistence,
         doubtful=np.zeros(state.n_blocks),
         splits=tuple(splits),
+        kept=None,
         **_outliers(state.gls),
     )
     kept = [note for note in joint.notes if note.warning is None]
@@ -114,48 +102,50 @@ def _outliers(fit: MixedFit) -> dict[str, Any]:
     }
 
 
-def splits_of(growth: Growth, labels: Ints) -> tuple[Split, ...]:
+def tree_of(start: State, steps: list[Step]) -> tuple[list[Split], Ints]:
+    """The splits that some steps make, and the labels, both in the sample's order."""
+    state = steps[-1].state if steps else start
+    labels, origin = state.rows.unsorted(state.labels), np.arange(state.rows.nobs)
+    return _used(start, steps, labels, origin), labels
+
+
+def splits_of(found: Findings, labels: Ints) -> tuple[Split, ...]:
     """Those used, on the final ``labels`` in the sample's order. Then the best that are left."""
-    order, total = growth.state.rows.order, growth.start.ssr
-    splits: list[Split] = []
-    shares: list[float] = []
-    cuts: list[Cut] = []
-    for cut, state in growth.steps:
-        share = (cut.before.ssr - state.ssr) / total
-        if state.n_blocks > cut.before.n_blocks or not cuts:
-            cuts.append(cut)
-            shares.append(share)
-        else:  # its block merged with another, so it only moved a border
-            shares[-1] += share
-    for cut, share, sides in zip(cuts, shares, _tree(cuts, labels[order]), strict=True):
-        side = (1 * sides[0] - sides[1]).astype(np.int8)[labels]
-        splits.append(_split(cut, side, share, True, growth.state))
-    found = growth.left
-    left = [found.largest and found.with_p_value(found.largest), found.best_distinct]
-    if left[0] and left[1] and left[1].explained > 0.9 * left[0].explained:
+    growth = found.growth
+    origin = np.arange(len(labels)) if found.origin is None else found.origin
+    splits = _used(growth.start, growth.steps, _as_grown(found, labels)[labels], origin)
+    left = [growth.left.largest, growth.left.distinct]
+    if left[0] and left[1] and left[1].explained > ALIKE * left[0].explained:
         left = left[1:]
     for cut in filter(None, left):
         side = np.zeros(len(labels), np.int8)
-        side[order] = 2 * cut.inside - cut.region * 1
-        splits.append(_split(cut, side, cut.explained / total, False, growth.state))
+        side[origin[cut.after.rows.order]] = 2 * cut.inside - cut.region * 1
+        splits.append(_split(cut, side, cut.explained / growth.start.ssr, False, origin))
     return tuple(splits)
 
 
-def _tree(cuts: list[Cut], labels: Ints) -> list[tuple[Bools, Bools]]:
-    """The final blocks on each side of each cut. Relabelling may have moved many rows since."""
-    found = [sides_of(cut, labels) for cut in cuts]
-    for at, (cut, (inner, outer)) in enumerate(zip(cuts, found, strict=True)):
-        if not (inner.any() and outer.any()):
-            first = np.bincount(labels, cut.inside) / np.bincount(labels)
-            second = np.bincount(labels, cut.region & ~cut.inside) / np.bincount(labels)
-            inner = np.arange(len(first)) == first.argmax()
-            found[at] = inner, np.arange(len(first)) == np.where(inner, -1, second).argmax()
-    return found
+def _as_grown(found: Findings, labels: Ints) -> Ints:
+    """Each final block's code in the growth's last state."""
+    state = found.growth.state
+    seen = labels if found.origin is None else labels[found.origin]
+    return np.asarray(overlap(seen[state.rows.order], state.labels).argmax(axis=1))
 
 
-def _split(cut: Cut, side: Ints, share: float, used: bool, state: State) -> Split:
-    rows, (units, values, noise, inside) = state.rows, cut.shown
-    side, inside = (-side, ~inside) if side.sum() > 0 else (side, inside)
+def _used(start: State, steps: list[Step], labels: Ints, origin: Ints) -> list[Split]:
+    """What a step explains includes the borders that were moved before the next."""
+    parts = sides_of(steps, steps[-1].state) if steps else []
+    ssr = [start.ssr, *(step.cut.before.ssr for step, *_ in parts[1:])]
+    ssr += [step.state.ssr for step in steps[-1:]]
+    return [
+        _split(step.cut, (1 * inner - outer).astype(np.int8)[labels], share, True, origin)
+        for (step, inner, outer), share in zip(parts, -np.diff(ssr) / start.ssr, strict=True)
+    ]
+
+
+def _split(cut: Cut, side: Ints, share: float, used: bool, origin: Ints) -> Split:
+    rows, (units, values, noise, inside) = cut.after.rows, cut.shown
+    order = origin[rows.order]
+    side, inside = (-side, ~inside) if side.sum() > 0 and not cut.rule else (side, inside)
     if inside.any() and not inside.all():
         weights = 1 / (noise + np.median(noise) + 1e-300)
         low, high = (np.average(values[s], weights=weights[s]) for s in (~inside, inside))
@@ -164,11 +154,12 @@ def _split(cut: Cut, side: Ints, share: float, used: bool, state: State) -> Spli
     # Each unit is named by one of its rows, since the search has its own codes for entities.
     codes = rows.entity if cut.along == ENTITIES else rows.time
     some = np.zeros(int(codes.max()) + 1, np.int64)
-    some[codes] = rows.order
+    some[codes] = order
     # Relabelling may since have let some entities leave a side.
-    along = along_of(rows, side[rows.order] != 0, side[rows.order] > 0) if used else cut.along
+    moved = used and not cut.rule
+    along = along_of(rows, side[order] != 0, side[order] > 0) if moved else cut.along
     shown = Shown(cut.along == ENTITIES, some[units], values, np.sqrt(noise), inside * 1)
-    return Split(along, side, share, cut.log_p, used, shown)
+    return Split(along, side, float(share), cut.log_p, used, shown, rule=cut.rule)
 
 
 def _account(state: State) -> Account:

@@ -1,45 +1,62 @@
-"""Large panels: search a subsample of the entities, then give every row a block."""
+"""Large panels: search a subsample, give every row a block, and check that all rows then fit.
 
+If some do not, or the blocks change too often to carry over, the search starts again on more.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from bigcore._util.notes import Note
-from bigcore._util.typing import Floats, Ints
+from bigcore._util.typing import Bools, Floats, Ints
 from bigcore.latent import codes
 from bigcore.latent.labels import chain_prices
-from bigcore.latent.law import Law, Noise
-from bigcore.latent.likelihood import MixedFit
+from bigcore.latent.law import MOST_PERSISTENCE, Law, Noise
+from bigcore.latent.likelihood import MixedFit, score
 from bigcore.latent.rows import Rows
 from bigcore.latent.viterbi import BlockErrors, best_paths, forward_of, sequence_costs
 from bigcore.search.state import State, sums_by
 
-# Beyond the first number of rows, the search starts on a subsample with about the second.
-MOST_ROWS, SAMPLED_ROWS = 30_000, 10_000
-# The test of a gap between entities needs about this many.
-_FEWEST_ENTITIES = 100
-# Entities that fit this many times worse than any in the subsample may be a block that it missed.
-_STRAY = 2.5
+# A subsample has this many rows, so no panel is searched with less power than one of that size.
+MOST_ROWS = 30_000
+# The tests need about this many entities and periods, and period effects a fifth as many rows.
+_FEWEST_UNITS = 100
+# Where more than this share of the sampled periods bring a switch, others hide between them.
+_MOST_SWITCHING = 0.1
+# Rows fit unlike the rest if their scores are this many times the 99th percentile of such sums.
+_ODD = 2.4
 
 
 class Piece(NamedTuple):
     rows: Rows
     kept: Ints  # its rows' positions in the whole panel
+    periods: Ints | None = None  # those sampled, if not all
 
 
-def subsample(rows: Rows, seed: int) -> Piece | None:
-    """Whole entities at random. None if the panel is small, or has too few to spare any."""
-    count = max(SAMPLED_ROWS * rows.n_entities // rows.nobs, _FEWEST_ENTITIES)
-    if rows.nobs <= MOST_ROWS or 2 * count > rows.n_entities:
-        return None
-    kept = np.flatnonzero(
-        (np.random.default_rng(seed).permutation(rows.n_entities) < count)[rows.entity]
-    )
-    return Piece(rows.at(kept), kept)
+def pieces(rows: Rows, seed: int) -> Iterator[Piece]:
+    """Whole entities at random, first in a sample of the periods and then in all of them."""
+    rng = np.random.default_rng(seed)
+    size = max(MOST_ROWS, rows.time_effects * rows.n_periods * _FEWEST_UNITS // 5)
+    count = max(size * rows.n_entities // rows.nobs, _FEWEST_UNITS)
+    chosen = (rng.permutation(rows.n_entities) < count)[rows.entity]
+    length = max(MOST_ROWS * rows.n_periods // np.count_nonzero(chosen), _FEWEST_UNITS)
+    if 2 * length <= rows.n_periods:
+        # One period at random from each equal stretch: a walk stays a walk, and no cycle is lost.
+        edges = np.arange(length + 1) * rows.n_periods // length
+        periods = rng.integers(edges[:-1], edges[1:])
+        kept = np.flatnonzero(chosen & np.isin(rows.time, periods))
+        part = rows.at(kept)
+        if part.n_entities == min(count, rows.n_entities):
+            time = np.searchsorted(periods, part.time)
+            yield Piece(replace(part, time=time, n_periods=length), kept, periods)
+    if count < rows.n_entities:
+        yield Piece(rows.at(np.flatnonzero(chosen)), np.flatnonzero(chosen))
 
 
 def note(part: Rows, whole: Rows) -> Note:
-    periods = f" and {part.n_periods:,} evenly spaced periods" * (part.n_periods < whole.n_periods)
+    periods = f" and {part.n_periods:,} periods" * (part.n_periods < whole.n_periods)
     return Note(
         f"Large panel: the splits were found and tested on a subsample of {part.nobs:,} rows "
         f"from {part.n_entities:,} entities{periods}. The blocks and all estimates use every row. "
@@ -47,58 +64,117 @@ def note(part: Rows, whole: Rows) -> Note:
     )
 
 
-def carried(fit: MixedFit, whole: Rows) -> Law:
-    """The parts of a subsample's model that mean the same on all rows."""
-    law = fit.law
-    noise = Noise(1 / float(law.noise.precision(fit.rows.nobs).mean()))
-    same = fit.rows.spread[1] == whole.spread[1]
-    return Law(law.pacf, noise, law.loadings if same else None)
+def extended(found: State, piece: Piece, whole: Rows, distinct: bool) -> MixedFit | None:
+    """The blocks on all rows, under the parts of the subsample's model that carry over."""
+    law, kept, state = found.gls.law, piece.kept, found
+    noise = Noise(1 / float(law.noise.precision(found.rows.nobs).mean()))
+    same = found.rows.spread[1] == whole.spread[1]
+    law = Law(law.pacf, noise, law.loadings if same else None)
+    if piece.periods is not None:
+        kept = np.flatnonzero(np.isin(whole.entity, whole.entity[kept]))
+        dated = _dated(found, piece.periods, whole if len(kept) == whole.nobs else whole.at(kept))
+        if dated is None:
+            return None
+        # Only adjacent periods show the persistence.
+        state, rho = dated, float(np.clip(dated.persistence, -MOST_PERSISTENCE, MOST_PERSISTENCE))
+        law = replace(law, pacf=(rho, 0.0), noise=Noise(state.variance * (1 - rho**2)))
+    partition = state.partition
+    if len(kept) < whole.nobs:
+        fit = score(state.rows, partition, law) if piece.periods is not None else state.gls
+        plain = State(whole, codes.one_block(whole)).independent(state.variance)
+        partition = _placed(*((fit, law) if distinct else (state.ols, plain)), kept, whole)
+    return score(whole, partition, law)
 
 
-def extended(fit: MixedFit, piece: Piece, whole: Rows, law: Law) -> tuple[State, bool]:
-    """Each entity on the subsample's sequence that fits it best, and whether some fit none."""
-    part, partition = piece.rows, fit.partition
+def fits_throughout(fit: MixedFit) -> bool:
+    """Whether no run of an entity's rows, or of periods, has scores far from the others'."""
+    rows = fit.rows
+    scores = rows.x * fit.smoothed.innovations[:, None]
+    scores = (scores / (scores[:: 1 + rows.nobs // MOST_ROWS].std(axis=0) + 1e-300)).clip(-3, 3)
+    by_period = sums_by(rows.time, scores, rows.n_periods) / np.sqrt(rows.counts[1])[:, None]
+    for series, width in ((scores, 8), (by_period, 1)):
+        totals = series.cumsum(axis=0)
+        while 20 * width < len(series):
+            step = max(width // 2, 1)
+            sums = np.abs(totals[width::step] - totals[:-width:step]) / np.sqrt(width)
+            usual = np.quantile(sums[:: 1 + len(sums) // MOST_ROWS], 0.99, axis=0)
+            if (sums.max(axis=0) > _ODD * np.maximum(usual, 2.58)).any():
+                return False
+            width *= 4
+    return True
+
+
+def _placed(fit: MixedFit, law: Law, kept: Ints, whole: Rows) -> codes.Partition:
+    """Each entity on the subsample's sequence that fits it best."""
+    part, partition = fit.rows, fit.partition
+    if fit.n_blocks == 1:
+        return codes.one_block(whole)
     errors = whole.y[:, None] - whole.x @ fit.coef.T
-    errors -= _shared(fit, piece, whole, errors)[:, None]
+    errors -= _shared(fit, kept, whole, errors)[:, None]
     by_block = BlockErrors(
         forward_of(whole, law), errors, np.zeros((1, fit.n_blocks)), np.ones(fit.n_blocks)
     )
-    if (
-        partition.form == codes.GROUPS
-        and partition.table is not None
-        and partition.groups is not None
-    ):
-        costs = sequence_costs(by_block, partition.table)
-        groups, losses = (
-            (costs - np.log(np.bincount(partition.groups))).argmin(axis=1),
-            costs.min(axis=1),
-        )
-        groups[whole.entity[piece.kept]] = partition.groups[part.entity]
-        found = codes.encode(whole, partition.table[groups[whole.entity], whole.time], groups)
-    else:
-        prices = chain_prices(part, partition.labels, fit.n_blocks)
-        labels, losses = best_paths(
-            whole, by_block, None, prices._replace(groups=np.zeros(whole.n_entities))
-        )
-        labels[piece.kept] = partition.labels
-        found = codes.encode(whole, labels)
-    losses = losses / (whole.counts[0] + 1)
-    sampled = losses[np.unique(whole.entity[piece.kept])]
-    # Period effects that rest on few sampled rows fit all other entities worse.
-    worse = max(np.quantile(losses, 0.99) / (np.quantile(sampled, 0.99) + 1e-300), 1.0)
-    strays = losses > _STRAY * worse * sampled.max()
-    return State(whole, found), bool(strays.sum() > 1)
+    table, sampled = partition.table, partition.groups
+    if partition.form == codes.GROUPS and table is not None and sampled is not None:
+        groups = (sequence_costs(by_block, table) - np.log(np.bincount(sampled))).argmin(axis=1)
+        groups[whole.entity[kept]] = sampled[part.entity]
+        return codes.encode(whole, table[groups[whole.entity], whole.time], groups)
+    prices = chain_prices(part, partition.labels, fit.n_blocks)
+    prices = prices._replace(groups=np.zeros(whole.n_entities))
+    labels = best_paths(whole, by_block, None, prices)[0]
+    labels[kept] = partition.labels
+    return codes.encode(whole, labels)
 
 
-def _shared(fit: MixedFit, piece: Piece, whole: Rows, errors: Floats) -> Floats:
+def _shared(fit: MixedFit, kept: Ints, whole: Rows, errors: Floats) -> Floats:
     """The subsample's common terms and period effects, on all rows."""
-    gaps = errors[piece.kept, fit.partition.labels] - fit.resid
-    shared, time = np.zeros(whole.nobs), piece.rows.time
+    gaps = errors[kept, fit.partition.labels] - fit.resid
+    shared, time = np.zeros(whole.nobs), fit.rows.time
     if whole.z.shape[1]:
         counts = np.bincount(time, minlength=whole.n_periods).clip(min=1)[:, None]
-        z = piece.rows.z - (sums_by(time, piece.rows.z, whole.n_periods) / counts)[time]
+        z = fit.rows.z - (sums_by(time, fit.rows.z, whole.n_periods) / counts)[time]
         shared = whole.z @ np.linalg.lstsq(z, gaps, rcond=1e-8)[0]
     counts = np.bincount(time)
     seen = np.flatnonzero(counts)
-    means = np.bincount(time, gaps - shared[piece.kept])[seen] / counts[seen]
+    means = np.bincount(time, gaps - shared[kept])[seen] / counts[seen]
     return shared + np.interp(np.arange(whole.n_periods), seen, means)[whole.time]
+
+
+def _dated(found: State, periods: Ints, rows: Rows) -> State | None:
+    """The blocks on all periods, each switch at its best date between two that were sampled."""
+    table, groups = found.partition.table, found.partition.groups
+    if table is None or groups is None or found.partition.form != codes.GROUPS:
+        return None
+    borders = np.flatnonzero(np.diff(table).any(axis=0))
+    if len(borders) > _MOST_SWITCHING * table.shape[1]:
+        return None
+    group = groups[rows.entity]
+    latest = (np.searchsorted(periods, np.arange(rows.n_periods), "right") - 1).clip(min=0)
+    labels = table[group, latest[rows.time]]
+    first = State(rows, codes.encode(rows, labels, groups))
+    coef = np.empty_like(first.ols.coef)
+    coef[labels] = first.ols.coef[first.labels]
+    errors = first.ols.smoothed.errors.copy()
+    for border in borders:
+        at = np.flatnonzero((rows.time > periods[border]) & (rows.time < periods[border + 1]))
+        old, new = table[group[at], border], table[group[at], border + 1]
+        # Under time effects the groups that switch must first move together.
+        for movers in (old != new, *(group[at] == g for g in np.unique(group[at][old != new]))):
+            options = [np.where(movers, side, labels[at]) for side in (old, new)]
+            before, after = (
+                errors[at] + np.einsum("ij,ij->i", rows.x[at], coef[labels[at]] - coef[option])
+                for option in options
+            )
+            late = _after_best_date(rows, at, before, after)
+            labels[at], errors[at] = np.where(late, *options[::-1]), np.where(late, after, before)
+    return State(rows, codes.encode(rows, labels, groups)) if len(borders) else first
+
+
+def _after_best_date(rows: Rows, at: Ints, before: Floats, after: Floats) -> Bools:
+    """Which of these rows follow the date at which errors are best changed for the others."""
+    time, weights = rows.time[at] - rows.time[at].min(initial=rows.n_periods), rows.weights[at]
+    gains = np.bincount(time, weights * (before**2 - after**2))
+    if rows.time_effects:
+        sums = [np.bincount(time, weights * values) for values in (before, after, 1.0)]
+        gains = gains - (sums[0] ** 2 - sums[1] ** 2) / (sums[2] + 1e-300)
+    return time >= np.append(0.0, gains.cumsum()).argmin()

@@ -18,10 +18,8 @@ from bigcore.latent.learn import reweighted, settle, tolerance_for, update, with
 from bigcore.latent.likelihood import MixedFit, score
 from bigcore.latent.rows import Rows
 from bigcore.search import estimates
-from bigcore.search.readings import oddness, readings
-from bigcore.search.state import State
+from bigcore.search.state import ROUNDS, State, long_run
 
-_ROUNDS = 8
 # Twice the log odds at which an entity joins a change at a size of its own.
 _CLEARLY = 2.0
 # A few entities may change by the same amount by chance, so sizes vary by this share at least.
@@ -35,9 +33,8 @@ _PRIOR_SHARE = 0.3
 
 def by_least_squares(state: State, region: Bools | None, structure: str = "blocks") -> State:
     """Viterbi's labels and least squares in turn. Persistent errors make switches dearer."""
-    for _ in range(_ROUNDS):
-        rho = min(max(state.persistence, 0.0), 0.8)
-        law = state.independent(state.variance * (1 + rho) / (1 - rho))
+    for _ in range(ROUNDS):
+        law = state.independent(state.variance * long_run(state.rows, state.persistence))
         partition = _relabelled(state.ols, law, region, structure)
         if partition.n_blocks < state.n_blocks or partition.key == state.partition.key:
             break
@@ -62,7 +59,7 @@ def by_likelihood(fit: MixedFit, region: Bools | None, target: float) -> MixedFi
 
 def _in_turn(fit: MixedFit, region: Bools | None, target: float, wait: int) -> MixedFit:
     rows, tolerance, seen = fit.rows, tolerance_for(fit.rows), {fit.partition.key}
-    for turn in range(_ROUNDS):
+    for turn in range(ROUNDS):
         before = fit.score
         law = with_block_variances(fit, fit.law) if turn >= wait else fit.law
         if law.noise.blocks is not None or fit.law.noise.blocks is not None:
@@ -145,7 +142,7 @@ def by_mixture(state: State, apart: bool) -> State:
     scores = scores + np.einsum("ijk,ik->ij", information, fit.coef[groups])
     chances = np.eye(state.n_blocks)[groups]
     ridge = 1e-7 * information.sum(axis=0).diagonal().max() * np.eye(rows.x.shape[1])
-    for _ in range(10 * _ROUNDS):
+    for _ in range(10 * ROUNDS):
         sums = np.tensordot(chances, information, (0, 0)) + ridge
         coef = np.linalg.solve(sums, (chances.T @ scores)[..., None])[..., 0]
         odds = scores @ coef.T - 0.5 * np.einsum("ijg,gj->ig", information @ coef.T, coef)
@@ -178,22 +175,6 @@ def merged(state: State, explained: float) -> State:
         0.05 * explained, state.rows.x.shape[1] * math.log(state.rows.nobs) * state.variance
     )
     return trial if trial.ssr - state.ssr < min(allowed, 0.5 * explained) else state
-
-
-def plainest(state: State, explained: float) -> State:
-    """Of the readings that fixed effects make hard to tell apart, that with the fewest switches."""
-    rows = state.rows
-    bar = state.ssr + max(0.05 * explained, 4 * rows.x.shape[1] * state.variance)
-    while True:
-        odd = oddness(rows, state.labels)
-        trials = (
-            labels for labels in readings(rows, state.partition) if oddness(rows, labels) < odd
-        )
-        states = (state.with_labels(labels) for labels in trials)
-        better = next((s for s in states if s.n_blocks == state.n_blocks and s.ssr < bar), None)
-        if better is None:
-            return state
-        state = better
 
 
 def _relabelled(

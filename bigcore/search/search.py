@@ -8,7 +8,6 @@ from bigcore._util.compile import announce_compilation, plain_interrupts
 from bigcore._util.notes import Note
 from bigcore._util.parallel import thread_count
 from bigcore._util.runtime import single_blas_thread
-from bigcore._util.typing import Ints
 from bigcore.core.options import SearchOptions
 from bigcore.core.sample import Sample
 from bigcore.fusion.paper import check_memory, search_paper
@@ -45,15 +44,16 @@ def find_blocks(
         rows = prepare(panel, options.levels)
         if rows.scale == 0:
             return _perfect_fit(panel, options)
-        fusion, starts, notes = (
-            path_candidates(panel, options, workers, progress) if options.tuned else (None, [], [])
-        )
+        fusion, notes = None, list[Note]()
+        if options.tuned:
+            path = ShortPath(standardize(panel), options, workers, progress)
+            notes = path.notes(fusion := path.at_minimum())
         if options.term_groups is not None:
             return search_by_term(panel, rows, options)
         if options.criterion == "ssr":
-            found = judge(panel, rows, options, least_ssr(panel, options, starts))
+            found = judge(panel, rows, options, least_ssr(panel, options))
         else:
-            found = search_default(panel, rows, options, starts)
+            found = search_default(panel, rows, options)
         return replace(found, fusion=fusion, notes=(*found.notes, *notes))
 
 
@@ -71,18 +71,6 @@ def fusion_fit(panel: Sample, options: SearchOptions, selection: Selection) -> F
             return _pooled_fusion(standard, options)
         path = ShortPath(standard, options, 1, None)
         return path.at_minimum() or path.on_partition(selection.labels)
-
-
-def path_candidates(
-    panel: Sample, options: SearchOptions, workers: int, progress: bool | None
-) -> tuple[Fusion | None, list[Ints], list[Note]]:
-    """Run the path that the user tuned: its fit, partitions to start a search from, and notes.
-
-    The fit is None where it depends on the blocks selected. `fusion_fit` gives it afterwards.
-    """
-    path = ShortPath(standardize(panel), options, workers, progress)
-    fusion = path.at_minimum()
-    return fusion, path.candidates(), path.notes(fusion)
 
 
 def _perfect_fit(panel: Sample, options: SearchOptions) -> Selection:

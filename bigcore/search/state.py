@@ -14,14 +14,16 @@ from bigcore.latent.law import Factor, Law, Noise
 from bigcore.latent.learn import first_law, settle, tolerance_for
 from bigcore.latent.likelihood import MixedFit, score
 from bigcore.latent.rows import Rows
-from bigcore.search.evidence import BOTH, LEVEL
+from bigcore.search.tree import LEVEL, Rule
 
-# A cut along both axes can copy either pure cut and add a little, so it must do clearly better.
-_MIXED = 0.85
+# Alternating steps seldom change a label after this many rounds.
+ROUNDS = 8
 # Least squares is the mixed model with errors so small that the priors have no say.
 _NO_PRIOR = 1e-3
 # An error model that only guides proposals may stop this much sooner than one that is compared.
 _ROUGH = 6
+# Noise persists this much at most. Beyond that, a wandering series is a finding in itself.
+_STATIONARY = 0.8
 # A term with this share of its variance common to all entities may carry a factor.
 COMMON = 0.2
 # The prior standard deviation of a loading that is all but free.
@@ -59,9 +61,7 @@ class State:
     @cached_property
     def persistence(self) -> float:
         """The residuals' lag-one correlation within entities."""
-        errors, linked = self.ols.smoothed.errors * np.sqrt(self.rows.weights), self.rows.gaps == 1
-        now, before = errors[linked], errors[np.roll(linked, -1)]
-        return float(now @ before / (math.sqrt((now @ now) * (before @ before)) + 1e-300))
+        return _lag_one(self.rows, self.ols.smoothed.errors * np.sqrt(self.rows.weights))
 
     @cached_property
     def gls(self) -> MixedFit:
@@ -88,7 +88,7 @@ class State:
         )
         skip = self.rows.spread[0].shape[1]
         loadings = _FREE * np.eye(skip + len(factors))[:, skip:] if factors else None
-        law = replace(without_excuses(self.gls), loadings=loadings, factors=factors)
+        law = replace(with_normal_tails(self.gls), loadings=loadings, factors=factors)
         return score(self.rows, self.partition, law)
 
     def forget(self) -> None:
@@ -129,6 +129,8 @@ class Cut:
     penalty: float  # minus the log prior probability of its labels
     log_p: float = math.nan
     shown: Own = Own()  # noqa: RUF009
+    discount: float = 1.0  # the share of what it explains that counts against other cuts
+    rule: Rule | None = None  # if there is one, it holds in the rows inside
 
     @property
     def distinct(self) -> bool:
@@ -139,15 +141,22 @@ class Cut:
         return self.before.ssr - self.after.ssr
 
     @cached_property
-    def merit(self) -> float:
+    def gain(self) -> float:
         """The sum of squares that it explains, beyond what so free a cut would explain of noise."""
-        share = _MIXED if self.along == BOTH else 1.0
         # In single precision, so that rounding cannot choose between equal cuts.
-        return float(np.float32(share * self.explained - 2 * self.after.variance * self.penalty))
+        rows, errors = self.after.rows, self.after.ols.smoothed.errors
+        scores = rows.weights * errors * (self.before.ols.smoothed.errors - errors)
+        noise = 2 * self.penalty * self.after.variance * long_run(rows, _lag_one(rows, scores))
+        return float(np.float32(self.discount * self.explained - noise))
 
 
-def without_excuses(fit: MixedFit) -> Law:
-    """Heavy tails and noisy periods would discount the very jumps that a cut is to explain."""
+class Step(NamedTuple):
+    cut: Cut
+    state: State  # after the cut, and after the relabelling that it led to
+
+
+def with_normal_tails(fit: MixedFit) -> Law:
+    """The law without heavy tails or noisy periods, which would discount the jumps to explain."""
     noise, relative = fit.law.noise, fit.law.noise.relative
     if noise.periods.values is not None and relative is not None:
         relative = relative / noise.periods.values[fit.rows.time]
@@ -161,6 +170,18 @@ def without_excuses(fit: MixedFit) -> Law:
         fit.law,
         noise=Noise(noise.variance * wider, noise.slopes, noise.entities, relative=relative),
     )
+
+
+def long_run(rows: Rows, rho: float) -> float:
+    """How many times such persistence raises the variance of a mean over part of a history."""
+    rho = min(max(rho, 0.0), _STATIONARY)
+    return min((1 + rho) / (1 - rho), max(rows.nobs / rows.n_entities / 2, 1.0))
+
+
+def _lag_one(rows: Rows, values: Floats) -> float:
+    linked = rows.gaps == 1
+    now, before = values[linked], values[np.roll(linked, -1)]
+    return float(now @ before / (math.sqrt((now @ now) * (before @ before)) + 1e-300))
 
 
 def sums_by(codes: Ints, values: Floats, size: int) -> Floats:

@@ -9,10 +9,8 @@ import numpy as np
 from bigcore._util.typing import Bools, Floats, Ints
 from bigcore.core.effects import Effects
 from bigcore.core.sample import Sample
+from bigcore.estimate.design import independent_columns
 from bigcore.search.state import sums_by
-
-# A column with less than this share left by the effects and the columns before it is redundant.
-_RANK = 1e-7
 
 
 class Columns:
@@ -52,10 +50,10 @@ class Columns:
         level = self.levels and group == self.n_groups - 1
         x = self.x[:, (self.groups == group) & (not level)]
         others = self.design(maps, [g for g in range(self.n_groups) if g != group])
-        both = np.hstack([x, self.sample.z, others])
-        return replace(
-            self.sample, x=x, z=both[:, x.shape[1] :][:, self._independent(both)[x.shape[1] :]]
-        ), level
+        sample = replace(self.sample, x=x, z=np.hstack([self.sample.z, others]))
+        kept = independent_columns(sample, self.effects)
+        kept[: x.shape[1]] = True
+        return sample.keeping(kept), level
 
     def ssr(self, maps: Ints) -> float:
         return self._fit(maps)[0]
@@ -69,23 +67,10 @@ class Columns:
 
     def _fit(self, maps: Ints) -> tuple[float, int]:
         design = np.hstack([self.sample.z, self.design(maps, list(range(self.n_groups)))])
-        basis = np.linalg.qr(self.net(design[:, self._independent(design)]))[0]
+        kept = independent_columns(replace(self.sample, x=design[:, :0], z=design), self.effects)
+        basis = np.linalg.qr(self.net(design[:, kept]))[0]
         y = self.net(self.sample.y[:, None])[:, 0]
         return float(np.sum((y - basis @ (y @ basis)) ** 2)), basis.shape[1]
-
-    def _independent(self, columns: Floats) -> Bools:
-        """By Gram-Schmidt, so that earlier columns are kept."""
-        net, kept = self.net(columns), np.zeros(columns.shape[1], bool)
-        sizes = np.linalg.norm(
-            (columns - columns.mean(axis=0) * bool(self.effects.rank)) * self.root[:, None], axis=0
-        )
-        for j, column in enumerate(net.T):
-            for _ in range(2):
-                column -= net[:, kept] @ (column @ net[:, kept])
-            length = np.linalg.norm(column)
-            kept[j] = length > _RANK * sizes[j] > 0
-            column /= length or 1.0
-        return kept
 
 
 def tied(columns: Columns, labels: Ints) -> Ints:

@@ -11,7 +11,7 @@ from bigcore._util.typing import Floats
 from bigcore.core.options import SearchOptions
 from bigcore.core.sample import Sample
 from bigcore.inference.record import Search
-from bigcore.search.evidence import LEVEL
+from bigcore.search.tree import LEVEL
 from bigcore.uncertainty import resampling
 
 

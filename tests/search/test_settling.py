@@ -5,11 +5,8 @@ import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
-from bigcore.latent import codes
 from bigcore.search import default
-from bigcore.search.rules import Rules
 from bigcore.simulation import share_classified, ssp_static
-from tests.latent.test_score import rows_of
 from tests.search.panels import model
 
 
@@ -48,21 +45,5 @@ def test_the_cross_section_means_leave_a_partial_break_to_the_blocks(monkeypatch
         return 1 - share_classified(block.ravel(), labels)
 
     ours = np.mean([misplaced(seed) for seed in range(8)])
-    monkeypatch.setattr(default, "_against_net_means", lambda panel, options, found: found)
+    monkeypatch.setattr(default, "against_net_means", lambda panel, options, found: found)
     assert ours < 0.7 * np.mean([misplaced(seed) for seed in range(8)])
-
-
-@pytest.mark.parametrize(
-    ("rule", "expected"),
-    [
-        (lambda i, t: i % 2, {"groups"}),
-        (lambda i, t: t % 2, {"cohorts"}),
-        (lambda i, t: t // 2, {"cohorts", "breaks"}),
-        (lambda i, t: (i % 2) * (t > 2), set()),
-    ],
-)
-def test_a_partition_has_only_its_own_structures(rule, expected):
-    rows = rows_of(8, 6, 0.9)
-    partition = codes.encode(rows, rule(rows.entity, rows.time))
-    structures = ("blocks", "groups", "cohorts", "breaks")
-    assert {s for s in structures if Rules(s, 1).holds(rows, partition)} == {"blocks", *expected}

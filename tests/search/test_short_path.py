@@ -1,4 +1,4 @@
-"""The fusion path beside the default search: on request, and as a source of candidates."""
+"""The fusion path beside the default search: on request."""
 
 from dataclasses import replace
 
@@ -7,7 +7,7 @@ import pytest
 
 from bigcore.core.options import search_options
 from bigcore.core.partition import overlap
-from bigcore.search.search import fusion_fit, path_candidates
+from bigcore.search.search import fusion_fit
 from bigcore.search.selection import Selection
 from bigcore.simulation import dgp1, dgp2
 from tests.search.panels import drawn, model
@@ -45,18 +45,6 @@ def test_a_weighted_model_has_no_fusion_fit():
     sample = model(dgp1(8, 6, seed=0))._panel.arrays
     weighted = replace(sample, weights=np.arange(1.0, 49))
     assert fusion_fit(weighted, search_options(), Selection(np.zeros(48, int), 0.0, ())) is None
-
-
-@pytest.mark.parametrize("shape", [(20, 20), (1500, 12), (12, 1500), (150, 150)])
-@pytest.mark.parametrize("effects", [False, True])
-def test_candidates_cover_every_row(shape, effects):
-    n, t = shape
-    data = drawn(lambda i, s: (i < n // 2) & (s >= t // 2), n, t, [[0, 1], [0, 6]])
-    data = data.sample(frac=0.95, random_state=0)
-    sample = model(data, entity_effects=effects, time_effects=effects)._panel.arrays
-    fusion, candidates, notes = path_candidates(sample, search_options(penalty="mcp"), 1, False)
-    assert max(agreement(labels, data) for labels in candidates) > 0.9
-    assert (fusion is None) == any("subsample" in note.text for note in notes) == (n * t > 400)
 
 
 def test_only_a_change_to_the_path_counts_as_tuning():

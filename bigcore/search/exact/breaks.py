@@ -12,7 +12,7 @@ from bigcore.search.exact.lines import Lines, explained_by_runs
 from bigcore.search.exact.problem import Problem, Trial
 
 
-def best_breaks(problem: Problem, starts: list[Ints], rng: np.random.Generator) -> Trial:
+def best_breaks(problem: Problem, rng: np.random.Generator) -> Trial:
     """Exact if nothing but time effects ties the blocks together, or if the dates are few."""
     moves, sample = Breaks(problem), problem.sample
     if not (sample.z.shape[1] or sample.absorbed.entity or sample.absorbed.groups):
@@ -21,9 +21,7 @@ def best_breaks(problem: Problem, starts: list[Ints], rng: np.random.Generator) 
     if comb(len(dates), problem.n_blocks - 1) < BUDGET / problem.fit_cost:
         every = combinations(dates, problem.n_blocks - 1)
         return best_of(problem.fit(moves.cut_at(chosen)) for chosen in every)
-    explorer = Explorer(problem, moves)
-    found = explorer.explore(rng)
-    return best_of([found, *(explorer.descend(moves.improved(problem.fit(s))) for s in starts)])
+    return Explorer(problem, moves).explore(rng)
 
 
 class Breaks:

@@ -1,6 +1,5 @@
 """The least sum of squares under each structure. Each also tries those narrower than itself."""
 
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -16,19 +15,14 @@ from bigcore.search.exact.problem import Problem, Trial, by_first_appearance
 from bigcore.search.exact.spells import Spells
 
 
-def least_ssr(sample: Sample, options: SearchOptions, starts: Sequence[Ints] = ()) -> Ints:
-    """Labels with ``options.n_blocks`` blocks, coded from 0 by falling size.
-
-    No partition among ``starts`` that meets the options has a smaller weighted sum of squares.
-    """
+def least_ssr(sample: Sample, options: SearchOptions) -> Ints:
+    """Labels with ``options.n_blocks`` blocks, coded from 0 by falling size."""
     n_blocks = options.n_blocks or 1
     if n_blocks == 1:
         return np.zeros(sample.nobs, dtype=np.int64)
     min_size = options.min_block_size or max(sample.x.shape[1], 1)
     problem = Problem(sample, n_blocks, min_size, options.levels)
-    # A start with too many blocks gives its smallest ones to the last that is kept.
-    given = [np.minimum(_by_size(start[problem.order]), n_blocks - 1) for start in starts]
-    finalists = [t for t in _finalists(problem, options, given) if not t.shortfall]
+    finalists = [t for t in _finalists(problem, options) if not t.shortfall]
     if not finalists:
         raise ValueError(
             f"n_blocks={n_blocks} cannot be met with blocks of at least {min_size} observations "
@@ -45,7 +39,7 @@ def least_ssr(sample: Sample, options: SearchOptions, starts: Sequence[Ints] = (
     return labels
 
 
-def _finalists(problem: Problem, options: SearchOptions, starts: list[Ints]) -> list[Trial]:
+def _finalists(problem: Problem, options: SearchOptions) -> list[Trial]:
     """A structure draws the same numbers alone as within a wider one, which so cannot lose."""
     structure, sample, found = options.structure, problem.sample, []
 
@@ -53,19 +47,19 @@ def _finalists(problem: Problem, options: SearchOptions, starts: list[Ints]) -> 
         return np.random.default_rng(options.seed)
 
     if structure != "groups" and problem.n_blocks <= sample.n_periods:
-        found.append(best_breaks(problem, starts, rng()))
+        found.append(best_breaks(problem, rng()))
         if structure != "breaks":
-            found += _whole_lines(Lines(problem, False), [*starts, found[0].labels], rng())
+            found += _whole_lines(Lines(problem, False), [found[0].labels], rng())
     if structure in ("groups", "blocks") and problem.n_blocks <= sample.n_entities:
-        found += _whole_lines(Lines(problem, True), starts, rng())
+        found += _whole_lines(Lines(problem, True), [], rng())
     if structure == "blocks":
         # Equal runs of rows meet any min_block_size that can be met.
         runs = np.arange(sample.nobs) * problem.n_blocks // sample.nobs
         explorer = Explorer(problem, Spells(problem))
-        descents = [explorer.descend(s) for s in (*(t.labels for t in found), *starts)]
+        descents = [explorer.descend(trial.labels) for trial in found]
         if all(trial.shortfall for trial in descents):
             descents.append(explorer.descend(runs))
-        found += [*map(problem.fit, starts), explorer.explore(rng(), best_of(descents))]
+        found.append(explorer.explore(rng(), best_of(descents)))
     return found
 
 

@@ -18,7 +18,7 @@ from bigcore.latent.design import limits
 from bigcore.latent.law import Law
 from bigcore.latent.learn import fit_law
 from bigcore.latent.rows import Rows, prepare
-from bigcore.search.rules import rules_for
+from bigcore.search.limits import least_size
 from bigcore.uncertainty.posterior import prior, summaries
 from bigcore.uncertainty.posterior.chain import Sampler
 from bigcore.uncertainty.posterior.coefficients import Regression
@@ -176,7 +176,7 @@ def _settle(
     """
     assert fit.record.search is not None
     options, sample = fit.record.search.options, fit.panel.arrays
-    least = rules_for(sample, options, options.n_blocks).least
+    least = least_size(sample, options, options.n_blocks)
     law = fit_law(rows, labels).law
     label_prior, state = prior.start(rows, labels, options.structure, least)
     if fit.design.n_blocks > 1:

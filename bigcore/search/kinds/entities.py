@@ -1,36 +1,61 @@
 """Cuts that divide a block's entities: that which explains most, and that at the widest gap."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 from scipy import special
 
-from bigcore._util.typing import Bools, Floats
+from bigcore._util.typing import Bools, Floats, Ints
+from bigcore.core.partition import overlap
+from bigcore.latent.codes import count_switches
 from bigcore.latent.likelihood import MixedFit, score
-from bigcore.search import estimates
+from bigcore.latent.rows import Rows
+from bigcore.search import estimates, relabel
 from bigcore.search.estimates import Estimates, Sums
-from bigcore.search.evidence import ENTITIES
 from bigcore.search.judge import gaps
-from bigcore.search.rules import Rules
-from bigcore.search.state import COMMON, Cut, Own, State
+from bigcore.search.limits import Limits
+from bigcore.search.state import COMMON, ROUNDS, Cut, Own, State
+from bigcore.search.tree import ENTITIES, LEVEL
 
-_ROUNDS = 10
 # Past this lag-one correlation, least squares can bury a gap that generalized least squares shows.
 _PERSISTENT = 0.5
-# Estimates that vary no more than noise would at this p-value are not searched for a gap.
-_NOISE, _CLEARLY = math.log(0.05), math.log(0.001)
+# A tested group is still itself if this share of its rows were in it.
+_SAME_GROUP = 0.6
+
+
+class AlongEntities:
+    # The test of a gap is the least powerful, so it gets twice the others' share of the level.
+    along, level = ENTITIES, 2.0
+
+    def propose(
+        self, state: State, blocks: Sequence[int], limits: Limits, thorough: bool
+    ) -> list["Entities"]:
+        return [Entities(state, block, limits, thorough) for block in blocks]
+
+    def test(self, cut: Cut) -> Cut:
+        side = np.bincount(cut.before.rows.entity, cut.inside) > 0
+        return Entities(cut.before, cut.before.labels[cut.region.argmax()], side).tested()
+
+    def refine(self, state: State, cut: Cut, thorough: bool) -> State | None:
+        if count_switches(state.rows, state.labels):
+            return None
+        if cut.before.n_blocks == 1 and cut.distinct:
+            return state
+        trial = relabel.by_mixture(state, cut.distinct and thorough)
+        kept = overlap(state.labels, trial.labels).max(axis=0) / trial.partition.sizes
+        return state if cut.distinct and kept.min() < _SAME_GROUP else trial
+
+    def order(self, rows: Rows) -> Ints:
+        return rows.entity
 
 
 class Entities:
-    """The entities of one block. Unless ``thorough``, least squares alone is used.
-
-    ``side`` is a cut to be tested. Without it, `cuts` proposes some.
-    """
+    """The entities of one block: cut by least squares within some limits, or by a given side."""
 
     def __init__(
-        self, state: State, block: int, thorough: bool = False, side: Bools | None = None
+        self, state: State, block: int, cut_by: Limits | Bools, thorough: bool = False
     ) -> None:
         self.state, self.thorough, rows = state, thorough, state.rows
         self._region = state.labels == block
@@ -39,7 +64,8 @@ class Entities:
         self._sums = estimates.entity_sums(state.ols, self._columns)
         white = self._columns * state.ols.through.ar[:, :1]
         self._basis = estimates.free_basis(self._sums.information, white.T @ white)
-        self._side = side
+        self._limits = cut_by
+        self._side = self._least_squares(cut_by.least) if isinstance(cut_by, Limits) else cut_by
         self._tests: dict[int, gaps.GapTest] = {}
         self._after: dict[bytes, State] = {}
 
@@ -61,41 +87,26 @@ class Entities:
         common = any(COMMON < share < 0.99 for share in self.state.rows.common_terms[1])
         return self.thorough and (common or self.state.persistence > _PERSISTENT)
 
-    def spread(self, ratio: float = 1.0) -> bool:
-        """Whether the least-squares estimates clearly vary, and ``ratio`` times more than noise."""
-        return any(gaps.spread_log_p(*own[1:], ratio) < _CLEARLY for own in self.plain)
+    @cached_property
+    def cut(self) -> Cut | None:
+        return None if self._side is None else self._cut(self._side, math.nan, None)
 
-    def differ(self) -> bool:
-        """Whether the estimates vary over twice as much as noise, and clearly so."""
-        if not self.spread(2.0):
-            return False
-        rho = max(self.state.gls.law.pacf[0], 0.0)
-        longer = (1 + rho) / (1 - rho)
-        if any(
-            gaps.spread_log_p(own.values, longer * own.noise, 6.0) < _CLEARLY for own in self.plain
-        ):
-            return True
-        return any(gaps.spread_log_p(*own[1:], 2.5) < _CLEARLY for own in self.efficient)
+    def tested(self) -> Cut:
+        """Least squares cuts midway, so it yields to a clearer gap that explains half as much."""
+        cuts = [cut for cut in self._at_gaps if cut.explained > self._tested.explained / 2]
+        clear = [cut for cut in cuts if self._distinct(cut)]
+        return min([self._tested, *clear], key=lambda cut: round(cut.log_p, 4))
 
-    def cuts(self, rules: Rules) -> Iterator[Cut]:
-        side = self._side = self._least_squares(rules.least)
-        if side is None:
-            return
-        cuts = [first := self.cut(side)]
-        # Least squares cuts midway, which is right unless one group is much the tighter.
-        spreads = [
-            np.ptp(np.percentile(first.shown.values[part], [25, 75]))
-            for part in (first.shown.inside, ~first.shown.inside)
-            if part.any()
-        ]
-        if not (rules.adjusted(first).distinct and max(spreads) < 2 * min(spreads)):
-            cuts += self._at_widest_gap(self.plain, rules.least)
-        if self._buried and not any(rules.adjusted(cut).distinct for cut in cuts):
-            cuts += self._at_widest_gap(self.efficient, rules.least)
-        yield from cuts
+    def others(self, least: float) -> list[Cut]:
+        return self._at_gaps
 
-    def cut(self, side: Bools) -> Cut:
-        """These entities against the block's others, with the test of a gap between them."""
+    def _distinct(self, cut: Cut) -> bool:
+        return isinstance(self._limits, Limits) and self._limits.adjusted(cut).distinct
+
+    @cached_property
+    def _tested(self) -> Cut:
+        side = self._side
+        assert side is not None
 
         def distance(own: Estimates) -> float:
             first, second = own.values[side[own.entities]], own.values[~side[own.entities]]
@@ -107,13 +118,25 @@ class Entities:
         if own is None or len(own.values) < 3:  # two entities cannot show a gap
             return self._cut(side, math.inf, own)
         log_p = gaps.spread_log_p(*own[1:])
-        if log_p < _NOISE:
+        if log_p < math.log(LEVEL):  # estimates that vary no more than noise have no gap
             log_p = max(self._null(own).between(side[own.entities]), log_p)
         return self._cut(side, log_p, own)
 
+    @cached_property
+    def _at_gaps(self) -> list[Cut]:
+        limits = self._limits
+        if self._side is None or not isinstance(limits, Limits):
+            return []
+        cuts = list(self._at_widest_gap(self.plain, limits.least))
+        if self._buried and not any(map(self._distinct, (self._tested, *cuts))):
+            cuts += self._at_widest_gap(self.efficient, limits.least)
+        return cuts
+
     def _at_widest_gap(self, found: list[Estimates], least: int) -> Iterator[Cut]:
         spread = [
-            own for own in found if len(own.values) > 2 and gaps.spread_log_p(*own[1:]) < _NOISE
+            own
+            for own in found
+            if len(own.values) > 2 and gaps.spread_log_p(*own[1:]) < math.log(LEVEL)
         ]
         if not spread:
             return
@@ -181,7 +204,7 @@ class Entities:
         gain, side = max(trials, key=lambda trial: float(np.float32(trial[0])), default=(-1, None))
         if gain < 0 or side is None:
             return None
-        for _ in range(_ROUNDS if len(trials) > 1 else 0):
+        for _ in range(ROUNDS if len(trials) > 1 else 0):
             trial = self._nearer(side)
             if (trial == side).all() or min(self._sizes @ trial, self._sizes @ ~trial) < least:
                 break
@@ -214,8 +237,3 @@ class Entities:
         side = self._nearer(side)
         side[own.entities] = upper
         return side
-
-
-def alike_within_blocks(state: State) -> bool:
-    """Whether the entities of each block differ by no more than noise."""
-    return not any(Entities(state, block).spread() for block in range(state.n_blocks))

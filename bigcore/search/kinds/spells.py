@@ -6,6 +6,7 @@ out from persistence. Relabelling then lets each entity have dates of its own.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +17,9 @@ from bigcore.latent import whitening
 from bigcore.latent.likelihood import MixedFit, score
 from bigcore.latent.rows import Rows
 from bigcore.search import estimates
-from bigcore.search.propose.scattered import two_lines
-from bigcore.search.state import State, sums_by, without_excuses
+from bigcore.search.kinds import adoption
+from bigcore.search.kinds.scattered import two_lines
+from bigcore.search.state import State, sums_by, with_normal_tails
 
 # Entities x spells that one scan may sort. Past that, spells begin and end at chosen dates only.
 _WORK = 6000
@@ -30,13 +32,13 @@ class Start(NamedTuple):
     inside: Bools
 
 
-def by_least_squares(state: State, blocks: list[int], least: int) -> Start | None:
+def by_least_squares(state: State, blocks: Sequence[int], least: int) -> Start | None:
     fit = score(state.rows, state.partition, state.independent(state.variance))
     return _best([_scan(state, fit, block, least) for block in blocks])
 
 
-def by_jumps(state: State, blocks: list[int], least: int) -> Start | None:
-    fit = score(state.rows, state.partition, without_excuses(state.gls))
+def by_jumps(state: State, blocks: Sequence[int], least: int) -> Start | None:
+    fit = score(state.rows, state.partition, with_normal_tails(state.gls))
     return _best([_scan(state, fit, block, least) for block in blocks])
 
 
@@ -72,11 +74,11 @@ def _scan(state: State, fit: MixedFit, block: int, least: int) -> Start | None:
     columns = (state.rows.x * region[:, None]) @ _directions(state, fit, block)
     found = []
     for column in columns.T:
-        parts = _increments(fit, column, region)
-        steps = _steps(fit.rows, parts)
+        parts = adoption.increments(fit, column, region)
+        steps = adoption.steps_of(fit.rows, parts)
         found += [
             _best_spell(fit, region, parts, steps, least),
-            _own_dates(fit.rows, region, steps),
+            adoption.start(fit.rows, region, steps),
         ]
     return _best([Start(gain, block, inside) for gain, inside in found if inside.any()])
 
@@ -118,56 +120,6 @@ def _best_spell(
     members[order[way, spell, : at + 1] % rows.n_entities] = gains[way, spell, at] > -np.inf
     inside = region & members[rows.entity] & (place > first[spell]) & (place <= last[spell])
     return float(gains[way, spell, at]), inside
-
-
-def _increments(fit: MixedFit, column: Floats, region: Bools) -> Floats:
-    """What each row adds to a spell's sums, where the inverse covariance is A'A - GG'.
-
-    They are its score, its size, w'A'Aw, the part of that which links it to later rows less that to
-    earlier ones (which sums to what a border cuts), and G'w.
-    """
-    rows, ar = fit.rows, fit.through.ar
-    diagonal = whitening.transposed(ar**2, column * 0 + 1) * column**2
-    near = ar[1:, 0] * ar[1:, 1]
-    near[:-1] += ar[2:, 1] * ar[2:, 2]
-    later, earlier = np.zeros(rows.nobs), np.zeros(rows.nobs)
-    for lag, band in ((1, near), (2, ar[2:, 0] * ar[2:, 2])):
-        links = band * column[lag:] * column[:-lag]
-        later[:-lag] += links
-        earlier[lag:] += links
-    pulls = whitening.pulls(fit.through, fit.lower, rows.entity) * column[:, None]
-    scores = column * estimates.weighted_errors(fit)
-    return np.column_stack([scores, region, diagonal + later + earlier, later - earlier, pulls])
-
-
-def _steps(rows: Rows, parts: Floats) -> Floats:
-    """(2, n): the score and the information of a step at each row, within its entity and region."""
-    later = parts[::-1].cumsum(axis=0)[::-1]
-    later = later - np.vstack([later, np.zeros(parts.shape[1])])[rows.starts[1:]][rows.entity]
-    information = later[:, 2] + later[:, 3] - (later[:, 4:] ** 2).sum(axis=1)
-    possible = (parts[:, 1] > 0) & (later[:, 1] < later[rows.starts[:-1], 1][rows.entity] - 0.5)
-    floor = 1e-3 * np.abs(information).mean() + 1e-300
-    return np.array([later[:, 0] * possible, np.abs(information) + floor])
-
-
-def _own_dates(rows: Rows, region: Bools, steps: Floats) -> tuple[float, Bools]:
-    """Entities that step the same way, each at its own best date, as in a staggered adoption."""
-    best = -np.inf, np.zeros(rows.nobs, bool)
-    for sign in (1, -1):
-        heights = (sign * steps[0] / np.sqrt(steps[1])).astype(np.float32)
-        tops = np.maximum.reduceat(heights, rows.starts[:-1])
-        at = np.where(heights == tops[rows.entity], np.arange(rows.nobs), rows.nobs)
-        order = np.argsort(-tops, kind="stable")[: np.count_nonzero(tops > 0)]
-        begins = np.minimum.reduceat(at, rows.starts[:-1])[order]
-        scores, information = steps[:, begins].cumsum(axis=1)
-        count = np.arange(1, len(order) + 1)
-        gains = scores**2 / (2 * information) - count * math.log(rows.n_periods)
-        gains -= _naming(count, np.array(rows.n_entities))
-        if len(gains) and gains.max() > best[0] + 1e-6:
-            first = np.full(rows.n_entities, rows.nobs)
-            first[order[: gains.argmax() + 1]] = begins[: gains.argmax() + 1]
-            best = float(gains.max()), region & (np.arange(rows.nobs) >= first[rows.entity])
-    return best
 
 
 def _naming(count: Ints, total: Ints) -> Floats:

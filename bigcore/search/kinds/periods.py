@@ -1,34 +1,60 @@
 """Cuts that divide a block's periods: at a break, around a spell, or into a recurring set."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from bigcore._util.typing import Bools, Floats, Ints
-from bigcore.search import estimates
+from bigcore.latent.rows import Rows
+from bigcore.search import estimates, relabel
 from bigcore.search.estimates import Series
-from bigcore.search.evidence import PERIODS
 from bigcore.search.judge import gaps, steps
 from bigcore.search.judge.transitions import settled_rows
-from bigcore.search.rules import Rules
+from bigcore.search.limits import Limits
 from bigcore.search.state import Cut, Own, State
+from bigcore.search.tree import LEVEL, PERIODS
 
 # Recurring sets are also sought about a moving mean of this many periods, which follows any drift.
 _WINDOW = 15
 # The spell is sought among this many starts, and every end.
 _STARTS = 100
 _MOST_TESTED = 4
-# A step that leaves only sampling error needs no shocks, where the null does. That is worth these
-# log odds, about the price of their variance and persistence.
-_PARSIMONY = 1.5
-_NOISE = math.log(0.05)
+
+
+class AlongPeriods:
+    along, level = PERIODS, 1.0
+
+    def propose(
+        self, state: State, blocks: Sequence[int], limits: Limits, thorough: bool
+    ) -> list["Periods"]:
+        return [Periods(state, block, limits, thorough) for block in blocks]
+
+    def test(self, cut: Cut) -> Cut:
+        rows = cut.before.rows
+        side = np.bincount(rows.time, cut.inside, rows.n_periods) > 0
+        return Periods(cut.before, cut.before.labels[cut.region.argmax()], side).tested()
+
+    def refine(self, state: State, cut: Cut, thorough: bool) -> State | None:
+        table = state.partition.table
+        if table is None or len(table) > 1:
+            return None
+        if state.n_blocks == 2 or np.count_nonzero(np.diff(table)) >= state.n_blocks:
+            return state
+        return relabel.by_least_squares(state, None, "breaks")
+
+    def order(self, rows: Rows) -> Ints:
+        return rows.time
 
 
 class Periods:
-    """The periods of one block."""
+    """The periods of one block: cut by least squares within some limits, or by a given side."""
 
-    def __init__(self, state: State, block: int, thorough: bool = False) -> None:
+    def __init__(
+        self, state: State, block: int, cut_by: Limits | Bools, thorough: bool = False
+    ) -> None:
         self.state, self.thorough, rows = state, thorough, state.rows
         self.region = state.labels == block
         self.sizes = np.bincount(rows.time, self.region, rows.n_periods).astype(float)
@@ -41,37 +67,43 @@ class Periods:
             ways = np.hstack([ways, estimates.directions(rows, scores, basis)[:, :1]])
         self._ways, errors = ways, state.ols.smoothed.errors
         self.own = [self._series(column, self.region, errors) for column in (columns @ ways).T]
-        self._settled = settled_rows(rows, state.labels)
+        if isinstance(cut_by, Limits):
+            self._sides = self._proposed(cut_by)
+        else:
+            gains = [_gain(one, steps.weights_of(one), cut_by[one.time]) for one in self.own]
+            self._sides = [(0.0, cut_by, int(np.argmax(gains or [0])))]
 
-    def differ(self) -> bool:
-        """Whether the periods' estimates vary at least four times as much as noise, and clearly."""
-        return any(gaps.spread_log_p(*series[1:], 4.0) < math.log(1e-4) for series in self.own)
+    @cached_property
+    def cut(self) -> Cut | None:
+        """The set that explains most for its complexity."""
+        return self._cut(math.nan, None, self._sides[0][1]) if self._sides else None
 
-    def cuts(self, rules: Rules) -> Iterator[Cut]:
-        """The cut that explains most for its complexity, and the one with the clearest step."""
+    def tested(self) -> Cut:
+        assert self.cut is not None
+        _, side, way = self._sides[0]
+        log_p, series = self._test(side, way) if self.own else (math.inf, None)
+        return replace(self.cut, log_p=log_p, shown=_shown(series, side))
+
+    def others(self, least: float) -> Iterator[Cut]:
+        """A set that does not pay among independent periods will not among persistent ones."""
+        for gain, side, way in self._sides[1:_MOST_TESTED] if self.thorough else ():
+            if gain > 0 and (test := self._test(side, way))[0] < math.log(LEVEL):
+                yield self._cut(*test, side)
+
+    def _proposed(self, limits: Limits) -> list[tuple[float, Bools, int]]:
+        """Sets of periods with their log odds and their directions, the likeliest first."""
         found: dict[bytes, tuple[float, Bools, int]] = {}
         for way, series in enumerate(self.own):
             weights, sizes = steps.weights_of(series), self.sizes[series.time]
             # Where the periods vary no more than noise, only a single break could still show.
-            simple = rules.structure == "breaks" or gaps.spread_log_p(*series[1:]) > _NOISE
-            for inside in _sets(series, weights, sizes, rules.least, simple):
+            quiet = gaps.spread_log_p(*series[1:]) > math.log(LEVEL)
+            simple = limits.structure == "breaks" or quiet
+            for inside in _sets(series, weights, sizes, limits.least, simple):
                 side = self._by_period(series, inside)
                 key = (side ^ side[0]).tobytes()
-                if key not in found and min(self.sizes @ side, self.sizes @ ~side) >= rules.least:
+                if key not in found and min(self.sizes @ side, self.sizes @ ~side) >= limits.least:
                     found[key] = round(_gain(series, weights, inside), 6), side, way
-        best = sorted(found.values(), key=lambda one: -one[0])
-        # A set that does not pay even among independent periods will not among persistent ones.
-        others = [one for one in best[1:_MOST_TESTED] if one[0] > 0 and self.thorough]
-        tested = [(*self._test(side, way), side) for _, side, way in [*best[:1], *others]]
-        for at in {0, int(np.argmin([round(one[0], 6) for one in tested]))} if tested else ():
-            yield self._cut(*tested[at])
-
-    def cut(self, side: Bools) -> Cut:
-        """These periods against the block's others, with the test of a step between them."""
-        gains = [_gain(one, steps.weights_of(one), side[one.time]) for one in self.own]
-        return self._cut(
-            *(self._test(side, int(np.argmax(gains))) if gains else (math.inf, None)), side
-        )
+        return sorted(found.values(), key=lambda one: -one[0])
 
     def _test(self, side: Bools, way: int) -> tuple[float, Series | None]:
         state, rows, series = self.state, self.state.rows, self.own[way]
@@ -79,7 +111,7 @@ class Periods:
         blocks[rows.time] = np.where(self.region, -1, state.labels)
         # Where blocks are whole periods, the others' are part of the same series.
         whole = np.array_equal(blocks[rows.time], np.where(self.region, -1, state.labels))
-        chosen = self._settled & (self.region | whole)
+        chosen = settled_rows(rows, state.labels) & (self.region | whole)
         if chosen.any() and (chosen != self.region).any():
             # Their fitted levels go back in, or the series would be jagged where it is smooth.
             fit, column = state.ols, rows.net_x @ self._ways[:, way]
@@ -88,16 +120,13 @@ class Periods:
             series = self._series(column * (self.region | whole), chosen, errors)
         others = blocks[series.time] if whole else np.full(len(series.time), -1)
         log_p = steps.step_test(series, side[series.time], others) + math.log(rows.x.shape[1])
-        own = series.where(others < 0)
-        if log_p < _PARSIMONY and len(own.time) and steps.only_noise([(own, side[own.time])]):
-            log_p -= _PARSIMONY
         return log_p, self.own[way]
 
     def _cut(self, log_p: float, series: Series | None, side: Bools) -> Cut:
         state, present = self.state, np.flatnonzero(self.sizes)
         inside = self.region & side[state.rows.time]
         penalty = steps.naming_penalty(present, side[present])[0]
-        shown = Own() if series is None else Own(*series, side[series.time])
+        shown = _shown(series, side)
         return Cut(PERIODS, state, state.cut(inside), self.region, inside, penalty, log_p, shown)
 
     def _series(self, column: Floats, chosen: Bools, errors: Floats) -> Series:
@@ -114,6 +143,10 @@ class Periods:
         """A period with no estimate goes with the one before."""
         at = np.searchsorted(series.time, np.arange(len(self.sizes)), side="right") - 1
         return inside[at.clip(min=0)]
+
+
+def _shown(series: Series | None, side: Bools) -> Own:
+    return Own() if series is None else Own(*series, side[series.time])
 
 
 def _sets(

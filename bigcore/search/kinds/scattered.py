@@ -4,8 +4,10 @@ import numpy as np
 from scipy.special import entr
 
 from bigcore._util.typing import Bools, Floats
+from bigcore.search.state import ROUNDS
 
-_ROUNDS, _ENOUGH = 8, 2000
+# Two lines are fitted to about this many rows at most.
+_ENOUGH = 2000
 
 
 def two_lines(x: Floats, errors: Floats, directions: Floats) -> tuple[float, Bools]:
@@ -20,7 +22,7 @@ def two_lines(x: Floats, errors: Floats, directions: Floats) -> tuple[float, Boo
     both = np.column_stack([some, values])
     products = (some[:, :, None] * both[:, None, :]).reshape(len(some), -1)
     total, ridge = products.sum(axis=0), 1e-6 * np.eye(n_terms)
-    for _ in range(_ROUNDS):
+    for _ in range(ROUNDS):
         sums = sides @ products
         sums = np.stack([sums, total - sums]).reshape(2, len(sides), n_terms, -1)
         coef = np.linalg.solve(sums[..., :-1] + ridge, sums[..., -1:])[..., 0]

@@ -12,8 +12,25 @@ import numpy as np
 from bigcore._util.typing import Ints
 from bigcore.latent.codes import Partition, count_switches
 from bigcore.latent.rows import Rows
+from bigcore.search.state import State
 
 _MOST_RUNS = 8
+
+
+def plainest(state: State, explained: float) -> State:
+    """Of the readings that fixed effects make hard to tell apart, that with the fewest switches."""
+    rows = state.rows
+    bar = state.ssr + max(0.05 * explained, 4 * rows.x.shape[1] * state.variance)
+    while True:
+        odd = oddness(rows, state.labels)
+        trials = (
+            labels for labels in readings(rows, state.partition) if oddness(rows, labels) < odd
+        )
+        states = (state.with_labels(labels) for labels in trials)
+        better = next((s for s in states if s.n_blocks == state.n_blocks and s.ssr < bar), None)
+        if better is None:
+            return state
+        state = better
 
 
 def oddness(rows: Rows, labels: Ints) -> tuple[int, int]:

@@ -1,0 +1,119 @@
+"""Cross-fitting: each row is labelled by a search that did not see it.
+
+A fold's search knows the number of blocks and their shape, so it needs only least squares.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bigcore._util.typing import Bools, Floats, Ints
+from bigcore.core.absorbed import Interactive
+from bigcore.core.factors import cross_section_means
+from bigcore.core.sample import Sample
+from bigcore.estimate.design import independent_columns
+from bigcore.latent.codes import one_block
+from bigcore.latent.rows import prepare
+from bigcore.search.count import by_least_squares
+from bigcore.search.findings import tree_of
+from bigcore.search.limits import Limits
+from bigcore.search.state import State
+from bigcore.search.tree import BOTH, ENTITIES, PERIODS, place
+
+# More folds leave more rows to search, but each must pay for fixed effects of its own.
+FOLDS = 4
+# Mixed blocks are held out in alternate stretches of the periods, of which there are this many.
+STRETCHES = 6
+# This share of a history lies between the searched rows and the held-out ones, as errors persist.
+_GAP = 0.1
+
+
+class Fold(NamedTuple):
+    searched: Ints
+    held: Ints
+
+
+def shape_of(alongs: Sequence[str]) -> str:
+    """What a fold must see some of: every entity, every period, or both. Empty for neither."""
+    axes = set(alongs) & {ENTITIES, PERIODS, BOTH}
+    return axes.pop() if len(axes) == 1 else BOTH if axes else ""
+
+
+def folds_of(sample: Sample, shape: str, seed: int, lags: int = 0) -> list[Fold]:
+    """Every row is held out once. No response is read, but for any that a term lags by ``lags``."""
+    if shape == ENTITIES:
+        fold, near = _stretches(sample, lags)
+    else:
+        shuffled = np.random.default_rng(seed).permutation(sample.n_entities)
+        ranks = shuffled[_ranked_by_terms(sample)][sample.entity]
+        if shape == BOTH:
+            fold, near = _quarters(sample, ranks % 2, lags)
+        else:
+            fold = ranks % min(FOLDS, max(sample.n_entities // (1 + sample.absorbed.time), 2))
+            near = [fold == k for k in range(fold.max() + 1)]
+    folds = [Fold(np.flatnonzero(~rows), np.flatnonzero(fold == k)) for k, rows in enumerate(near)]
+    return [fold for fold in folds if len(fold.held) and len(fold.searched)]
+
+
+def _stretches(sample: Sample, lags: int) -> tuple[Ints, list[Bools]]:
+    """Each entity's own history in equal parts, long enough for what the entity absorbs."""
+    order = np.lexsort((sample.time, sample.entity))
+    counts = np.bincount(sample.entity)
+    at = np.empty(sample.nobs, np.int64)
+    at[order] = np.arange(sample.nobs) - np.repeat(counts.cumsum() - counts, counts)
+    length, absorbed = counts[sample.entity], sample.absorbed
+    own = absorbed.entity + (absorbed.trend is not None)
+    own += absorbed.cce * (1 + sample.x.shape[1] + sample.z.shape[1])
+    if absorbed.interactive and absorbed.interactive.factors is not None:
+        own += absorbed.interactive.factors.shape[1]
+    # Effects bias a lagged outcome's coefficient the more, the shorter the parts.
+    count = 2 if lags and own else int(np.clip(np.median(length) // (2 * own + 1), 2, FOLDS))
+    gap = np.maximum(np.floor(_GAP * length + 0.5), lags)
+    first, last = ((at + sign * gap) * count // length for sign in (-1, 1))
+    return at * count // length, [(first <= k) & (k <= last) for k in range(count)]
+
+
+def _quarters(sample: Sample, half: Ints, lags: int) -> tuple[Ints, list[Bools]]:
+    """Half of the entities, in alternate stretches of the periods."""
+
+    def parity(shift: int) -> Ints:
+        time = (sample.time + shift).clip(0, sample.n_periods - 1)
+        return np.asarray(time * min(STRETCHES, sample.n_periods) // sample.n_periods % 2)
+
+    gap = int(_GAP * sample.n_periods / 2)
+    near = np.array([2 * half + parity(shift) for shift in range(-max(gap, lags), gap + 1)])
+    return 2 * half + parity(0), [(near == k).any(axis=0) for k in range(4)]
+
+
+def _ranked_by_terms(sample: Sample) -> Ints:
+    """An order of the entities that follows their regressors, and their names only in a tie."""
+    x = sample.x - sample.x.mean(axis=0)
+    sizes = (x * x) @ np.divide(1, (x * x).sum(axis=0), where=np.ptp(x, axis=0) > 0, out=0 * x[0])
+    return np.argsort(np.argsort(np.bincount(sample.entity, sizes).round(9), kind="stable"))
+
+
+def labelled(
+    sample: Sample, fold: Fold, limits: Limits, alongs: Sequence[str], last: int = 1
+) -> list[Ints]:
+    """Every row's block, or -1, after each of the ``last`` of the fold's splits of these kinds."""
+    searched = sample.at(fold.searched)
+    searched = searched.keeping(independent_columns(searched))
+    rows = prepare(searched, limits.levels) if searched.x.size or limits.levels else None
+    if rows is None or not rows.scale or not rows.x.size:
+        return [np.zeros(sample.nobs, np.int64)] * last
+    limits = replace(limits.along(shape_of(alongs)).on(searched), final=False)
+    start = State(rows, one_block(rows))
+    steps = by_least_squares(start, limits, alongs)
+    counts = range(len(alongs) + 1)[-last:]
+    return [place(*tree_of(start, steps[:count]), sample, fold.searched) for count in counts]
+
+
+def with_given_means(sample: Sample, labels: Ints, levels: bool) -> Sample:
+    """Under CCE, with the whole cross-section's means as factors: a fold's own are too noisy."""
+    if not sample.absorbed.cce:
+        return sample
+    means: Floats = cross_section_means(sample, labels, levels)
+    absorbed = replace(sample.absorbed, cce=False, interactive=Interactive(None, means))
+    return replace(sample, absorbed=absorbed)

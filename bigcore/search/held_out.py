@@ -1,0 +1,148 @@
+"""How much of the difference between blocks shows on rows that played no part in labelling them.
+
+Each fold's search predicts a difference d in its held-out rows. Their response is regressed on d,
+net of one block's terms and of effects of their own. The slope is 1 for real blocks and 0 for
+sorted noise, and its one-sided test has a jackknife variance over clusters.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from bigcore._util.typing import Floats, Ints
+from bigcore.core.sample import Sample
+from bigcore.estimate.design import BlockDesign
+from bigcore.estimate.least_squares import least_squares
+from bigcore.latent.rows import exogenous
+from bigcore.search import folds
+from bigcore.search.folds import Fold
+from bigcore.search.limits import Limits
+from bigcore.search.prune import sides_of
+from bigcore.search.state import Step
+from bigcore.search.tree import ENTITIES, LEVEL
+
+# Clustered errors need this many entities in each block. With fewer, histories are cut in parts.
+FEW_ENTITIES = 10
+
+
+class HeldUp(NamedTuple):
+    kept: float  # the share of the fit's differences that the held-out rows show
+    pvalue: float
+
+    @property
+    def borne_out(self) -> bool:
+        """Past a half, the blocks predict other rows better than the model without them."""
+        return self.kept > 0.5 and self.pvalue < LEVEL
+
+
+class Clusters(NamedTuple):
+    codes: Ints
+    # One fold's errors choose another's labels, which correlates their estimates. That at most
+    # doubles the variance, and is already in it if each cluster is in every fold.
+    inflation: float
+
+
+def clusters_of(sample: Sample, labels: Ints, shape: str, given: Ints | None = None) -> Clusters:
+    """Entities, or the ``given`` sets of them."""
+    codes = sample.entity if given is None else given
+    present = np.zeros((labels.max() + 1, codes.max() + 1), bool)
+    present[labels, codes] = True
+    if present.sum(axis=1).min() >= FEW_ENTITIES or sample.n_periods == 1:
+        return Clusters(codes, 1.0 if shape == ENTITIES else 2.0)
+    stretch = sample.time * folds.STRETCHES // sample.n_periods
+    return Clusters(codes * folds.STRETCHES + stretch, 2.0)
+
+
+class Tally:
+    """The regression on the predicted differences, summed over the folds."""
+
+    def __init__(self, sample: Sample, levels: bool, ties: Ints | None = None) -> None:
+        self._sample, self._levels, self._ties = sample, levels, ties
+        self._scores, self._squares = np.zeros((2, sample.nobs))
+        self._gains: list[float] = []
+
+    def add(self, fold: Fold, labels: Ints, coarser: Ints) -> None:
+        """The fold's ``labels`` of every row, against a ``coarser`` set of them."""
+        known = (labels >= 0) & (coarser >= 0)
+        searched, held = (rows[known[rows]] for rows in fold)
+        held = held[np.isin(labels[held], labels[searched])]
+        if not len(held) or labels[searched].max() == 0:
+            return
+        seen, unseen = (exogenous(self._sample.at(rows)) for rows in (searched, held))
+        fit = least_squares(BlockDesign(seen, labels[searched], self._levels, ties=self._ties))
+        self._gains.append(gain(seen, fit.ssr, coarser[searched], self._levels))
+        null = BlockDesign(unseen, _recoded(coarser[held]), self._levels)
+        predicted = fit.design.apply(fit.net_coef, unseen.x, 0 * unseen.z, labels[held])
+        difference, errors = null.solve(predicted)[1], null.solve(unseen.y)[1]
+        if difference @ difference > 1e-16 * (predicted @ predicted):
+            weighted = difference * (1.0 if unseen.weights is None else unseen.weights)
+            self._scores[held], self._squares[held] = weighted * errors, weighted * difference
+
+    def result(self, clusters: Clusters, fitted: float) -> HeldUp:
+        """``fitted`` is the `gain` of the fit itself, whose differences the folds' exceed."""
+        scores, squares = (np.bincount(clusters.codes, v) for v in (self._scores, self._squares))
+        total = squares.sum()
+        if np.count_nonzero(squares > 1e-9 * total) < 3:
+            return HeldUp(math.nan, math.nan)
+        slope = scores.sum() / total
+        moves = (scores - slope * squares) / np.maximum(total - squares, 1e-9 * total)
+        error = math.sqrt(clusters.inflation * (moves @ moves)) + 1e-12
+        free = max(total**2 / (squares @ squares) - 1, 1.0)  # Satterthwaite's
+        ratio = math.sqrt(max(float(np.mean(self._gains)), 0.0) / fitted) if fitted > 0 else 1.0
+        return HeldUp(float(slope * ratio), float(special.stdtr(free, -slope / error)))
+
+
+def gain(sample: Sample, ssr: float, coarser: Ints, levels: bool) -> float:
+    """By how much some blocks lower the mean square of the ``coarser`` ones."""
+    total = sample.nobs if sample.weights is None else float(sample.weights.sum())
+    return (least_squares(BlockDesign(sample, _recoded(coarser), levels)).ssr - ssr) / total
+
+
+class Check:
+    """What held-out rows say of a tree's last split, and of all its splits together."""
+
+    def __init__(self, limits: Limits, seed: int) -> None:
+        self._limits, self._seed = limits, seed
+        self._found: dict[tuple[int, int], HeldUp] = {}
+        self._labels: dict[int, list[list[Ints]]] = {}
+
+    def __call__(self, steps: list[Step]) -> bool:
+        return self._against(steps, len(steps) - 1).borne_out
+
+    def whole(self, steps: list[Step]) -> HeldUp:
+        return self._against(steps, 0)
+
+    def _against(self, steps: list[Step], start: int) -> HeldUp:
+        state, before, limits = steps[-1].state, steps[start].cut.before, self._limits
+        key = state.partition.key
+        if (key, start) not in self._found:
+            alongs = [step.cut.along for step, *_ in sides_of(steps, state)]
+            shape = folds.shape_of(alongs)
+            parts = folds.folds_of(limits.sample, shape, self._seed)
+            if key not in self._labels:
+                self._labels[key] = [
+                    folds.labelled(limits.sample, f, limits, alongs, 2) for f in parts
+                ]
+            labels, coarser = (state.rows.unsorted(one.labels) for one in (state, before))
+            sample = folds.with_given_means(limits.sample, labels, limits.levels)
+            tally = Tally(sample, limits.levels)
+            for fold, (fewer, found) in zip(parts, self._labels[key], strict=True):
+                tally.add(fold, found, fewer * (start > 0))
+            fitted = fitted_gain(sample, labels, coarser, limits.levels)
+            self._found[key, start] = tally.result(clusters_of(sample, labels, shape), fitted)
+        return self._found[key, start]
+
+
+def fitted_gain(
+    sample: Sample, labels: Ints, coarser: Ints, levels: bool, ties: Ints | None = None
+) -> float:
+    sample = exogenous(sample)
+    ssr = least_squares(BlockDesign(sample, labels, levels, ties=ties)).ssr
+    return gain(sample, ssr, coarser, levels)
+
+
+def _recoded(labels: Ints) -> Ints:
+    codes: Floats = np.cumsum(np.bincount(labels) > 0) - 1
+    return codes.astype(np.int64)[labels]

@@ -1,1 +1,0 @@
-"""Cuts of a block: along entities, along periods, or along both."""
