@@ -479,8 +479,9 @@ class BIGCOREResults(InferenceMethods):
         -----
         A new entity follows the blocks of one of the groups of `describe_blocks`. A new period of
         fitted entities divides them as some fitted period does. Each is as likely beforehand as
-        it is common in the fit. Fitted cells are placed afresh, as a new entity's would be. If
-        the search left some fitted ones in doubt, the probabilities are too sure, and it warns so.
+        it is common in the fit. Fitted cells are placed afresh, as a new entity's would be.
+        Where the search left fitted ones in doubt, the probabilities are tempered to match draws of
+        their blocks. It warns if the doubt is too great for that.
         """
         from bigcore.inference.classify import classify
 

@@ -8,19 +8,19 @@ import patsy
 
 from bigcore._util.notes import Note
 from bigcore._util.runtime import single_blas_thread
-from bigcore._util.typing import Bools, Ints
+from bigcore._util.typing import Ints
 from bigcore.core.effects import Cells
 from bigcore.data import ids
 from bigcore.data.messages import count, listing
 from bigcore.exceptions import PanelDataError
-from bigcore.formula.new_rows import NewRows, new_rows
+from bigcore.formula.new_rows import new_rows
 from bigcore.inference import frames, new_responses
 from bigcore.inference.fit import Fit
-from bigcore.latent.placing import Placer, Rows
+from bigcore.inference.placement import Screen
+from bigcore.latent.placing import Placer
 
 # A unit fits no block below the first p-value, or the second over the number of units.
 _MISFIT, _ANY_MISFIT = 1e-3, 0.005
-_DOUBTFUL = 0.05
 
 
 def classify(
@@ -40,15 +40,14 @@ def classify(
             "The data have no rows to classify. Check the filters applied to them."
         )
     y = new_responses.response(panel, data, env)
-    weights = new_responses.weights(panel, data, weights)
-    live = ~np.isnan(y + new.x.sum(axis=1) + new.z.sum(axis=1)) & (weights > 0)
-    live &= np.all([codes != -2 for codes in (new.entity, new.time, *new.groups)], axis=0)
-    _check_rows(fit, new, live)
+    weights, screen = new_responses.weights(panel, new, weights), Screen(fit, new, "classify")
+    screen.live &= ~np.isnan(y) & (weights > 0) & (new.entity != -2) & (new.time != -2)
+    paths, split = _patterns(groups[sample.entity], sample.time, fit), panel.entities.nlevels
+    _check_rows(screen, bool((paths != paths[:, :1]).any()))
     later = (new.entity >= 0) & (new.time == -1)
     table, unplaced, notes = np.full((len(y), fit.design.n_blocks), np.nan), [], []
-    paths, split = _patterns(groups[sample.entity], sample.time, fit), panel.entities.nlevels
-    for by_entity, chosen in ((True, live & ~later), (False, live & later)):
-        at = np.flatnonzero(chosen)
+    for by_entity in (True, False):
+        at = np.flatnonzero(screen.live & (later != by_entity))
         if not len(at):
             continue
         columns = new.id_columns[:split] if by_entity else new.id_columns[split:]
@@ -60,24 +59,20 @@ def classify(
             tuple(codes[at] for codes in new.groups),
             None if new.trend is None else new.trend[at],
         )
-        rows = Rows(y[at], new.x[at], new.z[at], weights[at], cells, units)
         if by_entity:
             patterns, prior = paths, np.bincount(groups)
-            if (patterns != patterns[:, :1]).any():
-                fix = "Its blocks change over time, so pass only the periods that were fitted."
-                _refuse(new, chosen & (new.time < 0), "with a new entity in a new period", fix)
         else:
             patterns, prior = np.unique(paths.T, axis=0, return_counts=True)
             patterns = patterns[:, groups]
         with single_blas_thread():
             placer = Placer(fit.estimate, by_entity, patterns, prior)
+            trusted = fit.record.search is None or placer.allow_for_search()
+            rows = placer.rows(y[at], new.x[at], new.z[at], weights[at], cells, units)
             table[at], pvalues = placer.place(rows)
-            doubt = placer.doubt() if fit.record.search else 0.0
-        if doubt > _DOUBTFUL:
+        if not trusted:
             text = (
-                f"These probabilities are too sure. About {doubt:.0%} of the fitted rows are in "
-                "doubt themselves, and the search gave each to the nearer block, which makes the "
-                "blocks look further apart than they are."
+                "These probabilities may be too sure. Many of the fitted rows are in doubt "
+                "themselves, so the fitted blocks may not be the real ones: see posterior()."
             )
             notes.append(Note(text, "BigcoreWarning"))
         poor = at[first[pvalues < min(_MISFIT, _ANY_MISFIT / len(first))]]
@@ -108,29 +103,23 @@ def _check(fit: Fit) -> None:
         )
 
 
-def _check_rows(fit: Fit, new: NewRows, live: Bools) -> None:
-    absorbed, fresh = fit.panel.arrays.absorbed, live & (new.time == -1)
+def _check_rows(screen: Screen, switching: bool) -> None:
+    new, absorbed, live = screen.rows, screen.fit.panel.arrays.absorbed, screen.live
     keys = ids.combined_codes([np.maximum(column.codes, 0) for column in new.id_columns])
-    repeated = pd.Series(np.where(live, keys, -1)).duplicated().to_numpy() & live
-    _refuse(new, repeated, "whose entity and period appear twice", "Drop or average the repeats.")
+    twice = pd.Series(np.where(live, keys, -1)).duplicated().to_numpy() & live
+    screen.forbid(twice, "whose entity and period appear twice", "Drop or average the repeats.")
+    fresh = new.time == -1
+    both, what = fresh & (new.entity == -1), "with a new entity in a new period"
     if absorbed.time or absorbed.has_factors:
         fix = "Neither has an estimated effect. Pass new entities only in fitted periods."
-        _refuse(new, fresh & (new.entity == -1), "with a new entity in a new period", fix)
+        screen.refuse(both, what, fix)
+    if switching:
+        fix = "Its blocks change over time, so pass only the periods that were fitted."
+        screen.refuse(both, what, fix)
     if absorbed.cce:
         fix = "The cross-section means move with the blocks. Fit again with these rows."
-        _refuse(new, fresh, "in a new period under factors='cce'", fix)
-    for codes, name in zip(new.groups, absorbed.group_names, strict=True):
-        fix = "A new level has no estimated effect: drop such rows, or do not absorb that term."
-        _refuse(new, live & (codes == -1), f"with a new level of {name}", fix)
-    if new.trend is not None:
-        fix = "An entity's trend needs periods that are numbers or dates, as the fit's were."
-        _refuse(new, live & np.isnan(new.trend), "whose period has no place in time", fix)
-
-
-def _refuse(new: NewRows, bad: Bools, what: str, fix: str) -> None:
-    if bad.any():
-        rows, first = count(int(bad.sum()), "row"), new.labels(int(bad.argmax()))
-        raise PanelDataError(f"Cannot classify {rows} {what}, first at {first}. {fix}")
+        screen.refuse(fresh, "in a new period under factors='cce'", fix)
+    screen.check_levels()
 
 
 def _patterns(group: Ints, time: Ints, fit: Fit) -> Ints:

@@ -1,9 +1,11 @@
 """The response and the weights of new rows, read as the fit's were."""
 
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import patsy
 
 from bigcore._util.typing import Floats
@@ -12,7 +14,7 @@ from bigcore.data.panel import Panel
 from bigcore.data.spec import read_weights
 from bigcore.exceptions import PanelDataError
 from bigcore.formula.formulas import Names
-from bigcore.formula.new_rows import new_rows
+from bigcore.formula.new_rows import NewRows, new_rows
 
 
 def response(panel: Panel, data: Any, env: patsy.EvalEnvironment) -> Floats:
@@ -47,20 +49,35 @@ def response(panel: Panel, data: Any, env: patsy.EvalEnvironment) -> Floats:
     return new_rows(alone, data, env).x[:, 0]
 
 
-def weights(panel: Panel, data: Any, given: Any) -> Floats:
-    """Ones for a model without weights."""
-    frame = frames.as_frame(data)
+def weights(panel: Panel, rows: NewRows, given: Any) -> Floats:
+    """Those given, or else the model's column of them. Ones for a model without weights."""
     if panel.arrays.weights is None:
         if given is not None:
             raise ValueError("weights= is for a model that was fitted with weights. Leave it out.")
-        return np.ones(len(frame))
-    if given is None and panel.weights_name not in frames.names_of(frame):
+        return np.ones(len(rows.index))
+    assert rows.frame is not None
+    if given is None and panel.weights_name not in frames.names_of(rows.frame):
         raise PanelDataError(
             f"The model is weighted, and the data have no column {panel.weights_name!r}. Give each "
             "new row's weight as weights=."
         )
-    column = read_weights(frame, panel.weights_name if given is None else given)
+    return given_weights(panel, rows, panel.weights_name if given is None else given)
+
+
+def given_weights(panel: Panel, rows: NewRows, given: Any) -> Floats:
+    """From one number, a column's name, or a value for each row."""
+    if isinstance(given, Real) or getattr(given, "shape", None) == ():
+        given = np.full(len(rows.index), float(given))
+    elif rows.frame is None:
+        given = panel.align(given, "weights").set_axis(rows.index)
+    column = read_weights(
+        pd.DataFrame(index=rows.index) if rows.frame is None else rows.frame, given
+    )
     assert column is not None
-    if (column < 0).any() or np.isinf(column).any():
-        raise PanelDataError(f"The weight {column.name!r} must be finite and at least zero.")
-    return column.to_numpy()
+    found = column.to_numpy()
+    if (found < 0).any() or np.isinf(found).any() or (len(found) and not found.any()):
+        raise PanelDataError(
+            f"weights must be a positive number, or one for each of {len(found):,} rows. "
+            f"{column.name!r} is negative or infinite in some, or zero in all."
+        )
+    return found

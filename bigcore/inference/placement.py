@@ -71,24 +71,24 @@ def _place(
         raise PanelDataError(
             f"The data need the entity and time columns to give each row {reason}."
         )
-    screen = _Screen(fit, rows)
+    screen = Screen(fit, rows)
     if block is None or absorbed.entity:
         screen.live &= rows.entity != _MISSING
     if block is None or absorbed.time or absorbed.cce or rows.trend is not None:
         screen.live &= rows.time != _MISSING
-    for codes in rows.groups:
-        screen.live &= codes != _MISSING
     cells, shift = _effects(screen, time_effect)
     labels = _blocks(screen, carry_forward) if block is None else np.full(len(rows.entity), block)
     return Placed(rows, labels, cells, shift, screen.live)
 
 
-class _Screen:
-    """The rows that can still be predicted."""
+class Screen:
+    """The new rows that can still be used. ``verb`` says what for, in messages."""
 
-    def __init__(self, fit: Fit, rows: NewRows) -> None:
-        self.fit, self.rows = fit, rows
+    def __init__(self, fit: Fit, rows: NewRows, verb: str = "predict") -> None:
+        self.fit, self.rows, self._verb = fit, rows, verb
         self.live: Bools = ~np.isnan(rows.x.sum(axis=1) + rows.z.sum(axis=1))
+        for codes in rows.groups:
+            self.live &= codes != _MISSING
 
     @cached_property
     def offered(self) -> Bools:
@@ -105,16 +105,27 @@ class _Screen:
     def refuse(self, bad: Bools, what: str, fix: str) -> None:
         """Rows that the fit itself dropped become NaN, so that its own frame can be predicted."""
         bad = bad & self.live
-        if not bad.any():
-            return
-        self.live &= ~bad
-        bad &= ~self.offered
         if bad.any():
-            refused, first = count(int(bad.sum()), "row"), self.rows.labels(int(bad.argmax()))
-            raise PanelDataError(f"Cannot predict {refused} {what}, first at {first}. {fix}")
+            self.live &= ~bad
+            self.forbid(bad & ~self.offered, what, fix)
+
+    def forbid(self, bad: Bools, what: str, fix: str) -> None:
+        if bad.any():
+            rows, first = count(int(bad.sum()), "row"), self.rows.labels(int(bad.argmax()))
+            raise PanelDataError(f"Cannot {self._verb} {rows} {what}, first at {first}. {fix}")
+
+    def check_levels(self) -> None:
+        """Refuse rows with an absorbed level, or a place on a trend, that the fit cannot know."""
+        rows, absorbed = self.rows, self.fit.panel.arrays.absorbed
+        for codes, name in zip(rows.groups, absorbed.group_names, strict=True):
+            fix = "A new level has no estimated effect: drop such rows, or do not absorb that term."
+            self.refuse(codes == _UNSEEN, f"with a new level of {name}", fix)
+        if rows.trend is not None:
+            fix = "An entity's trend needs periods that are numbers or dates, as the fit's were."
+            self.refuse(np.isnan(rows.trend), "whose period has no place on the time axis", fix)
 
 
-def _effects(screen: _Screen, time_effect: Any) -> tuple[Cells, Floats | float]:
+def _effects(screen: Screen, time_effect: Any) -> tuple[Cells, Floats | float]:
     rows, sample = screen.rows, screen.fit.panel.arrays
     absorbed, new = sample.absorbed, rows.time == _UNSEEN
     time, shift = rows.time, np.zeros(len(new))
@@ -137,14 +148,8 @@ def _effects(screen: _Screen, time_effect: Any) -> tuple[Cells, Floats | float]:
             "time_effect='last' or a value for it. Otherwise drop such rows."
         )
         screen.refuse(new, "with a new period", fix)
-    for codes, name in zip(rows.groups, absorbed.group_names, strict=True):
-        fix = "A new level has no estimated effect: drop such rows, or do not absorb that term."
-        screen.refuse(codes == _UNSEEN, f"with a new level of {name}", fix)
-    trend = rows.trend
-    if trend is not None:
-        fix = "An entity's trend needs periods that are numbers or dates, as the fit's were."
-        screen.refuse(np.isnan(trend), "whose period has no place on the time axis", fix)
-        trend = np.nan_to_num(trend)
+    screen.check_levels()
+    trend = None if rows.trend is None else np.nan_to_num(rows.trend)
     groups = tuple(np.maximum(codes, 0) for codes in rows.groups)
     return Cells(np.maximum(rows.entity, 0), np.maximum(time, 0), groups, trend), shift
 
@@ -177,7 +182,7 @@ def _time_effects(rows: NewRows, later: Bools, given: Any) -> Floats | float:
     )
 
 
-def _blocks(screen: _Screen, carry_forward: bool) -> Ints:
+def _blocks(screen: Screen, carry_forward: bool) -> Ints:
     """The block of each row's own cell, or else of its entity's latest earlier cell."""
     rows, panel, labels = screen.rows, screen.fit.panel.arrays, screen.fit.design.labels
     cells = panel.entity.astype(np.int64) * panel.n_periods + panel.time
@@ -203,7 +208,7 @@ def _blocks(screen: _Screen, carry_forward: bool) -> Ints:
     return blocks
 
 
-def _clear_blocks(screen: _Screen, between: Ints) -> Ints:
+def _clear_blocks(screen: Screen, between: Ints) -> Ints:
     """The block of a cell that was not fitted, or -1 where the partition leaves it open."""
     rows, panel, design = screen.rows, screen.fit.panel.arrays, screen.fit.design
     if design.n_blocks == 1:

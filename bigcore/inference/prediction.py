@@ -1,6 +1,5 @@
 """Predictions for new rows, with their variances, where the fit determines them."""
 
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -8,10 +7,9 @@ import pandas as pd
 
 from bigcore._util.notes import Note
 from bigcore._util.typing import Bools, Floats
-from bigcore.data import frames
-from bigcore.data.text import not_numeric
 from bigcore.estimate.design import LEAK, BlockDesign
 from bigcore.inference.fit import Fit
+from bigcore.inference.new_responses import given_weights
 from bigcore.inference.placement import Placed
 
 _CHUNK_CELLS = 1 << 20
@@ -43,29 +41,13 @@ def with_intervals(fit: Fit, placed: Placed, weights: Any) -> tuple[Any, list[No
             "obs_ci_lower and obs_ci_upper are NaN: pass weights= to get them."
         )
         notes, weights = [*notes, Note(text, "BigcoreWarning")], np.nan
-    weights = _weights(fit, placed, 1.0 if weights is None else weights)
+    weights = given_weights(fit.panel, placed.rows, 1.0 if weights is None else weights)
+    # As in the fit, a row with no weight has no error variance.
+    weights = np.where(weights == 0, np.nan, weights)
     spread = np.where(np.isnan(mean), np.nan, variance(fit, placed))
     df, noise = fit.df(), fit.estimate.scale / weights
     law = "norm" if df is None else "t"
     return PredictionResults(mean, spread, noise, df, law, placed.rows.index), notes
-
-
-def _weights(fit: Fit, placed: Placed, weights: Any) -> Floats:
-    if isinstance(weights, Real) or getattr(weights, "shape", None) == ():
-        values = pd.Series([float(weights)] * len(placed.labels))
-    elif placed.rows.frame is None:
-        values = fit.panel.align(weights, "weights")
-    else:
-        values = frames.plain(frames.read_rows(placed.rows.frame, weights, "weights"))
-    if values.dtype.kind not in "iufb":
-        raise not_numeric(values, values.name or "weights", "The weight", "Convert it.")
-    found = values.to_numpy(np.float64, na_value=np.nan)
-    if (found < 0).any() or (len(found) and not found.any()):
-        raise ValueError(
-            f"weights must be a positive number, or one for each of {len(found):,} rows."
-        )
-    # As in the fit, a row with no weight has no error variance.
-    return np.where(found == 0, np.nan, found)
 
 
 def period_table(fit: Fit) -> pd.Series:

@@ -21,11 +21,13 @@ class Residuals:
     def __init__(self, units: Ints, own: Floats, random: Floats, resid: Floats, precision: Floats):
         local, first = LocalBasis(units, np.hstack([own, random]), precision), own.shape[1]
         coordinates, left = local.split(resid)
+        self._local, self._first, self._precision = local, first, precision
+        self._units, self._left = units, left
         kept = local.kept[:, first:]
         # What the own columns span leaves only rounding.
         triangle = local.triangle[:, first:, first:]
         sizes = np.linalg.norm(local.triangle[:, :, first:], axis=1, keepdims=True)
-        triangle = triangle * (np.abs(triangle) > 1e-9 * sizes)
+        self._triangle = triangle = triangle * (np.abs(triangle) > 1e-9 * sizes)
         self.zz = triangle.transpose(0, 2, 1) @ triangle
         self.zr = np.einsum("njk,nj->nk", triangle, coordinates[:, first:])
         self.rest = np.bincount(units, precision * left**2)
@@ -34,6 +36,30 @@ class Residuals:
         self.df_rest: Ints = self.df - kept.sum(axis=1)
         lengths = np.where(local.kept, np.einsum("njj->nj", local.triangle), 1.0)[:, :first]
         self.jacobian = np.bincount(units, np.log(precision)) / 2 - np.log(lengths).sum(axis=1)
+
+    def persistent(self, time: Ints) -> bool:
+        """Whether the units' own regressions leave a positive lag-one correlation."""
+        order = np.lexsort((time, self._units))
+        both = np.column_stack([self._left, self._local.basis]) * np.sqrt(self._precision)[:, None]
+        linked = np.diff(self._units[order]) == 0
+        products = (both[order[1:]] * both[order[:-1]])[linked].sum(axis=0)
+        # Independent errors would give minus the variance times those entries of the hat matrix.
+        variance = self.rest.sum() / max(self.df_rest.sum(), 1)
+        return bool(products[0] > variance * (2 * np.sqrt(linked.sum()) - products[1:].sum()))
+
+    def shrinkage(self, spread: Floats) -> tuple[Floats, Floats]:
+        """`rc.shrinkage` for a covariance, which may differ by unit."""
+        inner = np.eye(spread.shape[-1]) + spread @ self.zz
+        return np.linalg.slogdet(inner)[1], np.linalg.solve(inner, spread + 0 * inner)
+
+    def gram(self, columns: Floats, spread: Floats) -> Floats:
+        """Their cross products under the inverse covariance, net of the units' own columns."""
+        parts = zip(*map(self._local.split, columns.T), strict=True)
+        coordinates, left = (np.stack(part, axis=-1) for part in parts)
+        kept, width = coordinates[:, self._first :], columns.shape[1]
+        inner = np.eye(len(spread)) + self._triangle @ spread @ self._triangle.transpose(0, 2, 1)
+        between = kept.reshape(-1, width).T @ np.linalg.solve(inner, kept).reshape(-1, width)
+        return np.asarray(between + (self._precision * left.T) @ left)
 
 
 @dataclass(frozen=True)
@@ -64,10 +90,9 @@ class Predictive:
         """Each unit's log density, up to a constant, and the smaller p-value of two tests.
 
         They are of its coefficients and of the size of its errors. ``doubt`` is the
-        covariance of the blocks' estimated coefficients.
+        covariance of the estimated coefficients of each unit's blocks.
         """
-        values, vectors = np.linalg.eigh(self.spread + doubt)
-        logdet, gain = rc.shrinkage(new.zz, vectors * np.sqrt(np.maximum(values, 0)))
+        logdet, gain = new.shrinkage(self.spread + doubt)
         rest = new.rest / self.scale
         total = (new.total - np.einsum("nj,njk,nk->n", new.zr, gain, new.zr)) / self.scale
         total = np.maximum(total, rest)

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.special import softmax
 
 import bigcore
+from bigcore.latent.predictive import Predictive
 from tests.inference.panels import model
 
 
@@ -169,3 +170,45 @@ def test_searched_faint_groups_warn_that_placements_are_too_sure():
     searched = model(data, "y ~ x").fit(n_blocks=3, structure="groups", criterion="ssr")
     with pytest.warns(bigcore.BigcoreWarning, match="too sure"):
         searched.classify(data)
+
+
+@pytest.mark.filterwarnings("ignore:These probabilities may be too sure")
+def test_placements_among_searched_faint_groups_are_as_sure_as_they_are_right():
+    stated, right = [], []
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        firm, year = np.divmod(np.arange(6000), 6)
+        x, e = rng.normal(size=(2, 6000))
+        data = pd.DataFrame({"firm": firm, "year": year, "x": x, "y": 0.7 * (firm % 2) * x + e})
+        old, new = data[firm < 200], data[firm >= 200]
+        res = model(old, "y ~ 0 + x").fit(n_blocks=2, structure="groups", criterion="ssr")
+        steep = res.classify(new)[res.params.argmax() + 1]
+        stated.append(np.maximum(steep, 1 - steep).mean())
+        right.append(((steep > 0.5) == new["firm"] % 2).mean())
+    assert np.mean(stated) == pytest.approx(np.mean(right), abs=0.03)
+
+
+def test_the_work_for_a_new_entity_does_not_grow_with_the_fitted_ones(monkeypatch):
+    seen, judge = [], Predictive.judge
+    monkeypatch.setattr(
+        Predictive,
+        "judge",
+        lambda law, new, doubt: seen.append(len(doubt)) or judge(law, new, doubt),
+    )
+    data = grouped(301, 40, gap=0)
+    data["block"] = 1 + (data["year"] >= 5 + data["firm"] % 30)
+    data["y"] += 8 * data["block"]
+    res, new = model(data[data["firm"] < 300], "y ~ x").fit(), data[data["firm"] == 300]
+    assert (res.classify(new).idxmax(axis=1) == res.labels[:40].to_numpy()).all()
+    assert sum(seen) < 30 * 60  # patterns times entities
+
+
+@pytest.mark.filterwarnings("ignore::bigcore.BigcoreWarning")
+@pytest.mark.parametrize("options", [{"weights": "pop"}, {"entity_effects": True, "common": "z"}])
+def test_tempered_probabilities_are_free_of_units(options):
+    def placed(data):
+        fitted = model(data[data["firm"] < 30], "y ~ x", **options)
+        return fitted.fit(n_blocks=2, structure="groups").classify(data[data["firm"] >= 30])
+
+    data = grouped(36, 8, gap=0.4)
+    assert_allclose(placed(data.eval("y = 1e6 * y").eval("x = x / 100")), placed(data), atol=1e-5)
