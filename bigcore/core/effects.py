@@ -13,7 +13,7 @@ from bigcore.core.local import gram_schmidt
 from bigcore.core.reduced import Iterative, factorize
 from bigcore.core.sample import Sample
 
-_CHUNK_CELLS = 1 << 22
+_CHUNK_CELLS, _CHUNK_PRODUCTS = 1 << 22, 2e8
 
 
 @dataclass(frozen=True)
@@ -159,7 +159,9 @@ class Effects:
         for first, value in zip(rest.T, values.T, strict=True):
             out += value * (inverse[first[:, None], rest] * values).sum(axis=1)
         order = np.argsort(local, kind="stable")
-        step = max(_CHUNK_CELLS // (width * len(inverse)), 1)
+        # A piece is bounded in memory and in time, since a product cannot see Ctrl-C.
+        products = len(inverse) * self._cross.nnz / self._n_local
+        step = max(int(min(_CHUNK_CELLS / (width * len(inverse)), _CHUNK_PRODUCTS / products)), 1)
         starts = np.arange(0, self._n_local, step)
         pieces = np.split(order, np.searchsorted(local[order], starts[1:]))
         for start, rows in zip(starts, pieces, strict=True):

@@ -15,6 +15,7 @@ _SMALL = 400  # unknowns: a dense factor of this size costs less than looking fo
 _DIRECT = 4000  # a dense factor takes about a second and 130 MB
 _INVERTIBLE = 8000  # the inverse, which only leverage needs, takes 0.5 GB
 _BAND = 100
+_SLICE, _PIVOTED = 128, 4000  # columns in one product, and in one factorization
 _PRODUCTS = 3e7  # multiplications that forming a sparse S may cost
 _RANK = 1e-10  # a level with less than this share of its dummy left is redundant
 _TOLERANCE = 1e-13
@@ -25,19 +26,17 @@ class Dense:
 
     def __init__(self, gram: Any, cross: Any) -> None:
         self._scale = 1 / np.sqrt(_diagonal(gram))
-        if 10 * cross.nnz > cross.shape[0] * cross.shape[1]:
-            cross = cross.toarray()
-            matrix = gram.toarray() - cross.T @ cross
-        else:
-            matrix = (gram - cross.T @ cross).toarray()
+        cross = (
+            cross.toarray() if 10 * cross.nnz > cross.shape[0] * cross.shape[1] else cross.tocsc()
+        )
+        matrix = gram.toarray()
+        for part in _slices(len(matrix)):
+            product = cross[:, part].T @ cross
+            matrix[part] -= product.toarray() if sparse.issparse(product) else product
         matrix *= self._scale
         matrix *= self._scale[:, None]
-        # LAPACK takes the first pivot however small it is.
-        empty = matrix.diagonal().max() <= _RANK
-        factor, pivots, rank, _ = linalg.lapack.dpstrf(matrix.T, tol=_RANK, overwrite_a=True)
-        self.rank = 0 if empty else int(rank)
-        self._kept = pivots[: self.rank] - 1
-        self._factor = np.asfortranarray(factor[: self.rank, : self.rank])
+        self._kept, self._factor = _cholesky(matrix)
+        self.rank = len(self._kept)
 
     def solve(self, sums: Floats) -> Floats:
         found = np.zeros(sums.shape)
@@ -156,11 +155,39 @@ def _connected(first: Ints, second: Ints) -> Ints:
     return np.asarray(connected_components(graph, directed=False)[1][:size])
 
 
+def _slices(size: int) -> list[slice]:
+    """Long work goes in slices, since LAPACK cannot see Ctrl-C."""
+    return [slice(start, min(start + _SLICE, size)) for start in range(0, size, _SLICE)]
+
+
+def _cholesky(matrix: Floats) -> tuple[Ints, Floats]:
+    """The independent columns, in the order of the pivots, and their upper factor."""
+    head = np.asfortranarray(matrix[:_PIVOTED, :_PIVOTED].T)
+    # LAPACK takes the first pivot however small it is.
+    empty = head.diagonal().max() <= _RANK
+    factor, pivots, rank, _ = linalg.lapack.dpstrf(head, tol=_RANK, overwrite_a=True)
+    kept = pivots[: 0 if empty else rank] - 1
+    factor = np.asfortranarray(factor[: len(kept), : len(kept)])
+    if len(matrix) <= _PIVOTED:
+        return kept, factor
+    side, rest = matrix[kept, _PIVOTED:], matrix[_PIVOTED:, _PIVOTED:]
+    for part in _slices(len(rest)):
+        side[:, part] = linalg.solve_triangular(factor, side[:, part], "T", check_finite=False)
+    for part in _slices(len(rest)):
+        rest[part] -= side[:, part].T @ side
+    later, corner = _cholesky(rest)
+    whole = np.zeros((len(kept) + len(later),) * 2, order="F")
+    whole[: len(kept)], whole[len(kept) :, len(kept) :] = (
+        np.hstack([factor, side[:, later]]),
+        corner,
+    )
+    return np.append(kept, _PIVOTED + later), whole
+
+
 def _by_columns(solve: Any, size: int) -> Floats:
-    """An inverse in slices, since LAPACK cannot see Ctrl-C."""
     found = np.empty((size, size))
-    for start in range(0, size, 128):
-        found[:, start : start + 128] = solve(np.eye(size, min(128, size - start), -start))
+    for part in _slices(size):
+        found[:, part] = solve(np.eye(size, part.stop - part.start, -part.start))
     return found
 
 

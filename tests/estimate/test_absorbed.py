@@ -32,6 +32,7 @@ def rolling(rng, third):
     [
         ("Dense", {}, False),
         ("Dense", {}, True),
+        ("Dense", {"_SLICE": 7, "_PIVOTED": 20}, True),
         ("Banded", {"_SMALL": 0}, False),
         ("Iterative", {"_SMALL": 0, "_PRODUCTS": 0, "_DIRECT": 0}, False),
         ("Iterative", {"_SMALL": 0, "_DIRECT": 0}, True),
