@@ -22,6 +22,7 @@ from bigcore.estimate.design import BlockDesign
 MOST_FACTORS = 8
 # The share of the sum of squares that one more step would remove: to rank starts, and to finish.
 _ROUGH, _FINE = 1e-7, 1e-13
+_FLIPS, _MARGIN = 30, 1.8  # draws of noise, and their standard deviations in a test at about 5%
 _STEPS = 40  # between updates of the preconditioner
 
 
@@ -90,21 +91,51 @@ class _Problem:
         return min(found, key=lambda point: point.ssr)
 
     def choose_count(self) -> _Point:
-        """Bai and Ng's (2002) IC2, with the panel's size net of what is already fitted."""
+        """Bai and Ng's (2002) IC2, with the panel's size net of what is already fitted.
+
+        Its penalty is below the largest share of noise in a small panel, so a count's last factor
+        must also pass `_stands_out`.
+        """
         sample = self._sample
         price = np.log(max(min(sample.nobs / sample.n_entities, sample.nobs / sample.n_periods), 8))
         df = sample.nobs - self._design.rank
         chosen, least, penalty = self.best(0), 0.0, 0.0
+        point = chosen
         for count in range(1, 0 if self._exact else most_factors(sample) + 1):
             before, after = (free_parameters(sample, r) for r in (count - 1, count))
             # Stop where little is left to judge by, or two more factors have not helped.
             if 4 * after > 3 * df or count > chosen.factors.shape[1] + 2 or chosen.ssr < 1e-12:
                 break
-            point = self.best(count)
+            fewer, point = point, self.best(count)
             penalty += price * (after - before) / (df - before)
-            if (criterion := np.log(max(point.ssr, 1e-14)) + penalty) < least:
+            criterion = np.log(max(point.ssr, 1e-14)) + penalty
+            if criterion < least and self._stands_out(fewer):
                 chosen, least = point, criterion
         return chosen
+
+    def _stands_out(self, point: _Point) -> bool:
+        """Parallel analysis: whether the residuals' first component exceeds that of their noise.
+
+        Random signs destroy a factor, but keep the gaps and each cell's variance.
+        """
+        design, root = self._design, np.sqrt(self._weights)
+        if count := point.factors.shape[1]:
+            loadings, factors = _normalized(self._sample, point.loadings, point.factors)
+            fitted = absorbing(self._sample, Interactive(count, factors, loadings))
+            design = BlockDesign(fitted, design.labels, design.levels)
+
+        def share(resid: Floats) -> float:
+            first = self._components(root * resid, 1).loadings
+            return float((first**2).sum() / (self._weights @ resid**2))
+
+        resid, rng, cells = (
+            design.remove(self._y),
+            np.random.default_rng(0),
+            np.argsort(self._order),
+        )
+        flipped = (resid * rng.choice([-1, 1], len(resid))[cells] for _ in range(_FLIPS))
+        noise = [share(design.remove(values)) for values in flipped]
+        return bool(share(resid) > np.mean(noise) + _MARGIN * np.std(noise))
 
     def descend(self, point: _Point, tolerance: float, rounds: int) -> _Point:
         """L-BFGS, in units where a step of alternating least squares is minus the gradient."""

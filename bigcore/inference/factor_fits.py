@@ -126,7 +126,7 @@ def factor_notes(sample: Sample) -> list[Note]:
         return []
     notes, width = [], found.factors.shape[1]
     if found.count is None:
-        text = f"Bai and Ng's criterion chose {count(width, 'factor')}"
+        text = f"Bai and Ng's criterion, checked against noise, chose {count(width, 'factor')}"
         if width and width == most_factors(sample):
             text += ", the most that it tries. Persistent errors can pass for factors"
         notes.append(Note(f"{text}."))

@@ -106,6 +106,21 @@ def test_auto_finds_the_count(count):
     assert f"chose {count} factor" in str(res.summary())
 
 
+@pytest.mark.parametrize(("shape", "count"), [((8, 20), 0), ((20, 10), 1)])
+def test_auto_tells_factors_from_uneven_noise_in_small_panels(shape, count):
+    firm, year = np.indices(shape).reshape(2, -1)
+    right = 0
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        x, noise = rng.normal(size=(2, len(firm)))
+        factor = 3 * count * rng.normal(size=shape[0])[firm] * rng.normal(size=shape[1])[year]
+        y = x + factor + noise * (1 + firm % 2)
+        data = pd.DataFrame({"firm": firm, "year": year, "x": x, "y": y})
+        res = model(data, "y ~ x", factors="auto").fit_blocks([1] * len(data))
+        right += res.factors.shape[1] == count
+    assert right >= 7
+
+
 def test_units_and_row_order_do_not_matter():
     data = factor_panel(keep=0.8)
     other = data.assign(y=1e9 + 1e6 * data["y"], x=1e-4 * data["x"]).iloc[::-1]
