@@ -20,6 +20,7 @@ DESIGNS: dict[str, dict[str, Any]] = {
     "40 x 30, AR(0.8)": AR,
     "40 x 30, variance follows x": {"uneven": True},
     "40 x 30, both": {"uneven": True, **AR},
+    "40 x 30, AR(0.8), each its own variance": {"scales": 0.7, **AR},
     "40 x 30, random walks": {"rho": 1, "rho_x": 1},
     "40 x 30, AR(0.9), x mostly a cycle": {"rho": 0.9, "rho_x": 0.8, "cycle": 6},
     "40 x 30, AR(0.8), weights, gaps": {"weights": "w", "keep": 0.8, **AR},
@@ -51,6 +52,7 @@ def draw(
     rho: float = 0.0,
     rho_x: float = 0.0,
     uneven: bool = False,
+    scales: float = 0.0,
     cycle: float = 0.0,
     keep: float = 1.0,
     formula: str = "y ~ x",
@@ -62,6 +64,7 @@ def draw(
     x += cycle * np.cos(2 * np.pi * np.arange(t) / t)
     w = rng.lognormal(0, 1, (n, 1)) * np.ones(t)
     e *= np.abs(x) / x.std() if uneven else w**-0.5 if "weights" in options else 1
+    e *= rng.lognormal(0, scales, (n, 1))
     y = rng.normal(1, sd, (n, 1)) * x + rng.standard_normal((n, 1)) + e
     y = lfilter([1], [1, -0.5], y) if "lag" in formula else y
     entity, time = np.indices((n, t))
@@ -71,10 +74,12 @@ def draw(
     return bcf.bigcore(formula, data, entity="entity", time="time", entity_effects=True, **options)
 
 
-def row(design: dict[str, Any], reps: int, seed: int) -> list[str]:
+def row(design: dict[str, Any], reps: int, seed: list[int]) -> list[str]:
     cells = []
     for stream, sd in enumerate((0.0, 0.2, 0.5)):
-        models = [draw(np.random.default_rng([seed, stream, r]), sd, **design) for r in range(reps)]
+        models = [
+            draw(np.random.default_rng([*seed, stream, r]), sd, **design) for r in range(reps)
+        ]
         found = pd.DataFrame([model.heterogeneity().loc["x"] for model in models])
         shares = [found["pvalue"] < 0.05]
         if sd:
@@ -98,9 +103,9 @@ def main() -> None:
         "| design | no spread: rejects | diagnostics() | Pesaran and Yamagata | sd 0.2: rejects "
         "| covers | sd 0.5: rejects | covers | estimate |\n" + "| --- " * 9 + "|"
     )
-    for name, design in DESIGNS.items():
+    for k, (name, design) in enumerate(DESIGNS.items()):
         if args.only in name:
-            print("|", " | ".join([name, *row(design, args.reps, args.seed)]), "|", flush=True)
+            print("|", " | ".join([name, *row(design, args.reps, [args.seed, k])]), "|", flush=True)
 
 
 if __name__ == "__main__":

@@ -54,6 +54,12 @@ def cross_section_tests(estimate: Estimate, own: Effects) -> tuple[Outcome, Outc
         # A parameter that entities share correlates their residuals, and adds about a half to LM.
         rank = _shared_rank(estimate.design, own)
         added = rank / 2 / max(1 - rank / (sample.nobs - own.rank), 0.1) * reach
+        extra = 0.0 if sample.absorbed.interactive else added * (_unevenness(estimate) - 1)
+        if extra > np.sqrt(variance):
+            uneven = "Shared effects pass the noisy entities' errors to the quiet ones, and so "
+            return first, Outcome(lm, remark=f"{uneven}correlate them. Weights would mend that.")
+        added += extra
+        remark += "Under shared effects it rejects too often if periods far outnumber entities."
     else:
         # Each term's variance is T/d in place of 1, which matters in short panels.
         lost = share * reach
@@ -77,6 +83,23 @@ def _common_share(design: BlockDesign, own: Effects) -> float:
         values = own.remove((shock - shock.mean())[sample.time])
         sums += weights @ design.remove(values) ** 2, weights @ values**2
     return float(np.clip(1 - sums[0] / sums[1], 0, 1))
+
+
+def _unevenness(estimate: Estimate) -> float:
+    """By what factor uneven variances raise the squared correlations that centring makes.
+
+    Centred residuals with variances v have the covariances ``-(a[i] + a[j]) / (N - 2)``, where a
+    is v less half of ``sum(v) / (N - 1)``.
+    """
+    entity = estimate.design.panel.entity
+    rows = np.bincount(entity)
+    v = np.bincount(entity, estimate.wresid**2) / np.maximum(rows - 1, 1)
+    v = v[(rows > 4) & (v > 1e-12 * v.mean())]
+    if (n := len(v)) < 3:
+        return 1.0
+    a = v - v.sum() / (n - 1) / 2
+    total = 2 * (a**2 / v).sum() * (1 / v).sum() + 2 * (a / v).sum() ** 2 - 4 * (a / v) @ (a / v)
+    return float(total * (n - 1) / n / (n - 2) ** 2)
 
 
 def _shared_rank(design: BlockDesign, own: Effects) -> int:

@@ -19,7 +19,7 @@ from bigcore.latent.by_entity import MOST_RANDOM
 
 _NEEDS = (
     "A term must vary, apart from the other terms and effects, within two separate stretches of "
-    "periods, in three entities or more."
+    "periods, in three entities or more. That takes at least five periods."
 )
 
 
@@ -31,34 +31,36 @@ def spread_table(panel: Panel, alpha: float) -> tuple[pd.DataFrame, list[Note]]:
             f"heterogeneity() takes at most {MOST_RANDOM} varying terms, and the formula has "
             f"{len(terms):,}. Move the others to common=."
         )
+    lagged, constant = terms.isin(panel.lagged_outcomes), np.ptp(panel.arrays.x, axis=0) == 0
     table = pd.DataFrame(np.nan, terms, ["sd", "sd_lower", "sd_upper", "pvalue"])
     with single_blas_thread():
         own = Regressions(panel.arrays)
         found = _stretches(own)
-        for j in np.flatnonzero(~own.loose[~own.short].any(axis=0)) if found.n_units > 2 else ():
+        measured = ~own.loose[~own.short].any(axis=0) & ~lagged & (found.n_units > 2)
+        for j in np.flatnonzero(measured).tolist():
             if (form := found.form(j)) is not None:
                 sd, low, high = np.sqrt(found.interval(form, alpha))
                 pvalue = found.test(form)[1]
                 table.iloc[j] = sd, low if pvalue < alpha else 0.0, high, pvalue
-    lost, constant = table["sd"].isna().to_numpy(), np.ptp(panel.arrays.x, axis=0) == 0
-    if lost.all():
-        raise PanelDataError(
-            f"heterogeneity() can measure no slope's spread here. {_NEEDS} That takes at least "
-            "five periods. Move terms to common=, absorb less, or use fit_random_coefficients()."
-        )
-    notes = [Note("sd is the spread of the entities' true slopes. pvalue tests that it is zero.")]
+    lost, notes = table["sd"].isna().to_numpy(), []
     if constant.any():
         notes.append(Note("The intercept is NaN: a persistent error cannot be told from a level."))
-    if (lost := lost & ~constant).any():
-        notes.append(Note(f"NaN for {listing(terms[lost])}. {_NEEDS}", "IdentificationWarning"))
+    if lagged.any():
+        text = "A lagged outcome's bias varies with an entity's noise, and would pass for a spread."
+        notes.append(Note(f"NaN for {listing(terms[lagged])}. {text}"))
+    if (flat := lost & ~constant & ~lagged).any():
+        notes.append(Note(f"NaN for {listing(terms[flat])}. {_NEEDS}", "IdentificationWarning"))
+    if lost.all():
+        reasons = " ".join(note.text for note in notes)
+        raise PanelDataError(
+            f"heterogeneity() can measure no slope's spread here. {reasons} "
+            "Move terms to common=, absorb less, or use fit_random_coefficients()."
+        )
+    notes.insert(
+        0, Note("sd is the spread of the entities' true slopes. pvalue tests that it is 0.")
+    )
     if found.n_units < FEW_CLUSTERS:
         notes.append(Note(f"With {found.n_units} entities, only a large spread can be detected."))
-    if panel.lagged_outcomes:
-        text = (
-            f"{panel.lagged_outcomes[0]} is made from the outcome's past. Its bias is larger in a "
-            "stretch of periods than in the whole, so in a short panel the spreads are rough."
-        )
-        notes.append(Note(text))
     return table, notes
 
 

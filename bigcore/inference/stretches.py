@@ -24,6 +24,7 @@ from bigcore.inference.distributions import two_sided_critical
 from bigcore.latent.random_coefficients import products_by_entity
 
 _LENGTH, _MOST_STRETCHES, _GAP = 10, 5, 0.2  # the gap is a share of a stretch
+_PRIOR = 4  # degrees of freedom that pull an entity's error variance to the typical one
 _RIDGE = 0.5  # in units of a typical stretch's information
 
 
@@ -63,6 +64,9 @@ class Stretches:
         at = np.divmod(cells, count)
         gram[at] = products_by_entity(x, x, codes)
         scores[at] = products_by_entity(x, root * left[:, None], codes)[..., 0]
+        spare = np.bincount(codes) - within.entity_ranks
+        weights = _precisions(x, root[:, 0] * left, codes, at[0], spare, len(keys))[:, None, None]
+        gram, scores = gram * weights[..., None], scores * weights
         self._u, self._h = _estimates(gram, scores, keys // sample.n_entities)
         self.n_units = int(self._h.any(axis=(1, 2, 3)).sum())
 
@@ -160,6 +164,17 @@ def _persistence(sample: Sample, resid: Floats, own: Effects, unit: Ints) -> flo
         if used.any()
         else 0.0
     )
+
+
+def _precisions(x: Floats, y: Floats, codes: Ints, units: Ints, spare: Ints, size: int) -> Floats:
+    """Each unit's weight, from residuals within its stretches, which are free of their slopes."""
+    local = LocalBasis(codes, x, None)
+    squares = np.bincount(units[codes], local.split(y)[1] ** 2, size)
+    df = np.bincount(units, spare - local.kept.sum(axis=1), size)
+    typical = np.median(squares[df > 0] / df[df > 0]) if df.any() else 0.0
+    if typical <= 1e-12 * np.mean(y**2):
+        return np.ones(size)
+    return np.asarray((df + _PRIOR) / (squares / typical + _PRIOR))
 
 
 def _estimates(gram: Floats, scores: Floats, blocks: Ints) -> tuple[Floats, Floats]:

@@ -36,7 +36,7 @@ _WORDS = {
     "lm": ("errors are uncorrelated in every pair of entities", _ACROSS),
     "serial_correlation": (
         "errors are uncorrelated from one period to the next",
-        "It assumes independent entities, and no lagged outcome among the terms.",
+        "It assumes independent entities.",
     ),
 }
 _DEGREES = (
@@ -109,7 +109,11 @@ def _outcomes(fit: Fit) -> list[Outcome]:
         remark = f"An entity absorbs over {MOST_OWN} effects of its own, too many to allow for."
         return [Outcome(remark=remark)] * len(_WORDS)
     own = own_effects(estimate.design)
-    serial = serial_test(sample, estimate.resid, own)[0]
-    if lagged := fit.panel.lagged_outcomes:
-        serial = Outcome(remark=f"It does not hold beside {lagged[0]}, which holds past errors.")
-    return [*pooling_tests(estimate, own), *cross_section_tests(estimate, own), serial]
+    tests = [*pooling_tests(estimate, own), *cross_section_tests(estimate, own)]
+    found = dict(zip(_WORDS, [*tests, serial_test(sample, estimate.resid, own)[0]], strict=True))
+    for term in fit.panel.lagged_outcomes:
+        void = ["serial_correlation", *["lm"] * bool(own.rank)]
+        void += ["slope_homogeneity"] * (term in fit.panel.terms)
+        remark = f"It does not hold beside {term}, which is made of past errors."
+        found |= dict.fromkeys(void, Outcome(remark=remark))
+    return list(found.values())

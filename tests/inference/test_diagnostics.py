@@ -131,6 +131,12 @@ def test_a_model_gets_the_same_tests_however_it_is_written(spellings):
         assert_allclose(found, first, rtol=1e-6)
 
 
+def test_lm_allows_for_uneven_variances_under_time_effects():
+    panels = (noise_panel(s).eval("y = x + (y - x) * 1.1 ** firm") for s in range(20))
+    found = [pvalues(data, entity_effects=True, time_effects=True)["lm"] for data in panels]
+    assert (np.array(found) < 0.05).sum() <= 3
+
+
 def test_tests_that_do_not_hold_have_no_pvalue():
     under_cce = model(DATA, factors="cce").fit_blocks("one")
     assert under_cce.diagnostics()["pvalue"][["cd", "lm"]].isna().all()

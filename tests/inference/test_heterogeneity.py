@@ -80,6 +80,7 @@ def test_what_cannot_be_measured_is_nan_with_the_reason():
         ((40, 30), "y ~ [x ~ z]", {}, "instruments"),
         ((40, 30), "y ~ x", {"factors": 1}, "factors='cce'"),
         ((40, 30), "y ~ 1", {"entity_effects": False}, "no slope"),
+        ((40, 30), "y ~ lag(y)", {}, "lagged outcome's bias"),
         ((40, 3), "y ~ x", {}, "five periods"),
         ((40, 1), "y ~ x", {"entity_effects": False}, "five periods"),
         ((2, 30), "y ~ x", {}, "three entities"),
