@@ -8,6 +8,7 @@ import pandas as pd
 import patsy
 
 from bigcore._inference_methods import InferenceMethods
+from bigcore._util.console import printable
 from bigcore._util.notes import warn
 from bigcore._util.typing import Floats
 from bigcore.data.panel import Panel
@@ -147,7 +148,7 @@ class _EntityResults(InferenceMethods):
         type(self).__init__(self, state[0]._from_panel(panel), record)
 
     def __repr__(self) -> str:
-        return (
+        return printable(
             f"<{type(self).__name__}: {self.model.endog_names}, {self.n_entities:,} entities, "
             f"{self.nobs:,} observations>"
         )

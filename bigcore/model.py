@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from bigcore._util.console import printable
 from bigcore._util.flags import flag, optional_flag
 from bigcore._util.notes import warn
 from bigcore._util.typing import Floats, Ints
@@ -551,7 +552,7 @@ class BIGCORE:
 
     def __repr__(self) -> str:
         arrays = self._panel.arrays
-        return (
+        return printable(
             f"<BIGCORE: {self.endog_names}, {arrays.n_entities:,} entities, "
             f"{arrays.n_periods:,} periods, {arrays.nobs:,} observations>"
         )

@@ -11,6 +11,7 @@ import pandas as pd
 import patsy
 
 from bigcore._inference_methods import InferenceMethods
+from bigcore._util.console import printable
 from bigcore._util.flags import flag, optional_flag
 from bigcore._util.notes import warn
 from bigcore._util.typing import Ints
@@ -563,7 +564,7 @@ class BIGCOREResults(InferenceMethods):
         progress = self._check_draws("bootstrap", progress)
         result, notes = run_bootstrap(self._fit, draw_plan(n_draws, seed, n_jobs, progress))
         warn(notes)
-        return result
+        return replace(result, _res=self)
 
     def posterior(
         self,
@@ -857,7 +858,7 @@ class BIGCOREResults(InferenceMethods):
 
     def __repr__(self) -> str:
         blocks = f"{self.n_blocks:,} block{'' if self.n_blocks == 1 else 's'}"
-        return (
+        return printable(
             f"<BIGCOREResults: {self.model.endog_names}, {blocks}, {self.nobs:,} observations, "
             f"{self.estimator} estimator>"
         )

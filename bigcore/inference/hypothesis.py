@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bigcore._util.console import printable
 from bigcore._util.typing import Floats
 from bigcore.inference.distributions import two_sided_critical, two_sided_pvalue
 from bigcore.inference.notes import listing
@@ -66,7 +67,7 @@ class TTestResults:
 
     def summary(self, alpha: float = 0.05) -> str:
         """The table as text."""
-        return self.summary_frame(alpha).to_string(float_format="{:.4g}".format)
+        return printable(self.summary_frame(alpha).to_string(float_format="{:.4g}".format))
 
     def __repr__(self) -> str:
         return self.summary()
@@ -118,7 +119,7 @@ class WaldTestResults:
             f"H0: {listing(self.null)}",
             f"{self.distribution}({df}) = {self.statistic:.4f}, p-value = {self.pvalue:.4g}",
         ]
-        return "\n".join([*lines, self.caveat]).rstrip()
+        return printable("\n".join([*lines, self.caveat]).rstrip())
 
     def __repr__(self) -> str:
         return self.summary()

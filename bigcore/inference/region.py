@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bigcore._util.console import printable
 from bigcore._util.typing import Floats
 
 if TYPE_CHECKING:
@@ -70,4 +71,4 @@ class ConfidenceRegion:
     def __repr__(self) -> str:
         pairs = zip(self.names, self.center, strict=True)
         center = ", ".join(f"{name} = {value:.4g}" for name, value in pairs)
-        return f"<{100 * (1 - self.alpha):g}% confidence region around {center}>"
+        return printable(f"<{100 * (1 - self.alpha):g}% confidence region around {center}>")

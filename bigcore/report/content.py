@@ -115,19 +115,12 @@ def block_lines(
     if other is None and not starred(res):
         values = [value._replace(starred=1.0) for value in values]
     size, names = len(res.params), names or [*res.block_params, *res.common_params.index]
-    varying, common = term_lines(res, values[:size], names)
+    cells, step = res.block_params.size, res.block_params.shape[1]
+    varying = [Line(names[j], list[Value](values[j:cells:step])) for j in range(step)]
+    common = [Line(*pair) for pair in zip(names[step:], values[cells:size], strict=True)]
     found: dict[int, Value] = {1: "base", **dict(zip(levels.index, values[size:], strict=True))}
     by_block = [found.get(block + 1, "absorbed") for block in range(res.n_blocks)]
     return [*varying, Line(LEVEL, by_block if len(levels) else None)], common
-
-
-def term_lines(
-    res: Any, values: Sequence[Estimate], names: Sequence[str]
-) -> tuple[list[Line], list[Line]]:
-    """Any estimates in the order of ``params``, as lines by block and lines common to all."""
-    size, step = res.block_params.size, res.block_params.shape[1]
-    varying = [Line(names[j], list[Value](values[j:size:step])) for j in range(step)]
-    return varying, [Line(*pair) for pair in zip(names[step:], values[size:], strict=True)]
 
 
 def first_stage_lines(res: Any) -> list[Line]:

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from bigcore._util.console import printable
 from bigcore._util.typing import Ints
 from bigcore.data.messages import count
 from bigcore.report import verdict
 from bigcore.report.groups import Grid, block_grid, entity_groups, has_gaps, spells
-from bigcore.report.text import escape_html, label, printable
+from bigcore.report.text import escape_html, label
 
 __all__ = ["BlockDescription", "describe_blocks"]
 

@@ -3,13 +3,12 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bigcore._util.notes import Note
 from bigcore.data.messages import count
 from bigcore.inference.nickell import nickell_notes
-from bigcore.report.content import LEVEL, block_names, size_line, term_lines
-from bigcore.report.layout import Estimate, Line, Panel, Part, Table, Value
+from bigcore.report.content import block_lines, block_names, block_rules, size_line
+from bigcore.report.layout import Line, Panel, Part, Table
 from bigcore.report.summary import Summary, check_format, coefficient_names
 from bigcore.report.text import label
 
@@ -64,7 +63,7 @@ def posterior_notes(post: Any) -> list[Note]:
 def summarize_posterior(post: Any, title: str | None, digits: int | None, alpha: float) -> Summary:
     res, digits = post._res, check_format(digits, alpha)
     names, frame = coefficient_names(res), post.summary_frame(alpha)
-    varying, common = term_lines(res, _estimates(frame), names.rows)
+    varying, common = block_lines(res, alpha, names.rows, (frame, post._levels(alpha)))
     sizes = post._sampled.probabilities.sum(axis=0)
     membership = [
         size_line(res),
@@ -72,7 +71,7 @@ def summarize_posterior(post: Any, title: str | None, digits: int | None, alpha:
         Line("Expected misplaced", [f"{1 - share:.1%}" for share in _kept(post)]),
     ]
     parts = [
-        Part([*varying, _level_line(post, alpha)]),
+        Part(varying),
         Part(common, "Common to all blocks"),
         Part(membership if res.n_blocks > 1 else membership[:1]),
     ]
@@ -83,7 +82,7 @@ def summarize_posterior(post: Any, title: str | None, digits: int | None, alpha:
     table = Table(
         title="BIGCORE posterior" if title is None else label(title),
         dependent=label(res.model.endog_names),
-        panels=[Panel("Posterior", block_names(res), parts)],
+        panels=[Panel("Posterior", block_names(res), parts, rules=block_rules(res))],
         facts=[*_break_facts(post, alpha), *_facts(post)],
         notes=[legend, *(label(note) for note in post.notes if note not in cautions)],
         digits=digits,
@@ -98,18 +97,6 @@ def _kept(post: Any) -> Any:
     design = post._fit.design
     own = post._sampled.probabilities[np.arange(len(design.labels)), design.labels]
     return np.bincount(design.labels, own) / design.sizes
-
-
-def _estimates(frame: pd.DataFrame) -> list[Estimate]:
-    return [Estimate(a, b, interval=(low, high)) for a, b, low, high in frame.to_numpy().tolist()]
-
-
-def _level_line(post: Any, alpha: float) -> Line:
-    table = post._levels(alpha)
-    if table.empty:
-        return Line(LEVEL, None)
-    found: dict[int, Value] = {1: "base", **dict(zip(table.index, _estimates(table), strict=True))}
-    return Line(LEVEL, [found.get(block + 1, "absorbed") for block in range(post.n_blocks)])
 
 
 def _break_facts(post: Any, alpha: float) -> list[tuple[str, str]]:

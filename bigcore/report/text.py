@@ -8,8 +8,6 @@ from collections.abc import Sequence
 from datetime import datetime, time
 from typing import Any
 
-from bigcore._util.console import printable as printable
-
 _LATEX = {
     **{char: "\\" + char for char in "&%$#_{}"},
     # Bare, these would be read as options of the row break before them.

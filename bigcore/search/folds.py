@@ -26,8 +26,8 @@ from bigcore.search.tree import BOTH, ENTITIES, PERIODS, place
 FOLDS = 4
 # Mixed blocks are held out in alternate stretches of the periods, of which there are this many.
 STRETCHES = 6
-# This share of a history lies between the searched rows and the held-out ones, as errors persist.
-_GAP = 0.1
+# Where errors persist this much, this share of a history lies between searched and held-out rows.
+_PERSISTENT, _GAP = 0.2, 0.1
 
 
 class Fold(NamedTuple):
@@ -41,15 +41,22 @@ def shape_of(alongs: Sequence[str]) -> str:
     return axes.pop() if len(axes) == 1 else BOTH if axes else ""
 
 
-def folds_of(sample: Sample, shape: str, seed: int, lags: int = 0) -> list[Fold]:
-    """Every row is held out once. No response is read, but for any that a term lags by ``lags``."""
+def folds_of(
+    sample: Sample, shape: str, seed: int, persistence: float, lags: int = 0
+) -> list[Fold]:
+    """Every row is held out once. ``lags`` is how far back the terms read the response.
+
+    ``persistence`` is that of the fit's residuals, and decides only whether a gap is left.
+    """
+    length = sample.nobs / sample.n_entities  # a fit to each entity's rows hides some persistence
+    share = _GAP * (persistence + (1 + persistence) / length > _PERSISTENT)
     if shape == ENTITIES:
-        fold, near = _stretches(sample, lags)
+        fold, near = _stretches(sample, share, lags)
     else:
         shuffled = np.random.default_rng(seed).permutation(sample.n_entities)
         ranks = shuffled[_ranked_by_terms(sample)][sample.entity]
         if shape == BOTH:
-            fold, near = _quarters(sample, ranks % 2, lags)
+            fold, near = _quarters(sample, ranks % 2, share, lags)
         else:
             fold = ranks % min(FOLDS, max(sample.n_entities // (1 + sample.absorbed.time), 2))
             near = [fold == k for k in range(fold.max() + 1)]
@@ -57,7 +64,7 @@ def folds_of(sample: Sample, shape: str, seed: int, lags: int = 0) -> list[Fold]
     return [fold for fold in folds if len(fold.held) and len(fold.searched)]
 
 
-def _stretches(sample: Sample, lags: int) -> tuple[Ints, list[Bools]]:
+def _stretches(sample: Sample, share: float, lags: int) -> tuple[Ints, list[Bools]]:
     """Each entity's own history in equal parts, long enough for what the entity absorbs."""
     order = np.lexsort((sample.time, sample.entity))
     counts = np.bincount(sample.entity)
@@ -70,19 +77,19 @@ def _stretches(sample: Sample, lags: int) -> tuple[Ints, list[Bools]]:
         own += absorbed.interactive.factors.shape[1]
     # Effects bias a lagged outcome's coefficient the more, the shorter the parts.
     count = 2 if lags and own else int(np.clip(np.median(length) // (2 * own + 1), 2, FOLDS))
-    gap = np.maximum(np.floor(_GAP * length + 0.5), lags)
+    gap = np.maximum(np.floor(share * length + 0.5), lags)
     first, last = ((at + sign * gap) * count // length for sign in (-1, 1))
     return at * count // length, [(first <= k) & (k <= last) for k in range(count)]
 
 
-def _quarters(sample: Sample, half: Ints, lags: int) -> tuple[Ints, list[Bools]]:
+def _quarters(sample: Sample, half: Ints, share: float, lags: int) -> tuple[Ints, list[Bools]]:
     """Half of the entities, in alternate stretches of the periods."""
 
     def parity(shift: int) -> Ints:
         time = (sample.time + shift).clip(0, sample.n_periods - 1)
         return np.asarray(time * min(STRETCHES, sample.n_periods) // sample.n_periods % 2)
 
-    gap = int(_GAP * sample.n_periods / 2)
+    gap = int(share * sample.n_periods / 2)
     near = np.array([2 * half + parity(shift) for shift in range(-max(gap, lags), gap + 1)])
     return 2 * half + parity(0), [(near == k).any(axis=0) for k in range(4)]
 

@@ -45,7 +45,7 @@ def grow(
     found, seen, continuous = Candidates(start, limits), {start.partition.key}, False
     first = [cut.log_p for cut in (found.largest, found.distinct) if cut]
     while found.state.n_blocks < most and (cut := found.choice()):
-        plain = cut.distinct and (not steps or cut.explained > _SMALL * found.state.ssr)
+        plain = cut.distinct and cut.explained > _SMALL * min(found.state.ssr, _explained(steps))
         more = [accept(cut, limits)] if plain else _pruned(steps, found, holds_up)
         continuous = not all(step.cut.distinct for step in more)
         if not more or more[-1].state.partition.key in seen or (continuous and not approximate):
@@ -83,9 +83,9 @@ def _pruned(before: list[Step], found: Candidates, holds_up: Check) -> list[Step
         branch: list[Step] = []
         for step in _branch(before, first, limits):
             branch.append(step)
-            if len(branch) > 1 and (distinct := prune.given_the_last(branch, limits)):
+            if len(branch) > 1 and (distinct := prune.given_the_last(before, branch, limits)):
                 return distinct
-        whole = bool(branch) and _leaves_noise(branch[-1].state, limits)
+        whole = bool(branch) and _leaves_noise(branch[-1], limits)
         kept: list[Step] = []
         for step in branch if whole or not before else ():
             notable = whole or step.cut.explained > _LARGE * _explained(kept)
@@ -116,7 +116,7 @@ def _branch(before: list[Step], first: Cut, limits: Limits) -> Iterator[Step]:
         large = cut.explained > min(_SMALL * _explained(steps), _LARGE * cut.before.ssr)
         if not ((large and cut.gain > 0) or (cut is first and cut.distinct)):
             return
-        steps.append(accept(cut, limits, thorough=cut.distinct))
+        steps.append(accept(cut, limits, thorough=cut is first and cut.distinct))
         yield steps[-1]
         following = Candidates(steps[-1].state, one_kind, thorough=False).choice()
         if following is None:
@@ -124,11 +124,11 @@ def _branch(before: list[Step], first: Cut, limits: Limits) -> Iterator[Step]:
         cut = following
 
 
-def _leaves_noise(state: State, limits: Limits) -> bool:
-    """Whether no cut explains more than one so free would explain of noise."""
+def _leaves_noise(last: Step, limits: Limits) -> bool:
+    """Whether any further cut gains next to nothing beside the last."""
     alone = (replace(limits, kinds=(kind,), final=False) for kind in limits.kinds)
-    cuts = (Candidates(state, one, thorough=False, testing=False).largest for one in alone)
-    return all(cut is None or cut.gain <= 0 for cut in cuts)
+    cuts = (Candidates(last.state, one, thorough=False, testing=False).largest for one in alone)
+    return all(cut is None or cut.gain <= _SMALL * max(last.cut.gain, 0) for cut in cuts)
 
 
 def _explained(steps: list[Step]) -> float:

@@ -120,7 +120,7 @@ class Check:
         if (key, start) not in self._found:
             alongs = [step.cut.along for step, *_ in sides_of(steps, state)]
             shape = folds.shape_of(alongs)
-            parts = folds.folds_of(limits.sample, shape, self._seed)
+            parts = folds.folds_of(limits.sample, shape, self._seed, state.persistence)
             if key not in self._labels:
                 self._labels[key] = [
                     folds.labelled(limits.sample, f, limits, alongs, 2) for f in parts

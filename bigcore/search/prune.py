@@ -36,12 +36,12 @@ def sides_of(steps: list[Step], state: State) -> list[tuple[Step, Bools, Bools]]
     return found
 
 
-def given_the_last(steps: list[Step], limits: Limits) -> list[Step]:
+def given_the_last(before: list[Step], steps: list[Step], limits: Limits) -> list[Step]:
     """The steps if all are distinct, each between the two likest blocks on its two sides."""
     last, again = steps[-1], []
     if not last.cut.distinct:
         return []
-    sides = {id(step): both for step, *both in sides_of(steps, last.state)}
+    sides = {id(step): both for step, *both in sides_of(before + steps, last.state)}
     for step in steps:
         cut = step.cut
         if not cut.distinct and id(step) in sides and cut.along == last.cut.along:

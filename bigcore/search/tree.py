@@ -17,6 +17,8 @@ LEVEL = 0.05
 LEAST_PVALUE = 0.001
 # A row copies one of the entities with the commonest sequences, which bounds the work.
 _MOST_SEQUENCES = 64
+# It follows its own nearest row instead if none agrees with it in all but this share of its rows.
+_MOST_MISSES = 0.15
 
 
 class Rule(Protocol):
@@ -116,7 +118,7 @@ def _copied(sample: Sample, known: Ints, side: Ints, along: str) -> Ints:
         misses = np.where(vote != 0, misses[sample.entity], np.inf)
         votes = np.where(misses < least, vote, votes + vote * (misses == least))
         least = np.minimum(least, misses)
-    found = np.where((votes != 0) & (least < 0.5), np.sign(votes), own)
+    found = np.where((votes != 0) & (least < _MOST_MISSES), np.sign(votes), own)
     return np.asarray(found * (counts > 0)[sample.entity])
 
 

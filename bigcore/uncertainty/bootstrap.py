@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bigcore._util.console import printable
 from bigcore._util.notes import Note
 from bigcore._util.typing import Bools, Floats, Ints
 from bigcore.core.options import SearchOptions
@@ -86,6 +87,7 @@ class BootstrapResults:
     _levels: _Spread | None = None
     _source: str = _FLIPS
     notes: tuple[str, ...] = ()
+    _res: object = None  # the result that was resampled, for `compare`
 
     @property
     def n_draws(self) -> int:
@@ -146,7 +148,7 @@ class BootstrapResults:
             f"Blocks found: {listing(counts)}",
             f"Mean stability of cells: {np.nanmean(self.stability.to_numpy()):.3f}",
         ]
-        return "\n".join([*lines, *map(resampling.note_text, self.notes)])
+        return printable("\n".join([*lines, *map(resampling.note_text, self.notes)]))
 
     def __repr__(self) -> str:
         return self.summary()

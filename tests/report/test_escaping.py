@@ -8,6 +8,8 @@ import sys
 
 import pytest
 
+import bigcore
+
 BLOCKS = [[1, 1, 2, 2]] * 6
 
 
@@ -45,6 +47,10 @@ def test_printing_under_a_code_page(encoding, known, monkeypatch):
     stream = io.TextIOWrapper(io.BytesIO(), encoding, write_through=True)
     monkeypatch.setattr(sys, "stdout", stream)
     print(res.summary(), res.summary2(), res.summary().tables[1], res.describe_blocks())
+    rows = [[0, 1, 0, 0], [0, 0, 0, 1]]
+    print(res, res.model, res.t_test(rows), res.wald_test(rows), res.conf_region(rows))
+    boot = res.model.fit(n_blocks=1).bootstrap(2)
+    print(boot, boot.summary(), bigcore.compare([boot]))
     printed = stream.buffer.getvalue().decode(encoding)
     assert "é" in printed
     assert ("収入" if encoding == "utf-8" else r"\u53ce\u5165") in printed

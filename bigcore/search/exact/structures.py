@@ -1,6 +1,5 @@
 """The least sum of squares under each structure. Each also tries those narrower than itself."""
 
-
 import numpy as np
 
 from bigcore._util.typing import Ints

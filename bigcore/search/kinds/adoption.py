@@ -4,9 +4,11 @@ No one entity's date need be plain, so the dates are summed over, as in a mixtur
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from bigcore._util.typing import Bools, Floats
 from bigcore.latent import whitening
@@ -17,25 +19,43 @@ from bigcore.search import estimates
 from bigcore.search.state import ROUNDS, State
 
 
-def start(rows: Rows, region: Bools, steps: Floats) -> tuple[float, Bools]:
-    """The log odds of a step of one size in half of the entities, and the rows after it."""
-    best, prior = (-np.inf, np.zeros(rows.nobs, bool)), np.full(rows.n_periods, 1 / rows.n_periods)
+def starts(rows: Rows, region: Bools, steps: Floats) -> Iterator[tuple[float, Bools]]:
+    """Up and down, the log odds of a step in half of the entities, and the rows after it."""
     for sign in (1, -1):
         heights = sign * steps[0] / np.sqrt(steps[1])
-        if heights.max() <= 0:
-            continue
-        size = np.divide(*steps[:, heights.astype(np.float32).argmax()])
-        for _ in range(ROUNDS // 2):
-            gain, chances = _chances(rows, steps, size, prior / 2)
-            size = chances @ steps[0] / (chances @ steps[1] + 1e-300)
-        if gain - 2 * PARAMETER > best[0] + 1e-6:
-            best = gain - 2 * PARAMETER, region & _adopted(rows, chances)
-    return best
+        if heights.max() > 0:
+            size = np.divide(*steps[:, heights.astype(np.float32).argmax()])
+            for _ in range(ROUNDS // 2):
+                gain, chances = _chances(rows, steps, size, _flat(rows))
+                size = chances @ steps[0] / (chances @ steps[1] + 1e-300)
+            yield gain - PARAMETER, region & _adopted(rows, chances)
+
+
+def switching(state: State, region: Bools) -> Bools:
+    """The rows of the region at which an entity changes block."""
+    changes = np.diff(state.labels, prepend=0) != 0
+    return changes & region & np.roll(region, 1) & (state.rows.gaps > 0)
+
+
+def adopters(state: State, region: Bools) -> Bools | None:
+    """The rows of the second block, if entities start in one and some leave it for good."""
+    at, rows = switching(state, region), state.rows
+    later = region & (state.labels == state.labels[at.argmax()])
+    firsts = np.flatnonzero(region)[np.unique(rows.entity[region], return_index=True)[1]]
+    return later if at.any() and later[at].all() and not later[firsts].any() else None
+
+
+def penalty(state: State, region: Bools) -> float:
+    """Minus the log prior probability of the adopters, and of their dates within the span."""
+    rows, dates = state.rows, state.rows.time[switching(state, region)]
+    others = len(np.unique(rows.entity[region])) - len(dates)
+    who = special.betaln(0.5, 0.5) - special.betaln(len(dates) + 0.5, others + 0.5)
+    return float(who + 2 * math.log(rows.n_periods) + len(dates) * math.log1p(np.ptp(dates)))
 
 
 def dated(before: State, region: Bools, inside: Bools, law: Law) -> Bools:
     """The rows inside once the dates, their spread and the size of the step have settled."""
-    rows, prior = before.rows, np.full(before.rows.n_periods, 0.5 / before.rows.n_periods)
+    rows, prior = before.rows, _flat(before.rows)
     for _ in range(ROUNDS):
         fit = score(rows, before.cut(inside).partition, law)
         new, old = fit.partition.labels[[inside.argmax(), (region & ~inside).argmax()]]
@@ -51,6 +71,10 @@ def dated(before: State, region: Bools, inside: Bools, law: Law) -> Bools:
             break
         inside = again
     return inside
+
+
+def _flat(rows: Rows) -> Floats:
+    return np.full(rows.n_periods, 0.5 / rows.n_periods)
 
 
 def _chances(rows: Rows, steps: Floats, size: float, prior: Floats) -> tuple[float, Floats]:

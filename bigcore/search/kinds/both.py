@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bigcore._util.typing import Bools, Ints
+from bigcore.latent.law import Law
 from bigcore.latent.learn import settle, tolerance_for
 from bigcore.latent.likelihood import MixedFit, score
 from bigcore.latent.rows import Rows
@@ -41,10 +42,19 @@ class AlongBoth:
         return switches.tested(cut, settle(start, tolerance_for(rows)))
 
     def refine(self, state: State, cut: Cut, thorough: bool) -> State:
-        if cut.before.n_blocks == 1 or not (cut.distinct and cut.along == BOTH):
+        if not (cut.distinct and cut.along == BOTH):
             return state
-        partition = relabel.by_likelihood(state.gls, None, np.inf).partition
-        return plainest(State(state.rows, partition), cut.explained)
+        if cut.before.n_blocks > 1:
+            partition = relabel.by_likelihood(state.gls, None, np.inf).partition
+            return plainest(State(state.rows, partition), cut.explained)
+        if (later := adoption.adopters(state, cut.region)) is None:
+            return state
+        # The likeliest partition lumps nearby dates together, where each entity's own is better.
+        law = with_normal_tails(state.gls)
+        own = cut.before.cut(adoption.dated(cut.before, cut.region, later, law))
+        if adoption.adopters(own, cut.region) is None:
+            return state
+        return min(state, own, key=lambda one: round(_cost(one, law, cut.region), 6))
 
     def order(self, rows: Rows) -> Ints:
         return np.arange(rows.nobs)
@@ -55,22 +65,22 @@ class Switches:
 
     def __init__(self, state: State, blocks: Sequence[int], limits: Limits, thorough: bool) -> None:
         self._state, self._blocks, self._limits, self._thorough = state, blocks, limits, thorough
-        start = spells.by_least_squares(state, blocks, limits.least)
-        self._starts: list[tuple[State, Bools]] = []
-        self.cut: Cut | None = None
-        # Where this is the only kind of cut, there is nothing to save by giving up on it.
-        if start is None or (start.gain < -_MARGIN and len(limits.kinds) > 1):
-            return
-        region, first = state.labels == start.block, state.cut(start.inside)
-        after = relabel.by_least_squares(first, region)
-        self._starts.append((after, region))
-        switching = _switches(after, region)
-        if switching.sum() > _MOST_SWITCHES * np.count_nonzero(switching):
-            after = first
-        cuts = [self._cut(after, region, None)]
-        if after is not first and _staggered(first, region):
-            cuts.append(self._cut(first, region, None))
+        starts = spells.scan(state, state.independent(state.variance), blocks, limits.least)
+        # Where this is the only kind of cut, the best start is followed however poor.
+        bar = min([-_MARGIN, *(start.gain for start in starts[:1] if len(limits.kinds) == 1)])
+        self._starts = [self._settled(start) for start in starts if start.gain >= bar]
+        cuts = (self._cut(after, region, None) for after, region in self._starts)
         self.cut = max(filter(None, cuts), key=lambda cut: cut.gain, default=None)
+
+    def _settled(self, start: spells.Start) -> tuple[State, Bools]:
+        state, region = self._state, self._state.labels == start.block
+        if start.staggered:
+            law = state.independent(state.variance)
+            return state.cut(adoption.dated(state, region, start.inside, law)), region
+        first = state.cut(start.inside)
+        after = relabel.by_least_squares(first, region)
+        switching = state.rows.entity[adoption.switching(after, region)]
+        return first if len(switching) > _MOST_SWITCHES * len(set(switching)) else after, region
 
     def tested(self) -> Cut:
         assert self.cut is not None
@@ -80,16 +90,19 @@ class Switches:
         """Cuts relabelled under the fitted errors, in which a jump stands out from persistence."""
         if not self._thorough:
             return
-        state, starts, seen = self._state, list(self._starts), set()
+        state, seen, law = self._state, set(), with_normal_tails(self._state.gls)
+        starts = [(self.cut.after, self.cut.region)] if self.cut else self._starts[:1]
         found = [] if state.rows.coarse else [spells.by_cells(state, self._blocks[0])]
         if state.gls.law.describe(state.rows):  # otherwise least squares has made the same scan
-            found[:0] = filter(None, [spells.by_jumps(state, self._blocks, self._limits.least)])
+            found[:0] = spells.scan(state, law, self._blocks, self._limits.least)
         for start in found:
-            if start.gain > -_MARGIN and start.inside.any():
-                starts.append((state.cut(start.inside), state.labels == start.block))
+            if start.gain > max(-_MARGIN, found[0].gain / 2 - _MARGIN) and start.inside.any():
+                inside, region = start.inside, state.labels == start.block
+                inside = adoption.dated(state, region, inside, law) if start.staggered else inside
+                starts.append((state.cut(inside), region))
         for after, region in starts:
             if state.ssr - after.ssr > least:
-                first = score(state.rows, after.partition, with_normal_tails(state.gls))
+                first = score(state.rows, after.partition, law)
                 fit = relabel.by_likelihood(first, region, state.gls.score)
                 cut = self._cut(State(state.rows, fit.partition), region, fit)
                 if cut and cut.after.partition.key not in seen:
@@ -104,10 +117,7 @@ class Switches:
         if region.all():
             after = plainest(after, state.ssr - after.ssr)
         law = after.independent(after.variance) if fit is None else with_normal_tails(fit)
-        if _staggered(after, region):
-            later = region & (after.labels == after.labels[_switching(after, region).argmax()])
-            after = state.cut(adoption.dated(state, region, later, law))
-        elif self._limits.final:
+        if self._limits.final:
             after = relabel.with_own_sizes(after, law, region)
         inside = region & (after.labels != after.labels[region.argmax()])
         if (
@@ -118,30 +128,14 @@ class Switches:
         if nearly_whole_entities(state, after, region, inside):
             return None
         penalty = after.partition.cost - state.partition.cost
+        if adoption.adopters(after, region) is not None:
+            penalty = min(penalty, adoption.penalty(after, region))
         return Cut(BOTH, state, after, region, inside, penalty, discount=_DISCOUNT)
 
 
-def _switching(state: State, region: Bools) -> Bools:
-    return (
-        (np.diff(state.labels, prepend=0) != 0)
-        & region
-        & np.roll(region, 1)
-        & (state.rows.gaps > 0)
-    )
-
-
-def _switches(state: State, region: Bools) -> Ints:
-    """Those of each entity."""
-    return np.add.reduceat(_switching(state, region) * 1, state.rows.starts[:-1])
-
-
-def _staggered(state: State, region: Bools) -> bool:
-    """Whether entities start in one block, and leave it for good at several dates."""
-    at, rows = _switching(state, region), state.rows
-    if len(np.unique(rows.time[at])) < 2 or np.ptp(state.labels[at]):
-        return False
-    firsts = np.flatnonzero(region)[np.unique(rows.entity[region], return_index=True)[1]]
-    return bool((state.labels[firsts] != state.labels[at.argmax()]).all())
+def _cost(state: State, law: Law, region: Bools) -> float:
+    fit = score(state.rows, state.partition, law)
+    return fit.score - fit.parts.partition + adoption.penalty(state, region)
 
 
 def nearly_whole_entities(state: State, after: State, region: Bools, inside: Bools) -> bool:

@@ -45,7 +45,7 @@ class AlongEntities:
             return state
         trial = relabel.by_mixture(state, cut.distinct and thorough)
         kept = overlap(state.labels, trial.labels).max(axis=0) / trial.partition.sizes
-        return state if cut.distinct and kept.min() < _SAME_GROUP else trial
+        return state if cut.distinct and thorough and kept.min() < _SAME_GROUP else trial
 
     def order(self, rows: Rows) -> Ints:
         return rows.entity

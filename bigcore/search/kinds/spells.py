@@ -14,12 +14,13 @@ from scipy.special import gammaln
 
 from bigcore._util.typing import Bools, Floats, Ints
 from bigcore.latent import whitening
+from bigcore.latent.law import Law
 from bigcore.latent.likelihood import MixedFit, score
 from bigcore.latent.rows import Rows
 from bigcore.search import estimates
 from bigcore.search.kinds import adoption
 from bigcore.search.kinds.scattered import two_lines
-from bigcore.search.state import State, sums_by, with_normal_tails
+from bigcore.search.state import State, sums_by
 
 # Entities x spells that one scan may sort. Past that, spells begin and end at chosen dates only.
 _WORK = 6000
@@ -28,18 +29,23 @@ _FEWEST_DATES = 10
 
 class Start(NamedTuple):
     gain: float  # in log odds, less the penalty for naming the entities and the dates
-    block: int
     inside: Bools
+    block: int
+    staggered: bool
 
 
-def by_least_squares(state: State, blocks: Sequence[int], least: int) -> Start | None:
-    fit = score(state.rows, state.partition, state.independent(state.variance))
-    return _best([_scan(state, fit, block, least) for block in blocks])
-
-
-def by_jumps(state: State, blocks: Sequence[int], least: int) -> Start | None:
-    fit = score(state.rows, state.partition, with_normal_tails(state.gls))
-    return _best([_scan(state, fit, block, least) for block in blocks])
+def scan(state: State, law: Law, blocks: Sequence[int], least: int) -> list[Start]:
+    """Under these errors, the best shared spell and the two best adoptions, the best first."""
+    fit, rows = score(state.rows, state.partition, law), state.rows
+    shared, own = list[Start](), list[Start]()
+    for block in blocks:
+        region = state.labels == block
+        for column in ((rows.x * region[:, None]) @ _directions(state, fit, block)).T:
+            parts = adoption.increments(fit, column, region)
+            steps = adoption.steps_of(rows, parts)
+            shared.append(Start(*_best_spell(fit, column, parts, steps, least), block, False))
+            own += [Start(*one, block, True) for one in adoption.starts(rows, region, steps)]
+    return _ranked(_ranked(shared)[:1] + _ranked(own)[: 1 + rows.time_effects])
 
 
 def by_cells(state: State, block: int) -> Start:
@@ -50,11 +56,11 @@ def by_cells(state: State, block: int) -> Start:
     gain, side = two_lines(x, errors[region], x @ ways[:, :1] if ways.size else x[:, :1])
     inside = np.zeros(len(region), bool)
     inside[region] = side
-    return Start(gain, block, inside)
+    return Start(gain, inside, block, False)
 
 
-def _best(starts: list[Start | None]) -> Start | None:
-    return max(filter(None, starts), key=lambda start: round(start.gain, 6), default=None)
+def _ranked(starts: list[Start]) -> list[Start]:
+    return sorted((s for s in starts if s.inside.any()), key=lambda start: -round(start.gain, 6))
 
 
 def _directions(state: State, fit: MixedFit, block: int) -> Floats:
@@ -69,24 +75,13 @@ def _directions(state: State, fit: MixedFit, block: int) -> Floats:
     return estimates.directions(rows, scores.cumsum(axis=0), basis)[:, :2]
 
 
-def _scan(state: State, fit: MixedFit, block: int, least: int) -> Start | None:
-    region = state.labels == block
-    columns = (state.rows.x * region[:, None]) @ _directions(state, fit, block)
-    found = []
-    for column in columns.T:
-        parts = adoption.increments(fit, column, region)
-        steps = adoption.steps_of(fit.rows, parts)
-        found += [
-            _best_spell(fit, region, parts, steps, least),
-            adoption.start(fit.rows, region, steps),
-        ]
-    return _best([Start(gain, block, inside) for gain, inside in found if inside.any()])
-
-
 def _best_spell(
-    fit: MixedFit, region: Bools, parts: Floats, steps: Floats, least: int
+    fit: MixedFit, column: Floats, parts: Floats, steps: Floats, least: int
 ) -> tuple[float, Bools]:
-    rows = fit.rows
+    rows, region = fit.rows, parts[:, 1] > 0
+    white = whitening.smooth(fit.through, fit.lower, np.ascontiguousarray(column)).innovations
+    shared = column * whitening.transposed(fit.through.ar, white)
+    parts = np.column_stack([parts, shared])
     dates = _dates(rows, steps)
     place = np.searchsorted(dates, rows.time, side="right")
     width = len(dates) + 1
@@ -98,20 +93,20 @@ def _best_spell(
         return -np.inf, np.zeros(rows.nobs, bool)
     spells = sums[:, last] - sums[:, first]
     scores, sizes = spells[0], spells[1]
-    information = spells[2] - sums[3, first] - sums[3, last] - (spells[4:] ** 2).sum(axis=0)
+    information = spells[2] - sums[3, first] - sums[3, last] - (spells[4:-1] ** 2).sum(axis=0)
     information = information.clip(min=0)
-    # A period's effect takes up what all its entities do. Otherwise the coefficients do.
-    whole = information.sum(axis=1, keepdims=True)
+    # A period's effect takes up what all its entities do. Otherwise the coefficients take a part.
+    taken, whole = information, information.sum(axis=1, keepdims=True)
     if not rows.time_effects and not fit.law.shocks:
-        whole = whole / (sizes.sum(axis=1, keepdims=True) / region.sum() + 1e-9)
+        taken, whole = spells[-1], shared.sum()
     shifts = scores / (information + 1e-3 * information.mean() + 1e-300)
     order = np.argsort(shifts.round(9), axis=1, kind="stable")
     order = np.stack([order, order[:, ::-1]]) + rows.n_entities * np.arange(len(first))[:, None]
-    s, q, n, count = (
-        v.ravel().take(order).cumsum(axis=2) for v in (scores, information, sizes, sizes > 0)
+    s, q, c, n, count = (
+        v.ravel().take(order).cumsum(axis=2) for v in (scores, information, taken, sizes, sizes > 0)
     )
     present = count[0, :, -1:]
-    gains = s * s / (2 * q * np.maximum(1 - q / (whole + 1e-300), 0.25) + 1e-9)
+    gains = s * s / (2 * np.maximum(q - c * c / (whole + 1e-300), q / 4) + 1e-9)
     gains -= _naming(count, present)
     gains -= math.log(rows.n_periods) * (1 + ((first > 0) & (last < width - 1)))[:, None]
     gains[(np.minimum(n, region.sum() - n) < least) | (count == present)] = -np.inf
