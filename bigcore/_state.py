@@ -4,9 +4,11 @@ Pickles of 0.1.0 name the two ``*_from_state`` functions, so those must never mo
 """
 
 import os
+from dataclasses import replace
 from typing import Any
 
 from bigcore.entity_results import entity_results
+from bigcore.held_results import HeldOutResults
 from bigcore.io import archive, schema
 from bigcore.io.codec import State
 from bigcore.model import BIGCORE
@@ -20,7 +22,8 @@ def model_from_state(state: State) -> BIGCORE:
 def results_from_state(state: State) -> Any:
     panel, record = schema.read_result(state)
     build = BIGCOREResults if record.by_entity is None else entity_results
-    return build(BIGCORE._from_panel(panel), record)
+    res = build(BIGCORE._from_panel(panel), replace(record, held_out=None))
+    return res if record.held_out is None else HeldOutResults(res, record.held_out)
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -34,7 +37,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     Returns
     -------
     BIGCOREResults
-        Or the mean group or random-coefficient result, if one of those was saved.
+        Or the held-out, mean group or random-coefficient result, if one of those was saved.
 
     Raises
     ------

@@ -11,6 +11,7 @@ import pandas as pd
 import patsy
 
 from bigcore._inference_methods import InferenceMethods
+from bigcore._util.checks import whole_number
 from bigcore._util.console import printable
 from bigcore._util.flags import flag, optional_flag
 from bigcore._util.notes import warn
@@ -18,6 +19,7 @@ from bigcore._util.typing import Ints
 from bigcore.data.panel import Panel
 from bigcore.estimate.least_squares import Estimate, spans_constant
 from bigcore.fusion.result import Fusion
+from bigcore.held_results import HeldOutResults
 from bigcore.inference import factor_fits, frames, goodness, linear, nested, placement, prediction
 from bigcore.inference.coefficients import BlockCoefficients
 from bigcore.inference.cov_keywords import covariance_options
@@ -493,6 +495,36 @@ class BIGCOREResults(InferenceMethods):
         return table
 
     # Inference that allows for the search.
+
+    def confirm(self, seed: int = 0, *, progress: bool | None = None) -> HeldOutResults:
+        """Estimate the blocks on rows that played no part in labelling them.
+
+        These are the errors to report when the blocks are not distinct. The search is repeated
+        on parts of the panel, with the fit's number and shape of blocks, and labels the rest.
+
+        Parameters
+        ----------
+        seed : int
+            Deals the entities into folds. Groups are held out by period, and need none.
+        progress : bool, optional
+            Whether to show a bar. By default it appears for long waits.
+
+        Returns
+        -------
+        HeldOutResults
+
+        Raises
+        ------
+        PanelDataError
+            If the panel is too small to split.
+        """
+        from bigcore.uncertainty.confirm import confirm
+
+        held = confirm(
+            self._fit, whole_number("seed", seed, 0), optional_flag("progress", progress)
+        )
+        warn(held.notes)
+        return HeldOutResults(self, held)
 
     def test_homogeneity(
         self,

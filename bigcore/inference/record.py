@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from threading import Lock
 
 from bigcore._util.notes import Note
-from bigcore._util.typing import Ints
+from bigcore._util.typing import Floats, Ints
 from bigcore.core.options import SearchOptions
 from bigcore.core.sample import Sample
 from bigcore.estimate.by_entity import EntityEstimates
@@ -50,6 +50,22 @@ class Search:
         return replace(self, selection=replace(self.selection, fusion=fusion))
 
 
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """What `confirm` found. ``coef`` and ``cov`` end with any block levels."""
+
+    shape: str  # of the folds
+    labels: Ints  # -1 where a row was not used
+    stability: Floats
+    coef: Floats
+    cov: Floats
+    df: int
+    kept: float
+    pvalue: float
+    detectable: Floats
+    notes: tuple[Note, ...]
+
+
 @dataclass(frozen=True)
 class Record:
     """``source`` is a search, or the labels of a known partition.
@@ -63,6 +79,7 @@ class Record:
     bias_correction: str | None = None
     by_entity: EntityEstimates | None = None
     notes: tuple[Note, ...] = ()
+    held_out: HeldOut | None = None  # only in the file of a held-out result
 
     @property
     def search(self) -> Search | None:

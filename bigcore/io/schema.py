@@ -21,7 +21,7 @@ from bigcore.estimate.by_entity import EntityEstimates
 from bigcore.exceptions import ResultsFileError
 from bigcore.fusion.result import Fusion
 from bigcore.inference.covariance import CovarianceOptions
-from bigcore.inference.record import Record, Search
+from bigcore.inference.record import HeldOut, Record, Search
 from bigcore.io import codec, inputs
 from bigcore.io.codec import State
 from bigcore.io.kinds import (
@@ -248,6 +248,19 @@ BY_ENTITY = record(
     converged=FLAG,
     n_flat=WHOLE,
 )
+HELD_OUT = record(
+    HeldOut,
+    shape=TEXT,
+    labels=ARRAY,
+    stability=ARRAY,
+    coef=ARRAY,
+    cov=ARRAY,
+    df=WHOLE,
+    kept=NUMBER,
+    pvalue=NUMBER,
+    detectable=ARRAY,
+    notes=NOTES,
+)
 FIT = record(
     Record,
     partition=held_in("source", PARTITION),
@@ -255,6 +268,7 @@ FIT = record(
     levels=FLAG,
     bias_correction=optional(TEXT),
     by_entity=optional(BY_ENTITY),
+    held_out=added(HELD_OUT),
     notes=NOTES,
 )
 

@@ -36,10 +36,12 @@ def in_words(split: Split) -> str:
     if math.isinf(split.log_p):
         units = "entities" if split.along == ENTITIES else "periods"
         return f"explains {share}, with too few {units} to test"
-    p = split.pvalue
-    size = f"<{p}" if p <= LEAST_PVALUE else ">0.5" if p > 0.5 else f"={p:.2g}"
     verdict = "distinct" + " but small" * (not split.used) if split.distinct else "not distinct"
-    return f"explains {share}, p{size}, {verdict}"
+    return f"explains {share}, {p_in_words(split.pvalue)}, {verdict}"
+
+
+def p_in_words(p: float) -> str:
+    return f"p<{LEAST_PVALUE}" if p <= LEAST_PVALUE else "p>0.5" if p > 0.5 else f"p={p:.2g}"
 
 
 def blocks_of(fit: Fit, rows: Bools) -> str:

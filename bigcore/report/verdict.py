@@ -1,5 +1,6 @@
 """The opening of a summary: what was found, who and when, how sure, and what to try next."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -33,6 +34,7 @@ def paragraphs(res: Any) -> list[tuple[str, str]]:
         ("Verdict", headline(res)),
         *(by_term.members(res._fit) if res._fit.design.ties is not None else ()),
         *_split_lines(res, evidence),
+        ("Held out", _held_out(res, evidence)),
         ("Spread", _spread(res, evidence)),
         ("Next", _advice(res, evidence)),
     ]
@@ -112,6 +114,15 @@ def _split_lines(res: Any, evidence: Evidence) -> list[tuple[str, str]]:
     return found + [("Not used", line(s)) for s in left if not used or s.explained >= _NOTABLE]
 
 
+def _held_out(res: Any, evidence: Evidence) -> str:
+    if evidence.verdict == "distinct" or res.n_blocks == 1:
+        return ""
+    errors = "The errors below take the blocks as known: report those of .confirm()."
+    if evidence.kept is None or math.isnan(evidence.kept):
+        return f"not measured. {errors}"
+    return f"{max(evidence.kept, 0):.0%} of the differences hold up on other rows. {errors}"
+
+
 def _advice(res: Any, evidence: Evidence) -> str:
     """What to do about what the blocks leave."""
     if evidence.verdict == "distinct":
@@ -139,11 +150,7 @@ def _advice(res: Any, evidence: Evidence) -> str:
 
 def _spread(res: Any, evidence: Evidence) -> str:
     """Where entities differ by degrees, by how much, and what estimates that."""
-    found = [split for split in evidence.splits or () if split.used] or evidence.splits or ()
-    by_entities = any(split.along == ENTITIES and not split.distinct for split in found)
-    if evidence.verdict == "distinct" or not (evidence.continuous and by_entities):
-        return ""
-    return spread_sentence(res._panel)
+    return "" if evidence.verdict == "distinct" else spread_sentence(res._panel)
 
 
 def _who_differs(evidence: Evidence) -> str:

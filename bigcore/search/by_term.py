@@ -17,15 +17,16 @@ from bigcore.core.sample import Sample
 from bigcore.estimate.ties import overlay
 from bigcore.latent.codes import encode
 from bigcore.latent.rows import Rows, exogenous, prepare
-from bigcore.search import findings
+from bigcore.search import findings, folds
 from bigcore.search.default import find
 from bigcore.search.findings import Findings
+from bigcore.search.folds import Fold
 from bigcore.search.kinds import limits_for
-from bigcore.search.limits import LEAST_SHARE
+from bigcore.search.limits import LEAST_SHARE, Limits
 from bigcore.search.selection import Selection
 from bigcore.search.state import State
 from bigcore.search.ties import Columns, tied
-from bigcore.search.tree import Split
+from bigcore.search.tree import Split, along_of
 
 
 class Answer(NamedTuple):
@@ -127,3 +128,26 @@ def _alone(columns: Columns, maps: Ints, group: int, options: SearchOptions, tot
     ]
     promising = bool(growth.steps) or bool(growth.left.largest and growth.left.largest.gain > 0)
     return Alone(labels, splits, found.fit.partition.cost, promising)
+
+
+def labelled(
+    sample: Sample, fold: Fold, limits: Limits, groups: tuple[int, ...], labels: Ints, ties: Ints
+) -> Ints:
+    """Every row's block by a fold's search for each of the fit's maps, given the others."""
+    searched = sample.at(fold.searched)
+    columns = Columns(exogenous(searched), groups, limits.levels)
+    own = ties[:, np.unique(columns.groups, return_index=True)[1]]
+    maps, everywhere = np.zeros((sample.nobs, columns.n_groups), np.int64), labels >= 0
+    varying = [g for g in range(columns.n_groups) if own[:, g].any()]
+    together = all(same_blocks(own[:, g], own[:, varying[0]]) for g in varying)
+    for g in varying[:1] if together else 2 * varying:
+        given = own[labels, g]
+        shapes = [along_of(sample, everywhere, given == block) for block in range(given.max() + 1)]
+        part, level = columns.masked(maps[fold.searched], g)
+        part, level = (searched, limits.levels) if together else (part, level)
+        alongs = [folds.shape_of(shapes)] * (len(shapes) - 1)
+        found = folds.labelled(sample, fold, replace(limits, levels=level), alongs, 1, part)[0]
+        maps[:, g] = folds.matched(found, given, fold.searched)
+    used = varying[:1] if together else varying
+    same = (maps[:, None, used] == own[:, used]).all(axis=2)
+    return np.where(same.any(axis=1), same.argmax(axis=1), -1)

@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import optimize
 
 from bigcore._util.typing import Bools, Floats, Ints
 from bigcore.core.absorbed import Interactive
@@ -102,10 +103,18 @@ def _ranked_by_terms(sample: Sample) -> Ints:
 
 
 def labelled(
-    sample: Sample, fold: Fold, limits: Limits, alongs: Sequence[str], last: int = 1
+    sample: Sample,
+    fold: Fold,
+    limits: Limits,
+    alongs: Sequence[str],
+    last: int = 1,
+    searched: Sample | None = None,
 ) -> list[Ints]:
-    """Every row's block, or -1, after each of the ``last`` of the fold's splits of these kinds."""
-    searched = sample.at(fold.searched)
+    """Every row's block, or -1, after each of the ``last`` of the fold's splits of these kinds.
+
+    ``searched`` replaces the sample of the searched rows.
+    """
+    searched = sample.at(fold.searched) if searched is None else searched
     searched = searched.keeping(independent_columns(searched))
     rows = prepare(searched, limits.levels) if searched.x.size or limits.levels else None
     if rows is None or not rows.scale or not rows.x.size:
@@ -115,6 +124,14 @@ def labelled(
     steps = by_least_squares(start, limits, alongs)
     counts = range(len(alongs) + 1)[-last:]
     return [place(*tree_of(start, steps[:count]), sample, fold.searched) for count in counts]
+
+
+def matched(found: Ints, labels: Ints, searched: Ints) -> Ints:
+    """A fold's blocks, numbered to agree with the fit's ``labels`` in the searched rows."""
+    size = int(labels.max()) + 1
+    shared = np.bincount(found[searched] * size + labels[searched], minlength=size * size)
+    numbers = optimize.linear_sum_assignment(shared.reshape(size, size), maximize=True)[1]
+    return np.where(found < 0, -1, numbers[found])
 
 
 def with_given_means(sample: Sample, labels: Ints, levels: bool) -> Sample:

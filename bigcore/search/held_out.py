@@ -42,6 +42,7 @@ class Clusters(NamedTuple):
     # One fold's errors choose another's labels, which correlates their estimates. That at most
     # doubles the variance, and is already in it if each cluster is in every fold.
     inflation: float
+    cut: bool = False  # whether histories were cut in parts
 
 
 def clusters_of(sample: Sample, labels: Ints, shape: str, given: Ints | None = None) -> Clusters:
@@ -52,7 +53,7 @@ def clusters_of(sample: Sample, labels: Ints, shape: str, given: Ints | None = N
     if present.sum(axis=1).min() >= FEW_ENTITIES or sample.n_periods == 1:
         return Clusters(codes, 1.0 if shape == ENTITIES else 2.0)
     stretch = sample.time * folds.STRETCHES // sample.n_periods
-    return Clusters(codes * folds.STRETCHES + stretch, 2.0)
+    return Clusters(codes * folds.STRETCHES + stretch, 2.0, True)
 
 
 class Tally:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bigcore._util.typing import Bools, Floats, Ints
+from bigcore.core.sample import Sample
 from bigcore.latent import shared
 from bigcore.latent.codes import Partition, encode
 from bigcore.latent.law import Factor, Law, Noise
@@ -61,7 +62,7 @@ class State:
     @cached_property
     def persistence(self) -> float:
         """The residuals' lag-one correlation within entities."""
-        return _lag_one(self.rows, self.ols.smoothed.errors * np.sqrt(self.rows.weights))
+        return _lag_one(self.rows.gaps, self.ols.smoothed.errors * np.sqrt(self.rows.weights))
 
     @cached_property
     def gls(self) -> MixedFit:
@@ -146,7 +147,7 @@ class Cut:
         # In single precision, so that rounding cannot choose between equal cuts.
         rows, errors = self.after.rows, self.after.ols.smoothed.errors
         scores = rows.weights * errors * (self.before.ols.smoothed.errors - errors)
-        noise = 2 * self.penalty * self.after.variance * long_run(rows, _lag_one(rows, scores))
+        noise = 2 * self.penalty * self.after.variance * long_run(rows, _lag_one(rows.gaps, scores))
         return float(np.float32(self.discount * self.explained - noise))
 
 
@@ -178,8 +179,15 @@ def long_run(rows: Rows, rho: float) -> float:
     return min((1 + rho) / (1 - rho), max(rows.nobs / rows.n_entities / 2, 1.0))
 
 
-def _lag_one(rows: Rows, values: Floats) -> float:
-    linked = rows.gaps == 1
+def persistence_of(sample: Sample, resid: Floats) -> float:
+    """`State.persistence`, for weighted residuals in the sample's order."""
+    cells = sample.entity * (sample.n_periods + 1) + sample.time
+    order = np.argsort(cells)
+    return _lag_one(np.diff(cells[order], prepend=-2), resid[order])
+
+
+def _lag_one(gaps: Ints, values: Floats) -> float:
+    linked = gaps == 1
     now, before = values[linked], values[np.roll(linked, -1)]
     return float(now @ before / (math.sqrt((now @ now) * (before @ before)) + 1e-300))
 
