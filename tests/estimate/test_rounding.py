@@ -96,6 +96,21 @@ def test_jumps_and_whole_numbers_are_exact(term):
     np.testing.assert_allclose(found, right, rtol=1e-4)
 
 
+def test_a_difference_taken_in_32_bits_keeps_the_rounding_of_its_level():
+    data = panel().assign(x=lambda d: d.x + 100)
+    right, found = (
+        fit("y ~ x + v", d.assign(x=d.x - d.groupby("t").x.transform("mean")), factors="cce")
+        for d in (data, single(data))
+    )
+    assert found.df_resid == right.df_resid
+
+
+def test_quarters_of_years_are_exact():
+    data = panel().assign(year=lambda d: 2000 + d.t / 4)
+    right, found = (fit("y ~ year + I(year**2)", d).fittedvalues for d in (data, single(data)))
+    np.testing.assert_allclose(found, right, atol=1e-5)
+
+
 def test_each_entity_has_its_own_rank():
     sample = fit("y ~ age + trend", single(panel())).model._panel.arrays
     errors = sample.rounding.of(sample.x)
