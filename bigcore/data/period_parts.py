@@ -345,8 +345,7 @@ def _year_start_doubts(year: Part, part: Part) -> list[Doubt]:
 
     def gaps(start: int) -> int:
         counts = np.unique((years + (values < start)) * length + values)
-        # Most years have no week 53.
-        return int((np.diff(counts) > 1 + (length == 53) * (counts[:-1] % 53 == 52)).sum())
+        return int((np.diff(counts) > length / 6).sum())  # a short one is a holiday
 
     if (start := min(range(length + 1), key=gaps)) > 0:
         return [Doubt(f"{taken}, but a start at {part.unit} {start} leaves fewer gaps", True)]

@@ -254,6 +254,12 @@ def test_the_last_days_of_one_entitys_months_stay_apart(build):
     assert len(built(build, data.drop([0, 13, 26, 39]), "p", "order").periods) == 12
 
 
+def test_a_missing_week_is_no_sign_of_a_season(build):
+    table = pd.DataFrame({"year": 2017, "week": range(1, 53)})
+    panel = built(build, *panel_on(table, absent=[30]), "trends")
+    assert panel.notes == ()
+
+
 def test_trends_on_coded_weeks_match_statsmodels():
     data, _ = panel_on(spelled(WEEKS, "%G%V", int))
     data["x"] += data.firm * data.t
