@@ -3,14 +3,11 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
 
 from bigcore._util.typing import Floats
 from bigcore.core.effects import Effects
+from bigcore.core.pooled import constant_first, pooled_fit, ranked_by_data
 from bigcore.core.sample import Sample
-
-# A pooled residual this small, relative to y, is rounding error.
-_EXACT_FIT = 1e-13
 
 
 @dataclass(frozen=True)
@@ -40,37 +37,16 @@ class Standardized:
 
 
 def standardize(panel: Sample) -> Standardized:
-    """Whiten by Gram-Schmidt, which undoes any rescaling of a column and any shift."""
-    n, n_terms = panel.x.shape
-    effects = Effects(panel)
-    # With the constant first, a shift of another column leaves the basis exactly as it was.
-    order = np.argsort(np.ptp(panel.x, axis=0) > 0, kind="stable")
-    order = np.concatenate([order, n_terms + np.arange(panel.z.shape[1])])
-    within = effects.remove(np.hstack([panel.x, panel.z])[:, order])
-    q, r = within, np.zeros((0, 0))  # y ~ 1 under effects has no column to factor
-    if within.shape[1]:
-        q, r = linalg.qr(within, mode="economic", check_finite=False)
-    signs = np.sign(np.diag(r))
-    q, r = q * (signs * np.sqrt(n)), r * (signs / np.sqrt(n))[:, None]
-    basis = (linalg.solve_triangular(r, np.eye(len(r))) if len(r) else r)[np.argsort(order)]
-
-    resid, pooled = effects.remove(panel.y), np.zeros(len(r))
-    for _ in range(2):  # the second pass clears what a large level left in the first
-        step = q.T @ resid / n
-        resid, pooled = resid - q @ step, pooled + step
-    scale = float(linalg.norm(resid) / np.sqrt(n))
-    size = np.abs(panel.y).max() + np.abs(within).max(axis=0) @ np.abs(basis @ pooled)[order]
-    if scale <= _EXACT_FIT * size:
-        scale = 0.0
+    n_terms, effects, order = panel.x.shape[1], Effects(panel), constant_first(panel)
+    terms = np.hstack([panel.x, panel.z])[:, order]
+    basis, q, pooled, resid, scale = pooled_fit(panel.y, terms, effects)
+    basis, pooled = basis[np.argsort(order)], pooled[np.argsort(order)]
     # A block's slope multiplies x itself, so x keeps the part that the effects could absorb.
     x = panel.x @ basis[:n_terms, :n_terms] if effects.rank else q[:, :n_terms]
-    y = resid / scale if scale else np.zeros(n)
-    return Standardized(replace(panel, y=y, x=x, z=q[:, n_terms:]), scale, basis @ pooled, basis)
+    y = resid / scale if scale else np.zeros(panel.nobs)
+    return Standardized(replace(panel, y=y, x=x, z=q[:, n_terms:]), scale, pooled, basis)
 
 
 def in_data_order(panel: Sample) -> Sample:
     """Code a standardized panel's entities by their data, so that names cannot sway a search."""
-    keys = [panel.y**2, panel.y**2 * panel.time, (panel.x**2).sum(axis=1), panel.y]
-    sums = [np.bincount(panel.entity, key).astype(np.float32) for key in keys]
-    rank = np.argsort(np.lexsort(sums[::-1]))
-    return replace(panel, entity=rank[panel.entity])
+    return replace(panel, entity=ranked_by_data(panel, panel.y, panel.x)[panel.entity])

@@ -10,10 +10,9 @@ from scipy import linalg, sparse
 from bigcore._util.typing import Floats, Ints
 from bigcore.core.effects import Effects
 from bigcore.core.factors import cross_section_means
+from bigcore.core.pooled import constant_first, pooled_fit, ranked_by_data, whitener
 from bigcore.core.sample import Sample
 
-# A pooled residual this small, relative to y, is rounding error.
-_EXACT_FIT = 1e-13
 # Fits whose error variances are below this share of the pooled one count as equally exact.
 _LEAST_ROUNDING = 1e-8
 # Entities that span this many periods at most are short.
@@ -233,25 +232,8 @@ def prepare(sample: Sample, levels: bool, of_blocks: Floats | float = 0.0) -> Ro
     means = cross_section_means(replace(bare, y=bare.y - of_blocks)) if absorbed.cce else None
     effects = Effects(bare, means)
     y, terms = _instrumented(sample, effects)
-    # With the constant first, a shift of another column leaves the basis exactly as it was.
-    first = np.argsort([np.ptp(column) > 0 for column in terms.T[:n_terms]], kind="stable")
-    first = np.concatenate([first, np.arange(n_terms, terms.shape[1])])
-    terms = terms[:, first]
-    within = effects.remove(terms)
-    basis = _whitener(within)
-    unit = within @ basis
-    signs = np.where(np.einsum("ij,ij,ij->j", unit, unit, unit) < -1e-6 * n, -1.0, 1.0)
-    basis, unit = basis * signs, unit * signs
-
-    resid, pooled = effects.remove(y), np.zeros(len(basis))
-    for _ in range(2):  # the second pass clears what a large level left in the first
-        step = unit.T @ resid / n
-        resid, pooled = resid - unit @ step, pooled + step
-    pooled = basis @ pooled
-    scale = float(np.sqrt(resid @ resid / n))
-    largest = np.abs(within[:: 1 + n // 999]).max(axis=0, initial=0)
-    if scale <= _EXACT_FIT * (np.abs(y).max() + np.abs(pooled) @ largest):
-        scale = 0.0
+    terms = terms[:, constant_first(sample)]
+    basis, unit, pooled, resid, scale = pooled_fit(y, terms, effects)
     sign = -1.0 if (resid * resid) @ resid < 0 else 1.0
     resid = resid * (sign / (scale or 1.0))
 
@@ -262,7 +244,7 @@ def prepare(sample: Sample, levels: bool, of_blocks: Floats | float = 0.0) -> Ro
     else:
         x = x @ own if absorbed else unit[:, :n_terms]
 
-    entity = _ranked_by_data(sample, resid, x)[sample.entity]
+    entity = ranked_by_data(sample, resid, x)[sample.entity]
     order = _by_entity_and_time(entity, sample.time, sample.n_periods)
     shared = [sample.time] * absorbed.time + list(absorbed.groups)
     rounding, coarse = _coarseness(sample.y, scale or 1.0)
@@ -305,14 +287,6 @@ def _standardized(columns: Floats, keep: bool = False) -> Floats:
     return np.ascontiguousarray(centred[:, varies] / spread[varies])
 
 
-def _whitener(columns: Floats) -> Floats:
-    """The upper triangle that makes the columns orthogonal with a mean square of 1."""
-    if not columns.shape[1]:
-        return np.empty((0, 0))
-    triangle = np.linalg.qr(columns, mode="r") / np.sqrt(len(columns))
-    return np.linalg.inv(triangle * np.where(np.diag(triangle) < 0, -1, 1)[:, None])
-
-
 def exogenous(sample: Sample) -> Sample:
     """A sample with no instruments, on which least squares uses only what they explain."""
     if sample.instruments is None:
@@ -341,7 +315,7 @@ def _instrumented(sample: Sample, effects: Effects) -> tuple[Floats, Floats]:
     within = within.copy()
     within[:, endogenous] -= left
     terms[:, endogenous] -= left
-    basis = _whitener(within)
+    basis = whitener(within)
     slopes = basis @ ((within @ basis).T @ effects.remove(sample.y)) / sample.nobs
     return sample.y - left @ slopes[endogenous], terms
 
@@ -363,13 +337,6 @@ def _entity_terms(sample: Sample, resid: Floats, terms: Floats) -> Floats:
     centred = centred[:, np.linalg.norm(centred, axis=0) > 1e-10 * sizes]
     vectors, values, _ = np.linalg.svd(centred / np.linalg.norm(centred, axis=0), False)
     return np.hstack([ones, vectors[:, values > 1e-7] * np.sqrt(sample.n_periods)])
-
-
-def _ranked_by_data(sample: Sample, y: Floats, x: Floats) -> Ints:
-    """A code for each entity that follows from its data, so that names cannot sway the search."""
-    keys = [y, np.einsum("ij,ij->i", x, x), y * y * sample.time, y * y]
-    sums = [np.bincount(sample.entity, key).astype(np.float32) for key in keys]
-    return np.argsort(np.lexsort(sums))
 
 
 def _by_entity_and_time(entity: Ints, time: Ints, n_periods: int) -> Ints:
