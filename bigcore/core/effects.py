@@ -194,7 +194,10 @@ class Effects:
 
     def of_periods(self, coefficients: Floats) -> Floats:
         """The time effects among `coefficients`."""
-        return self._parts(coefficients)[self._sides.index(1)]
+        if (place := self._sides.index(1)) == self._first:
+            return coefficients[: self._split : self._lengths.shape[1]] / self._lengths[:, 0]
+        others = np.split(coefficients[self._split :], self._starts[1:-1])
+        return others[place - (place > self._first)]
 
     @cached_property
     def _transposed(self) -> Any:
@@ -205,13 +208,6 @@ class Effects:
         absorbed = self._panel.absorbed
         by_entity = absorbed.entity or self.cells.slopes is not None
         return [side for side, present in enumerate((by_entity, absorbed.time)) if present]
-
-    def _parts(self, coefficients: Floats) -> list[Floats]:
-        """The effect of each level, set by set."""
-        parts = np.split(coefficients[self._split :], self._starts[1:-1])
-        constants = coefficients[: self._split : self._lengths.shape[1]]
-        parts.insert(self._first, constants / self._lengths[:, 0])
-        return parts
 
     def _sets(self, cells: Cells) -> list[Ints]:
         sides = [(cells.entity, cells.time)[side] for side in self._sides]

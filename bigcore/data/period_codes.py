@@ -115,7 +115,7 @@ def _short_year_doubts(codes: Ints, plain: Reading) -> tuple[Doubt, ...]:
     if codes.max() >= 10**6 or len(codes) < 5 or plain.holes() <= few:
         return ()
     head, tail = np.divmod(codes, 100)
-    cuts = {"yp": (head, tail), "py": (head, tail)}
+    cuts: dict[str, tuple[Ints, ...]] = {"yp": (head, tail), "py": (head, tail)}
     cuts |= dict.fromkeys(("ymd", "dmy", "mdy"), (*np.divmod(head, 100), tail))
     found = []
     for layout, numbers in cuts.items():
