@@ -181,8 +181,9 @@ class Regressions:
         noise = inverse * (squares / df)[:, None, None]
 
         spread: Floats = np.atleast_2d(np.cov(coef.T))
-        mean, cov, net = coef.mean(axis=0), np.zeros(spread.shape), False
-        shares = np.broadcast_to(np.eye(len(mean)) / size, noise.shape)
+        mean, net = coef.mean(axis=0), False
+        cov: Floats = np.zeros(spread.shape)
+        shares: Floats = np.broadcast_to(np.eye(len(mean)) / size, noise.shape)
         if swamy:
             mean, cov, shares, spread, net = _swamy(coef, noise, spread)
         # Each entity's part in the mean's error: through what is shared, and by its own estimates.

@@ -74,7 +74,7 @@ class Coefficients:
 
     def combine(self, restrictions: Restrictions) -> Floats:
         """The left-hand sides at the estimates. Those that the data leave open are refused."""
-        self._refuse(restrictions, restrictions.matrix[:, np.isnan(self.params)].any(axis=1))
+        self._refuse(restrictions, np.abs(restrictions.matrix) @ np.isnan(self.params) > 0)
         return restrictions.matrix @ np.nan_to_num(self.params)
 
     def compares_searched_blocks(self, matrix: Floats) -> bool:

@@ -115,7 +115,8 @@ class Stretches:
         """The variance and its limits, none below zero.
 
         The standard error is clustered by entity. As in Graybill and Wang (1980), the part of it
-        that comes from sampling the slopes gets the skew of a chi-square.
+        that comes from sampling the slopes gets the skew of a chi-square. In the upper limit all of
+        it does, since a small estimate tends to come with too small an error.
         """
         total, each = self._u.sum(axis=1), self._u.reshape(-1, len(form))
         spread = (self._solver @ (total.T @ total - each.T @ each).ravel()).reshape(form.shape)
@@ -128,9 +129,9 @@ class Stretches:
         moves = values - (loads * spread).sum(axis=(1, 2))
         found = max(float(values.sum()), 0.0)
         noise = max(moves @ moves * (1 + 1 / df), 2 * found**2 / df)
-        skewed = min(found + np.sqrt(noise * df / 2) / 2, np.sqrt(noise * df / 2))
+        skewed = np.array([found, np.sqrt(noise * df / 2)])
         ratios = df / special.chdtri(df, np.array([alpha / 2, 1 - alpha / 2])) - 1
-        rest = two_sided_critical(alpha, df) ** 2 * max(noise - 2 * skewed**2 / df, 0)
+        rest = two_sided_critical(alpha, df) ** 2 * np.maximum(noise - 2 * skewed**2 / df, 0)
         low, high = np.sqrt((skewed * ratios) ** 2 + rest)
         return np.array([found, max(found - low, 0), found + high])
 

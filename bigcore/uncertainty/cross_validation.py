@@ -64,8 +64,8 @@ def cross_validate(
             "errors to compare. Absorb fewer effects."
         )
     ratio, moves = np.sqrt(totals / totals[0]), sums / totals - sums[:, :1] / totals[0]
-    error = ratio / 2 * np.sqrt(len(moves)) * moves.std(axis=0, ddof=1)  # by the delta method
-    columns = {"rmse": np.sqrt(totals / len(rows)), "ratio": ratio, "ratio_se": error.round(9)}
+    se = ratio / 2 * np.sqrt(len(moves)) * moves.std(axis=0, ddof=1)  # by the delta method
+    columns = {"rmse": np.sqrt(totals / len(rows)), "ratio": ratio, "ratio_se": se.round(9)}
     kind = "runs of periods" if sample.n_periods > 1 else "sets of entities"
     counts = ", ".join(str(count) for _, _, count in found)
     texts = [f"{len(rows):,} rows were held out, in {len(folds)} {kind}. Blocks by fold: {counts}."]
