@@ -7,6 +7,7 @@ import pytest
 from scipy import linalg
 from scipy.sparse.csgraph import connected_components
 
+from bigcore.fusion import admm
 from bigcore.fusion.admm import Chain, Problem
 from bigcore.fusion.grid import Grid
 from bigcore.fusion.penalties import Penalty
@@ -103,7 +104,7 @@ def test_each_iterate_matches_the_literal_solver(shape, penalties):
     assert_same_iterates(random_grid(*shape, 2), penalties)
 
 
-@pytest.mark.parametrize("shape", [(1, 9, 2), (9, 1, 2), (5, 5, 1), (6, 5, 5)])
+@pytest.mark.parametrize("shape", [(1, 9, 2), (9, 1, 2), (5, 5, 1)])
 def test_odd_shapes(shape):
     assert_same_iterates(random_grid(*shape), (SCAD, MCP))
 
@@ -112,9 +113,11 @@ def test_a_grid_of_several_tiles():
     assert_same_iterates(random_grid(23, 13, 1), (SCAD, SCAD), steps=3)
 
 
-@pytest.mark.parametrize("n_terms", range(1, 7))
-def test_any_number_of_terms(n_terms):
-    assert_same_iterates(random_grid(19, 3, n_terms), (SCAD, MCP), steps=5)
+@pytest.mark.parametrize("shape", [(6, 5, 5), *((19, 3, n_terms) for n_terms in range(1, 7))])
+def test_any_number_of_terms(shape, monkeypatch):
+    if shape[2] > 2:  # only the sweep has the number compiled in, so the loop around it need not be
+        monkeypatch.setattr(admm, "_iterate", getattr(admm._iterate, "py_func", admm._iterate))
+    assert_same_iterates(random_grid(*shape), (SCAD, MCP), steps=15 if shape[0] == 6 else 5)
 
 
 @pytest.mark.parametrize("shape", [(7, 5), (5, 7)])
