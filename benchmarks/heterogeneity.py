@@ -86,9 +86,9 @@ def row(design: dict[str, Any], reps: int, seed: list[int]) -> list[str]:
             shares.append((found["sd_lower"] <= sd) & (sd <= found["sd_upper"]))
         else:
             fits = (model.fit_blocks([1] * len(model.endog)) for model in models)
-            tests = pd.DataFrame([fit.diagnostics()["pvalue"] for fit in fits]) < 0.05
-            shares += [tests["slope_homogeneity"], tests["slope_homogeneity_iid"]]
-        cells += [f"{share.mean():.1%}" for share in shares]
+            tests = pd.DataFrame([fit.diagnostics()["pvalue"] for fit in fits])
+            shares += [tests[name].dropna() < 0.05 for name in tests.columns[:2]]
+        cells += [f"{share.mean():.1%}" if len(share) else "" for share in shares]
     return [*cells, f"{np.sqrt((found['sd'] ** 2).mean()):.2f}"]
 
 

@@ -362,3 +362,12 @@ def test_explain_advises_only_what_it_takes(formula, data, message):
     with pytest.raises(ValueError, match=message) as caught:
         model(DATA, "y ~ x").fit_mean_group().explain(formula, data)
     assert "entity_effects" not in str(caught.value) and "to_numpy" not in str(caught.value)
+
+
+def test_a_term_that_one_entity_decides_has_no_clustered_error():
+    fitted = model(DATA.eval("strike = 1 * (firm == 3) * (year > 8)"), "y ~ x", common="strike")
+    with pytest.warns(bigcore.FewClustersWarning, match="'strike'"):
+        res = fitted.fit_mean_group()
+    assert list(res.bse.dropna().index) == ["Intercept", "x"] and "strike" in str(res.summary())
+    with pytest.raises(bigcore.PanelDataError, match="'strike'"):
+        fitted.fit_random_coefficients(cov_type="cluster")

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import linalg
 
 from bigcore._util.typing import Bools, Floats, Ints
 from bigcore.core.effects import Cells, Effects
@@ -150,6 +151,16 @@ class Regressions:
         """Every entity's coefficients, which are arbitrary for one not used, and the residuals."""
         coordinates, resid = self._local.split(self.net(values))
         return np.einsum("njk,nk->nj", self._inverse, coordinates), resid
+
+    def common(self) -> Floats:
+        """The common coefficients, with zero for what the entities' own terms explain in full."""
+        y, z, weights = self.sample.y, self.sample.z, self.sample.weights
+        if not z.size:
+            return np.empty(0)
+        root = np.ones(len(y)) if weights is None else np.sqrt(weights)
+        sizes = np.linalg.norm(root[:, None] * z, axis=0)
+        left = np.column_stack([root * self.solve(column)[1] for column in z.T]) / sizes
+        return np.asarray(linalg.pinv(left, atol=1e-6, rtol=0) @ (root * self.solve(y)[1]) / sizes)
 
     def mean_group(self, swamy: bool, common_names: Sequence[str]) -> EntityEstimates:
         """Pesaran and Smith's (1995) mean, or Swamy's (1970) weighted one."""

@@ -1,6 +1,7 @@
 """Coefficients that differ by entity: what they need of a model, their notes and predictions."""
 
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from bigcore.data.panel import Panel
 from bigcore.estimate.by_entity import (
     EntityEstimates,
     Regressions,
+    confined,
     own_columns,
     own_part,
     with_entity_levels,
@@ -43,6 +45,13 @@ def mean_group(panel: Panel, weighting: Any) -> Record:
                 "use fit_random_coefficients()."
             )
         found = own.mean_group(weighting is not None, panel.common_terms)
+    if (single := confined(panel.arrays.z, panel.arrays.entity)).any():
+        blind = len(panel.terms) + np.flatnonzero(single)
+        found.cov[blind] = found.cov[:, blind] = np.nan
+        names = listing(list(compress(panel.common_terms, single)))
+        notes.append(
+            Note(f"No standard error for {names}: one entity decides it.", "FewClustersWarning")
+        )
     if weighting and not found.net:
         text = (
             "The entities' estimates vary less than their own noise implies, in some direction. "
@@ -60,6 +69,11 @@ def random_coefficients(panel: Panel, reml: bool, cov_type: Any = "nonrobust") -
         )
     robust = cov_type.lower() == "cluster"
     check(panel, "fit_random_coefficients")
+    if robust and (single := confined(panel.arrays.z, panel.arrays.entity)).any():
+        raise PanelDataError(
+            f"{show(panel.common_terms[single.argmax()])} is zero outside one entity, so "
+            "clustering cannot measure its error. Absorb it, or leave out cov_type=."
+        )
     with single_blas_thread():
         found = latent.random_coefficients(panel.arrays, reml, panel.terms, robust)
         notes = _serial_notes(panel.arrays, found, robust)

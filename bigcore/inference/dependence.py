@@ -57,7 +57,7 @@ def cross_section_tests(estimate: Estimate, own: Effects) -> tuple[Outcome, Outc
         extra = 0.0 if sample.absorbed.interactive else added * (_unevenness(estimate) - 1)
         if extra > np.sqrt(variance):
             uneven = "Shared effects pass the noisy entities' errors to the quiet ones, and so "
-            return first, Outcome(lm, remark=f"{uneven}correlate them. Weights would mend that.")
+            return first, Outcome(lm, remark=f"{uneven}correlate them. Weight by precision.")
         added += extra
         remark += "Under shared effects it rejects too often if periods far outnumber entities."
     else:

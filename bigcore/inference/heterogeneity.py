@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
 
 from bigcore._util.notes import Note
 from bigcore._util.runtime import single_blas_thread
@@ -66,12 +65,7 @@ def spread_table(panel: Panel, alpha: float) -> tuple[pd.DataFrame, list[Note]]:
 
 def _stretches(own: Regressions) -> Stretches:
     """Common terms and shared effects are estimated beside each entity's slopes, and taken off."""
-    sample, y = own.sample, own.sample.y
-    if sample.z.size:
-        root = np.sqrt(np.ones(sample.nobs) if sample.weights is None else sample.weights)
-        z = sample.z / np.linalg.norm(root[:, None] * sample.z, axis=0)
-        left = np.column_stack([root * own.solve(column)[1] for column in z.T])
-        y = y - z @ (linalg.pinv(left, atol=1e-6, rtol=0) @ (root * own.solve(y)[1]))
+    sample = own.sample
     columns = own_columns(sample, sample.z)
     effects = Effects(own_part(sample), own.own.factors, columns if columns.size else None)
-    return Stretches(sample, own.net(y), effects)
+    return Stretches(sample, own.net(sample.y - sample.z @ own.common()), effects)

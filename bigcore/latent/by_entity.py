@@ -47,7 +47,13 @@ def random_coefficients(
             "from the errors. Move some terms to common=, or absorb less."
         )
     _check_spread(products.zz, ["Intercept"] * level + list(names))
-    found = rc.fit(products, reml)
+    try:
+        found = rc.fit(products, reml)
+    except np.linalg.LinAlgError:
+        raise PanelDataError(
+            "Each entity's own coefficients fit its rows exactly, so the likelihood has no "
+            "maximum. Use fit_mean_group()."
+        ) from None
 
     terms = slice(level, level + n_terms)
     mean = start + (back @ found.mean[: len(back)])[terms]

@@ -20,7 +20,7 @@ from bigcore.core.options import SearchOptions
 from bigcore.core.sample import Sample
 from bigcore.data.panel import Panel
 from bigcore.data.timeline import Shifts
-from bigcore.estimate.by_entity import Regressions, with_entity_levels
+from bigcore.estimate.by_entity import Regressions
 from bigcore.estimate.design import BlockDesign
 from bigcore.estimate.interactive import absorbing, with_factors
 from bigcore.exceptions import PanelDataError
@@ -46,7 +46,7 @@ def cross_validate(
             reasons[name] = str(error)
     folds = _folds(panel, whole_number("n_folds", n_folds, 2), options.seed)
     names = [name for name in MODELS if name not in reasons]
-    task = partial(_one_fold, sample, options, names, (*panel.terms, *panel.common_terms))
+    task = partial(_one_fold, sample, options, names, panel.terms)
     found = parallel_map(task, folds, n_jobs=n_jobs, progress=progress, description="Folds")
     rows = np.concatenate([held for _, held in folds])
     squares = (
@@ -146,7 +146,7 @@ def _one_fold(
         "pooled": lambda: fold.errors(fold.pooled, fold.base),
         "blocks": partial(fold.blocks, train, selection, options.levels),
         "random_coefficients": partial(fold.random_coefficients, names),
-        "entity_ols": partial(fold.entity_ols, names),
+        "entity_ols": fold.entity_ols,
     }
     errors, reasons = {}, {}
     for name in models:
@@ -195,19 +195,17 @@ class _Fold:
         )
 
     def random_coefficients(self, names: tuple[str, ...]) -> Floats:
-        found, sample = (
-            random_coefficients(self._train, True, names[: self._train.x.shape[1]]),
-            self._sample,
-        )
+        found, sample = random_coefficients(self._train, True, names), self._sample
         return self.errors(found.explained(sample.x, sample.z, sample.entity), self._train)
 
-    def entity_ols(self, names: tuple[str, ...]) -> Floats:
+    def entity_ols(self) -> Floats:
         own, sample = Regressions(self._train), self._sample
         if own.used.sum() < max(2, len(own.used) / 2):
             raise PanelDataError("Most entities have too few rows, or no variation in a term.")
-        found = own.mean_group(False, names[sample.x.shape[1] :])
-        explained = found.explained(sample.x, sample.z, sample.entity)
-        return self.errors(explained, with_entity_levels(self._train))
+        common = sample.z @ own.common()
+        coef = own.solve(own.sample.y - common[self._fitted])[0]
+        coef[~own.used] = coef[own.used].mean(axis=0)
+        return self.errors(common + (sample.x * coef[sample.entity]).sum(axis=1), own.sample)
 
     def errors(self, explained: Floats, train: Sample, means: Floats | None = None) -> Floats:
         """The held-out responses less ``explained``, and less the effects that ``train`` has."""

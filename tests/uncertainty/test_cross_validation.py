@@ -47,6 +47,12 @@ def test_period_dummies_are_time_effects():
     assert_allclose(first, second, atol=1e-4)
 
 
+def test_a_trait_adds_nothing_to_the_entities_own_regressions():
+    fits = (model(DATA, "y ~ x", common=common) for common in (None, "sector"))
+    first, second = (fit.cross_validate(3, n_blocks=1).at["entity_ols", "rmse"] for fit in fits)
+    assert first == pytest.approx(second)
+
+
 def test_blocks_win_where_there_are_blocks():
     data = panel(sd=0, shape=(20, 15)).eval("y = y + 3 * x * (firm < 8) * (year > 6)")
     found = model(data, "y ~ x", entity_effects=True).cross_validate()
