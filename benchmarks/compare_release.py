@@ -3,7 +3,8 @@
     python benchmarks/compare_release.py RELEASE
 
 RELEASE is a folder that holds that release's ``bigcore`` package, or a Python interpreter that
-has it installed. Both sides fit the same panels, each in a process of its own.
+has it installed. Both sides fit the same panels, each in a process of its own. With
+``--times FOLDER``, which holds the files of real_panels.py, their CPU times are compared instead.
 """
 
 import argparse
@@ -12,6 +13,7 @@ import pickle
 import subprocess
 import sys
 import tempfile
+import time
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -41,19 +43,19 @@ SETTINGS: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
 
 def panels() -> Iterator[pd.DataFrame]:
     """No blocks, groups, a break, an episode and staggered breaks; each whole and with gaps."""
-    entity, time = np.divmod(np.arange(24 * 16), 16)
+    entity, period = np.divmod(np.arange(24 * 16), 16)
     shapes = [
         entity < 0,
         entity < 9,
-        time >= 10,
-        (entity < 10) & (time >= 5) & (time < 12),
-        time >= 4 + entity // 2,
+        period >= 10,
+        (entity < 10) & (period >= 5) & (period < 12),
+        period >= 4 + entity // 2,
     ]
     for seed, block in enumerate(shapes):
         rng = np.random.default_rng(seed)
         x, w = rng.normal(1, 1, (2, len(block)))
         y = 1 + block + (1 + 2 * block) * x - w + rng.normal(0, 0.7, len(block))
-        data = pd.DataFrame({"i": entity, "t": time, "y": y, "x": x, "w": w, "block": block * 1})
+        data = pd.DataFrame({"i": entity, "t": period, "y": y, "x": x, "w": w, "block": block * 1})
         yield data
         yield data[rng.random(len(data)) > 0.15]
 
@@ -77,12 +79,33 @@ def fit_all() -> dict[str, list[Any]]:
     return found
 
 
-def fitted_by(release: Path) -> dict[str, list[Any]]:
+def time_all(folder: Path) -> dict[str, float]:
+    """CPU seconds, in a process that has no compiled kernels yet."""
+    import real_panels
+
+    warnings.simplefilter("ignore")
+    real_panels.solow(folder).model().fit(progress=False)
+    found = {"the first fit ever, with imports": time.process_time()}
+    res = real_panels.cigar(folder).model().fit(approximate=True)
+    for name, call in {
+        "cigarettes: the first `posterior()`, which compiles": res.posterior,
+        "cigarettes: `posterior(1000)`": lambda: res.posterior(1000),
+        "cigarettes: `bootstrap(10)`": lambda: res.bootstrap(10),
+    }.items():
+        start = time.process_time()
+        call()
+        found[name] = time.process_time() - start
+    return found
+
+
+def fitted_by(release: Path, times: Path | None) -> dict[str, Any]:
     python, path = (sys.executable, release.resolve()) if release.is_dir() else (release, "")
     with tempfile.TemporaryDirectory() as folder:
         output = Path(folder, "fits.pickle")
-        env = {**os.environ, "PYTHONPATH": str(path)}
-        subprocess.run([python, HERE, "--write", output], env=env, check=True)
+        env, command = {**os.environ, "PYTHONPATH": str(path)}, [python, HERE, "--write", output]
+        if times:
+            env["NUMBA_CACHE_DIR"], command = folder, [*command, "--times", times]
+        subprocess.run(command, env=env, check=True)
         return pickle.loads(output.read_bytes())
 
 
@@ -90,15 +113,22 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("path", type=Path, metavar="RELEASE")
     parser.add_argument("--write", action="store_true", help=argparse.SUPPRESS)
+    parser.add_argument("--times", type=Path, metavar="FOLDER", help="compare CPU times")
     arguments = parser.parse_args()
     if arguments.write:
-        arguments.path.write_bytes(pickle.dumps(fit_all()))
+        found = time_all(arguments.times) if arguments.times else fit_all()
+        arguments.path.write_bytes(pickle.dumps(found))
         return
     if not arguments.path.exists() or (
         arguments.path.is_dir() and not (arguments.path / "bigcore").is_dir()
     ):
         parser.error(f"{arguments.path} is neither an interpreter nor a folder with bigcore in it")
-    old, new = fitted_by(arguments.path), fitted_by(HERE.parents[1])
+    old, new = (fitted_by(side, arguments.times) for side in (arguments.path, HERE.parents[1]))
+    if arguments.times:
+        print("| call | this code / that release | seconds |\n| --- | --- | --- |")
+        for name in old:
+            print(f"| {name} | {new[name] / old[name]:.2f} | {new[name]:.1f} / {old[name]:.1f} |")
+        return
     print("| fit | same partition | largest gap in estimates | in standard errors |")
     print("| --- | --- | --- | --- |")
     for name in old:

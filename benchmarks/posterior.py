@@ -22,6 +22,7 @@ from scipy.optimize import linear_sum_assignment
 import bigcore
 import bigcore.formula.api as bcf
 from bigcore.simulation import dgp1, dgp2, from_partition
+from bigcore.simulation.backgrounds import background
 
 QUARTER = np.array([[-2.0, 3.0], [2.0, 5.0]]) / 4
 BANDS = ((0.5, 0.7), (0.7, 0.9), (0.9, 0.99))
@@ -202,6 +203,28 @@ def report_bands(runs: list[dict[str, Any]]) -> None:
             print(f"  {low}-{high}: {shares} ({cells:,.0f} cells)", flush=True)
 
 
+def shared_errors(name: str, rng: Generator) -> bigcore.BIGCORE:
+    """One block at 30 x 20, with errors that are not independent across entities."""
+    data = background("curved" if name == "a curve" else "entity levels", rng, shape=(30, 20))
+    series, loads = rng.normal(size=20)[data["time"]], rng.normal(size=(2, 30))[:, data["entity"]]
+    if name == "shocks to the slope":
+        data["y"] += 0.4 * series * data["x"]
+    elif name == "a factor in x and y":
+        data["x"] += loads[0] * series
+        data["y"] += (loads[0] + loads[1]) * series
+    return bcf.bigcore("y ~ x", data, entity="entity", time="time", entity_effects=True)
+
+
+def errors(seeds: range) -> None:
+    """How often intervals hold the slope's mean over all the panels."""
+    for name in ("independent errors", "shocks to the slope", "a factor in x and y", "a curve"):
+        fits = [shared_errors(name, np.random.default_rng(s)).fit(n_blocks=1) for s in seeds]
+        truth = np.mean([res.params.iloc[0] for res in fits])
+        for kind, found in {"plain": fits, "posterior": [r.posterior(40) for r in fits]}.items():
+            low, high = np.transpose([one.conf_int().iloc[0] for one in found])
+            print(f"{name}: {kind} covers {np.mean((low <= truth) & (truth <= high)):.2f}")
+
+
 def growth() -> None:
     """CPU time for ten times the periods, with 500 draws."""
     both = {"entity_effects": True, "time_effects": True}
@@ -225,12 +248,16 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", default=[""], help="how the designs' names begin")
     parser.add_argument("--others", action="store_true", help="designs that strain the model")
     parser.add_argument("--growth", action="store_true", help="only time long panels")
+    parser.add_argument("--errors", action="store_true", help="only one block, under shared errors")
     args = parser.parse_args()
     if args.growth:
         return growth()
     print(f"{args.reps} panels from seed {args.seed}")
-    replicate(DESIGNS["DGP1"], 0)  # compiles
     every, seeds = [], range(args.seed, args.seed + args.reps)
+    if args.errors:
+        warnings.simplefilter("ignore", bigcore.BigcoreWarning)
+        return errors(seeds)
+    replicate(DESIGNS["DGP1"], 0)  # compiles
     for name, design in (OTHERS if args.others else DESIGNS).items():
         if name.startswith(tuple(args.only)):
             runs = Parallel(args.n_jobs)(delayed(replicate)(design, seed) for seed in seeds)

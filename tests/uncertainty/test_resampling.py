@@ -1,6 +1,5 @@
 import joblib
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
@@ -9,6 +8,7 @@ import bigcore
 from bigcore.core.options import SearchOptions
 from bigcore.estimate.design import BlockDesign
 from bigcore.estimate.least_squares import least_squares
+from bigcore.search.tree import LEAST_PVALUE
 from bigcore.simulation.backgrounds import BACKGROUNDS, background
 from bigcore.uncertainty import resampling
 from bigcore.uncertainty.bootstrap import match_blocks
@@ -20,10 +20,19 @@ def res():
     return model(dgp1(0), "y ~ x").fit()
 
 
-def assert_same_draws(res, **options):
-    """Both bootstraps against a serial run."""
+@pytest.fixture(scope="module")
+def tested(res):
+    return res.test_homogeneity(19)
+
+
+@pytest.fixture(scope="module")
+def serial(res):
     with joblib.parallel_config(backend="sequential"):
-        test, boot = res.test_homogeneity(4, seed=3), res.bootstrap(4, seed=3)
+        return res.test_homogeneity(4, seed=3), res.bootstrap(4, seed=3)
+
+
+def assert_same_draws(res, serial, **options):
+    test, boot = serial
     again = res.test_homogeneity(4, seed=3, **options)
     assert_array_equal(again.null_statistics, test.null_statistics)
     again = res.bootstrap(4, seed=3, **options)
@@ -31,17 +40,16 @@ def assert_same_draws(res, **options):
     assert again.stability.equals(boot.stability)
 
 
-def test_blocks_are_detected(res):
-    test = res.test_homogeneity(39)
-    assert test.pvalue == 1 / 40
-    assert test.converged
-    assert "H0: one block" in repr(test)
+def test_blocks_are_detected(tested):
+    assert tested.pvalue == 1 / 20
+    assert tested.converged
+    assert "H0: one block" in repr(tested)
     # The draws must not inherit the blocks.
-    assert np.median(test.null_statistics) < 0 < test.statistic
+    assert np.median(tested.null_statistics) < 0 < tested.statistic
 
 
-def test_a_test_that_differs_from_the_verdict_says_why(res):
-    assert not res.test_homogeneity(19).notes
+def test_a_test_that_differs_from_the_verdict_says_why(res, tested):
+    assert not tested.notes
     assert "3 draws are too few" in res.test_homogeneity(3).summary()
     noise = model(dgp1(0).assign(y=np.random.default_rng(5).normal(size=res.nobs)), "y ~ x").fit()
     with pytest.MonkeyPatch.context() as patch:  # every draw's statistic is smaller
@@ -157,9 +165,12 @@ def test_a_block_of_one_entity_has_an_interval_unless_signs_are_flipped():
 def test_a_few_long_series_can_be_tested():
     data = dgp1(0, 2, 40, strength=0)
     data["y"] += 5 * (data["year"] >= 20)
-    test = model(data, "y ~ x").fit().test_homogeneity(9)
-    assert test.pvalue == 0.1
-    assert pd.Series(test.null_statistics).nunique() == 9
+    res = model(data, "y ~ x").fit()
+    assert res.test_homogeneity(9).pvalue == 0.1
+    # Draws whose best split cannot be tested tie in their statistic, so compare the panels.
+    draws = resampling.without_blocks(res._panel.arrays, SearchOptions())
+    rng = np.random.default_rng(0)
+    assert len({draws.draw(rng).y.tobytes() for _ in range(9)}) == 9
 
 
 def test_the_signs_of_a_few_long_series_are_flipped_in_runs():
@@ -191,7 +202,9 @@ def shocked(design, blocks):
 def test_the_statistic_is_the_first_splits_and_supports_distinct_blocks(design, blocks):
     res = shocked(design, blocks).fit()
     test = res.test_homogeneity(9)
-    assert test.statistic == pytest.approx(-np.log(res.splits["pvalue"].iloc[0]))
+    first = res.splits["pvalue"].iloc[0]
+    assert max(np.exp(-test.statistic), LEAST_PVALUE) == pytest.approx(first)
+    assert test.statistic == -res._fit.evidence.splits[0].log_p
     assert (res.verdict, test.pvalue) == ("distinct", 0.1)
 
 
@@ -222,24 +235,25 @@ def test_draws_that_do_not_converge_are_reported():
         assert not res.test_homogeneity(2).converged
 
 
-def test_seeds_belong_to_draws(res):
-    longer = res.test_homogeneity(5).null_statistics
-    assert_array_equal(res.test_homogeneity(3).null_statistics, longer[:3])
-    assert not np.isin(res.test_homogeneity(3, seed=1).null_statistics, longer).any()
+def test_seeds_belong_to_draws(res, tested, serial):
+    assert_array_equal(res.test_homogeneity(3).null_statistics, tested.null_statistics[:3])
+    assert not np.array_equal(serial[0].null_statistics, tested.null_statistics[:4])
+    # Statistics tie where no split has a p-value below 1, which coefficients never do.
+    assert not np.isin(res.bootstrap(3, seed=1).draws, serial[1].draws).any()
 
 
-def test_row_order_does_not_change_the_draws(res):
+def test_row_order_does_not_change_the_draws(serial):
     shuffled = model(dgp1(0).sample(frac=1, random_state=0), "y ~ x").fit()
-    assert_allclose(shuffled.bootstrap(4).draws, res.bootstrap(4).draws)
+    assert_allclose(shuffled.bootstrap(4, seed=3).draws, serial[1].draws)
 
 
 @pytest.mark.parametrize("backend", ["loky", "multiprocessing", "threading"])
-def test_workers_give_the_serial_result(res, backend):
+def test_workers_give_the_serial_result(res, serial, backend):
     with joblib.parallel_config(backend=backend):
-        assert_same_draws(res, n_jobs=2)
+        assert_same_draws(res, serial, n_jobs=2)
 
 
-def test_dask_gives_the_serial_result(res):
+def test_dask_gives_the_serial_result(res, serial):
     distributed = pytest.importorskip("distributed")
     local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
     # The scheduler serves a status page even with no dashboard: give it a free local port.
@@ -249,7 +263,7 @@ def test_dask_gives_the_serial_result(res):
         distributed.Client(cluster) as client,
         joblib.parallel_config(backend="dask"),
     ):
-        assert_same_draws(res)
+        assert_same_draws(res, serial)
         assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 0
 
 
