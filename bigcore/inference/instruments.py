@@ -104,8 +104,7 @@ def _conditional(design: BlockDesign, column: int, others: bool) -> Floats:
         return values
     assert panel.instruments is not None
     kept = np.arange(len(panel.instruments.endogenous)) != column
-    instruments = replace(panel.instruments, endogenous=panel.instruments.endogenous[kept])
-    rest = replace(panel, x=panel.x[:, kept[:p]], z=panel.z[:, kept[p:]], instruments=instruments)
+    rest = panel.keeping(kept)
     return BlockDesign(rest, design.labels, design.levels, effects=design.effects).solve(values)[1]
 
 

@@ -28,7 +28,7 @@ FOLDS = 4
 # Mixed blocks are held out in alternate stretches of the periods, of which there are this many.
 STRETCHES = 6
 # Where errors persist this much, this share of a history lies between searched and held-out rows.
-_PERSISTENT, _GAP = 0.2, 0.1
+_PERSISTENT, _GAP = 0.2, 0.15
 
 
 class Fold(NamedTuple):
@@ -90,7 +90,7 @@ def _quarters(sample: Sample, half: Ints, share: float, lags: int) -> tuple[Ints
         time = (sample.time + shift).clip(0, sample.n_periods - 1)
         return np.asarray(time * min(STRETCHES, sample.n_periods) // sample.n_periods % 2)
 
-    gap = int(share * sample.n_periods / 2)
+    gap = int(share * sample.n_periods / 3)
     near = np.array([2 * half + parity(shift) for shift in range(-max(gap, lags), gap + 1)])
     return 2 * half + parity(0), [(near == k).any(axis=0) for k in range(4)]
 

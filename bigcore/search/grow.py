@@ -85,7 +85,7 @@ def _pruned(before: list[Step], found: Candidates, holds_up: Check) -> list[Step
             branch.append(step)
             if len(branch) > 1 and (distinct := prune.given_the_last(before, branch, limits)):
                 return distinct
-        whole = bool(branch) and _leaves_noise(branch[-1], limits)
+        whole = len(branch) > (not before) and _leaves_noise(branch[-1], limits)
         kept: list[Step] = []
         for step in branch if whole or not before else ():
             notable = whole or step.cut.explained > _LARGE * _explained(kept)
@@ -114,7 +114,7 @@ def _branch(before: list[Step], first: Cut, limits: Limits) -> Iterator[Step]:
     steps, cut, one_kind = list(before), first, replace(limits, kinds=(limits.kind(first.along),))
     while len(steps) - len(before) < DEEPEST:
         large = cut.explained > min(_SMALL * _explained(steps), _LARGE * cut.before.ssr)
-        if not ((large and cut.gain > 0) or (cut is first and cut.distinct)):
+        if not ((large and cut.lasting_gain > 0) or (cut is first and cut.distinct)):
             return
         steps.append(accept(cut, limits, thorough=cut is first and cut.distinct))
         yield steps[-1]
@@ -128,7 +128,9 @@ def _leaves_noise(last: Step, limits: Limits) -> bool:
     """Whether any further cut gains next to nothing beside the last."""
     alone = (replace(limits, kinds=(kind,), final=False) for kind in limits.kinds)
     cuts = (Candidates(last.state, one, thorough=False, testing=False).largest for one in alone)
-    return all(cut is None or cut.gain <= _SMALL * max(last.cut.gain, 0) for cut in cuts)
+    return all(
+        cut is None or cut.lasting_gain <= _SMALL * max(last.cut.lasting_gain, 0) for cut in cuts
+    )
 
 
 def _explained(steps: list[Step]) -> float:

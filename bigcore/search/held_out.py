@@ -28,7 +28,7 @@ FEW_ENTITIES = 10
 
 
 class HeldUp(NamedTuple):
-    kept: float  # the share of the fit's differences that the held-out rows show
+    kept: float  # the share of the searched differences that the held-out rows show
     pvalue: float
 
     @property
@@ -62,7 +62,8 @@ class Tally:
     def __init__(self, sample: Sample, levels: bool, ties: Ints | None = None) -> None:
         self._sample, self._levels, self._ties = sample, levels, ties
         self._scores, self._squares = np.zeros((2, sample.nobs))
-        self._gains: list[float] = []
+        self._slopes: list[float] = []
+        self._sizes: list[int] = []
 
     def add(self, fold: Fold, labels: Ints, coarser: Ints) -> None:
         """The fold's ``labels`` of every row, against a ``coarser`` set of them."""
@@ -73,16 +74,17 @@ class Tally:
             return
         seen, unseen = (exogenous(self._sample.at(rows)) for rows in (searched, held))
         fit = least_squares(BlockDesign(seen, labels[searched], self._levels, ties=self._ties))
-        self._gains.append(gain(seen, fit.ssr, coarser[searched], self._levels))
         null = BlockDesign(unseen, _recoded(coarser[held]), self._levels)
         predicted = fit.design.apply(fit.net_coef, unseen.x, 0 * unseen.z, labels[held])
         difference, errors = null.solve(predicted)[1], null.solve(unseen.y)[1]
         if difference @ difference > 1e-16 * (predicted @ predicted):
             weighted = difference * (1.0 if unseen.weights is None else unseen.weights)
             self._scores[held], self._squares[held] = weighted * errors, weighted * difference
+            self._slopes.append(weighted @ errors / (weighted @ difference))
+            self._sizes.append(len(held) - np.bincount(labels[held]).max() + 1)
 
-    def result(self, clusters: Clusters, fitted: float) -> HeldUp:
-        """``fitted`` is the `gain` of the fit itself, whose differences the folds' exceed."""
+    def result(self, clusters: Clusters) -> HeldUp:
+        """The folds' own slopes are averaged, as their pooled slope is biased down under noise."""
         scores, squares = (np.bincount(clusters.codes, v) for v in (self._scores, self._squares))
         total = squares.sum()
         if np.count_nonzero(squares > 1e-9 * total) < 3:
@@ -91,14 +93,8 @@ class Tally:
         moves = (scores - slope * squares) / np.maximum(total - squares, 1e-9 * total)
         error = math.sqrt(clusters.inflation * (moves @ moves)) + 1e-12
         free = max(total**2 / (squares @ squares) - 1, 1.0)  # Satterthwaite's
-        ratio = math.sqrt(max(float(np.mean(self._gains)), 0.0) / fitted) if fitted > 0 else 1.0
-        return HeldUp(float(slope * ratio), float(special.stdtr(free, -slope / error)))
-
-
-def gain(sample: Sample, ssr: float, coarser: Ints, levels: bool) -> float:
-    """By how much some blocks lower the mean square of the ``coarser`` ones."""
-    total = sample.nobs if sample.weights is None else float(sample.weights.sum())
-    return (least_squares(BlockDesign(sample, _recoded(coarser), levels)).ssr - ssr) / total
+        kept = np.average(self._slopes, weights=self._sizes)
+        return HeldUp(float(kept), float(special.stdtr(free, -slope / error)))
 
 
 class Check:
@@ -116,7 +112,7 @@ class Check:
         return self._against(steps, 0)
 
     def _against(self, steps: list[Step], start: int) -> HeldUp:
-        state, before, limits = steps[-1].state, steps[start].cut.before, self._limits
+        state, limits = steps[-1].state, self._limits
         key = state.partition.key
         if (key, start) not in self._found:
             alongs = [step.cut.along for step, *_ in sides_of(steps, state)]
@@ -126,22 +122,13 @@ class Check:
                 self._labels[key] = [
                     folds.labelled(limits.sample, f, limits, alongs, 2) for f in parts
                 ]
-            labels, coarser = (state.rows.unsorted(one.labels) for one in (state, before))
+            labels = state.rows.unsorted(state.labels)
             sample = folds.with_given_means(limits.sample, labels, limits.levels)
             tally = Tally(sample, limits.levels)
             for fold, (fewer, found) in zip(parts, self._labels[key], strict=True):
                 tally.add(fold, found, fewer * (start > 0))
-            fitted = fitted_gain(sample, labels, coarser, limits.levels)
-            self._found[key, start] = tally.result(clusters_of(sample, labels, shape), fitted)
+            self._found[key, start] = tally.result(clusters_of(sample, labels, shape))
         return self._found[key, start]
-
-
-def fitted_gain(
-    sample: Sample, labels: Ints, coarser: Ints, levels: bool, ties: Ints | None = None
-) -> float:
-    sample = exogenous(sample)
-    ssr = least_squares(BlockDesign(sample, labels, levels, ties=ties)).ssr
-    return gain(sample, ssr, coarser, levels)
 
 
 def _recoded(labels: Ints) -> Ints:

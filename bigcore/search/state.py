@@ -144,10 +144,18 @@ class Cut:
     @cached_property
     def gain(self) -> float:
         """The sum of squares that it explains, beyond what so free a cut would explain of noise."""
-        # In single precision, so that rounding cannot choose between equal cuts.
+        return self._gain(1.0)
+
+    @cached_property
+    def lasting_gain(self) -> float:
+        """The same, for noise that persists as the cut's own scores do."""
         rows, errors = self.after.rows, self.after.ols.smoothed.errors
         scores = rows.weights * errors * (self.before.ols.smoothed.errors - errors)
-        noise = 2 * self.penalty * self.after.variance * long_run(rows, _lag_one(rows.gaps, scores))
+        return self._gain(long_run(rows, _lag_one(rows.gaps, scores)))
+
+    def _gain(self, inflation: float) -> float:
+        noise = 2 * self.penalty * self.after.variance * inflation
+        # In single precision, so that rounding cannot choose between equal cuts.
         return float(np.float32(self.discount * self.explained - noise))
 
 

@@ -58,8 +58,7 @@ def confirm(fit: Fit, seed: int, progress: bool | None) -> HeldOut:
         labels[fold.held], numbers[fold.held] = own[fold.held], number
         tally.add(fold, own, 0 * own)
     clusters = held_out.clusters_of(sample, design.labels, shape, _wider_clusters(fit))
-    gain = held_out.fitted_gain(sample, design.labels, 0 * labels, design.levels, design.ties)
-    kept, pvalue = tally.result(clusters, gain)
+    kept, pvalue = tally.result(clusters)
     used = np.flatnonzero(labels >= 0)
     if len(np.unique(labels[used])) < design.n_blocks or (alongs and math.isnan(pvalue)):
         raise _too_small(fit, shape)
@@ -112,6 +111,9 @@ def _labelled(fit: Fit, options: SearchOptions, alongs: list[str], fold: Fold) -
     if not alongs:
         return design.labels
     searched, limits = sample.at(fold.searched), limits_for(sample, options, design.n_blocks)
+    if fit.evidence is None or fit.evidence.verdict == "none":
+        # Noise is best cut into a sliver, which would leave no held-out rows to estimate it.
+        limits = replace(limits, least=max(limits.least, sample.nobs // (5 * design.n_blocks)))
     if searched.absorbed.interactive:  # the fit's own factors have seen every row
         count = design.effects.factors.shape[1] if design.effects.factors is not None else 0
         bare = absorbing(searched, replace(searched.absorbed.interactive, count=count))

@@ -21,7 +21,7 @@ _WIDTHS = {1: 0.7, 3: 0.1, 5: 0.1, 9: 0.1}
 # Calendars repeat within this many periods, as the weeks of a year do.
 _LONGEST_CYCLE = 53
 # Runs shorter than this, on average, may be no more than the tail of the shocks.
-_RUN = 3
+RUN = 3
 # A step is measured against the volatility within this many periods.
 _NEAR = 8
 
@@ -41,7 +41,7 @@ def step_test(series: Series, inside: Bools, others: Ints | None = None) -> floa
     log_p = penalty + _log_p(whole, everywhere, others)
     few = inside if 2 * inside.sum() < len(inside) else ~inside
     runs = np.count_nonzero(np.diff(few.astype(int), prepend=0) > 0)
-    if log_p < 0 and not cycle and few.sum() < _RUN * runs:
+    if log_p < 0 and not cycle and few.sum() < RUN * runs:
         return max(log_p, GapTest(series.values, series.noise).between(inside))
     return log_p
 

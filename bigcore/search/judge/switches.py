@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from bigcore._util.typing import Bools, Floats
-from bigcore.latent.codes import group_code
+from bigcore.latent.codes import CHAINS, group_code
 from bigcore.latent.learn import settle, tolerance_for
 from bigcore.latent.likelihood import MixedFit, score
 from bigcore.search import estimates
@@ -87,7 +87,13 @@ def tested(cut: Cut, split: MixedFit | None) -> Cut:
     few = cut.before.rows.n_entities <= _FEW_ENTITIES
     log_p = stepping + membership_penalty(cut) if few else np.inf
     rho = min(max(cut.after.persistence, 0.0), _STATIONARY)
-    quiet = steps.only_noise(found) or steps.only_noise(found, rho)
+    # Drift and shared cycles last, so they cannot mimic labels that change cell by cell.
+    scattered = (
+        np.mean([np.diff(inside).mean() for _, inside in found if len(inside) > 1] or 0)
+        > 1 / steps.RUN
+    )
+    scattered &= cut.after.partition.form == CHAINS
+    quiet = scattered or steps.only_noise(found) or steps.only_noise(found, rho)
     guard = -np.inf if quiet else stepping + _CHOICE
     if split is None:
         guard = 0.0

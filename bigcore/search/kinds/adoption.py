@@ -56,7 +56,7 @@ def penalty(state: State, region: Bools) -> float:
 def dated(before: State, region: Bools, inside: Bools, law: Law) -> Bools:
     """The rows inside once the dates, their spread and the size of the step have settled."""
     rows, prior = before.rows, _flat(before.rows)
-    for _ in range(ROUNDS):
+    for _ in range(ROUNDS // 2):
         fit = score(rows, before.cut(inside).partition, law)
         new, old = fit.partition.labels[[inside.argmax(), (region & ~inside).argmax()]]
         column = rows.x @ (fit.coef[new] - fit.coef[old]) * region

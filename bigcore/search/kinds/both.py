@@ -100,7 +100,7 @@ class Switches:
                 inside, region = start.inside, state.labels == start.block
                 inside = adoption.dated(state, region, inside, law) if start.staggered else inside
                 starts.append((state.cut(inside), region))
-        for after, region in starts:
+        for after, region in {start[0].partition.key: start for start in starts}.values():
             if state.ssr - after.ssr > least:
                 first = score(state.rows, after.partition, law)
                 fit = relabel.by_likelihood(first, region, state.gls.score)
