@@ -11,7 +11,7 @@ from bigcore.search.state import Cut, State
 # A distinct cut that explains this share of what is left spares the other kinds their search.
 _DECISIVE = 0.5
 # Cuts that explain this share of each other fit alike, and the simpler is taken.
-ALIKE = 0.9
+ALIKE = 0.8
 # The search looks at this many blocks at most, those that fit worst.
 _MOST_EXAMINED = 6
 

@@ -3,6 +3,7 @@
 A fold's search knows the number of blocks and their shape, so it needs only least squares.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -25,8 +26,6 @@ from bigcore.search.tree import BOTH, ENTITIES, PERIODS, place
 
 # More folds leave more rows to search, but each must pay for fixed effects of its own.
 FOLDS = 4
-# Mixed blocks are held out in alternate stretches of the periods, of which there are this many.
-STRETCHES = 6
 # Where errors persist this much, this share of a history lies between searched and held-out rows.
 _PERSISTENT, _GAP = 0.2, 0.15
 
@@ -87,12 +86,17 @@ def _quarters(sample: Sample, half: Ints, share: float, lags: int) -> tuple[Ints
     """Half of the entities, in alternate stretches of the periods."""
 
     def parity(shift: int) -> Ints:
-        time = (sample.time + shift).clip(0, sample.n_periods - 1)
-        return np.asarray(time * min(STRETCHES, sample.n_periods) // sample.n_periods % 2)
+        return stretch_of((sample.time + shift).clip(0, periods - 1), periods) % 2
 
-    gap = int(share * sample.n_periods / 3)
+    periods = sample.n_periods
+    gap = int(2 * share * periods / (stretch_of(np.array(periods - 1), periods) + 1))
     near = np.array([2 * half + parity(shift) for shift in range(-max(gap, lags), gap + 1)])
     return 2 * half + parity(0), [(near == k).any(axis=0) for k in range(4)]
+
+
+def stretch_of(time: Ints, n_periods: int) -> Ints:
+    """The periods in about as many stretches as each is long, and at least six."""
+    return time * min(max(math.isqrt(n_periods), 6), n_periods) // n_periods
 
 
 def _ranked_by_terms(sample: Sample) -> Ints:

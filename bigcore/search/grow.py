@@ -9,6 +9,7 @@ from bigcore.search import prune, relabel
 from bigcore.search.candidates import Candidates
 from bigcore.search.limits import LEAST_SHARE, Limits
 from bigcore.search.state import Cut, State, Step
+from bigcore.search.tree import LEVEL
 
 MOST_BLOCKS = 20
 # A branch has at most this many splits that are not distinct.
@@ -74,9 +75,9 @@ def _pruned(before: list[Step], found: Candidates, holds_up: Check) -> list[Step
     """What is kept of a branch whose first cut is not distinct, or is small.
 
     A third group or a second break can hide the first, so a branch stays whole if its splits are
-    distinct given each other. Otherwise it stays as far as held-out rows bear it out. If it leaves
-    more than noise it only summarizes the panel: then only its large splits stay, and none of it
-    is added to distinct blocks.
+    distinct given each other. Otherwise it stays as far as held-out rows bear it out. Unless its
+    later splits are likely and leave only noise, it merely summarizes the panel: then only its
+    large splits stay, and none of it is added to distinct blocks.
     """
     limits = found.limits
     for first in _rivals(found, only_one=bool(before)):
@@ -85,12 +86,12 @@ def _pruned(before: list[Step], found: Candidates, holds_up: Check) -> list[Step
             branch.append(step)
             if len(branch) > 1 and (distinct := prune.given_the_last(before, branch, limits)):
                 return distinct
-        whole = len(branch) > (not before) and _leaves_noise(branch[-1], limits)
+        likely = [step.cut.log_p < math.log(10 * LEVEL) for step in branch[not before :]]
+        whole = bool(likely) and all(likely) and _leaves_noise(branch[-1], limits)
         kept: list[Step] = []
         for step in branch if whole or not before else ():
-            notable = whole or step.cut.explained > _LARGE * _explained(kept)
-            sure = first.distinct and not kept
-            if not (sure or (notable and holds_up([*before, *kept, step]))):
+            large = step.cut.explained > _LARGE * _explained(kept)
+            if not ((whole or large) and holds_up([*before, *kept, step])):
                 break
             kept.append(step)
         if kept:
@@ -114,7 +115,7 @@ def _branch(before: list[Step], first: Cut, limits: Limits) -> Iterator[Step]:
     steps, cut, one_kind = list(before), first, replace(limits, kinds=(limits.kind(first.along),))
     while len(steps) - len(before) < DEEPEST:
         large = cut.explained > min(_SMALL * _explained(steps), _LARGE * cut.before.ssr)
-        if not ((large and cut.lasting_gain > 0) or (cut is first and cut.distinct)):
+        if not ((large and cut.lasting_gain > 0) or cut.distinct):
             return
         steps.append(accept(cut, limits, thorough=cut is first and cut.distinct))
         yield steps[-1]

@@ -52,8 +52,8 @@ def clusters_of(sample: Sample, labels: Ints, shape: str, given: Ints | None = N
     present[labels, codes] = True
     if present.sum(axis=1).min() >= FEW_ENTITIES or sample.n_periods == 1:
         return Clusters(codes, 1.0 if shape == ENTITIES else 2.0)
-    stretch = sample.time * folds.STRETCHES // sample.n_periods
-    return Clusters(codes * folds.STRETCHES + stretch, 2.0, True)
+    stretch = folds.stretch_of(sample.time, sample.n_periods)
+    return Clusters(codes * (stretch.max() + 1) + stretch, 2.0, True)
 
 
 class Tally:
@@ -62,8 +62,6 @@ class Tally:
     def __init__(self, sample: Sample, levels: bool, ties: Ints | None = None) -> None:
         self._sample, self._levels, self._ties = sample, levels, ties
         self._scores, self._squares = np.zeros((2, sample.nobs))
-        self._slopes: list[float] = []
-        self._sizes: list[int] = []
 
     def add(self, fold: Fold, labels: Ints, coarser: Ints) -> None:
         """The fold's ``labels`` of every row, against a ``coarser`` set of them."""
@@ -74,17 +72,29 @@ class Tally:
             return
         seen, unseen = (exogenous(self._sample.at(rows)) for rows in (searched, held))
         fit = least_squares(BlockDesign(seen, labels[searched], self._levels, ties=self._ties))
-        null = BlockDesign(unseen, _recoded(coarser[held]), self._levels)
-        predicted = fit.design.apply(fit.net_coef, unseen.x, 0 * unseen.z, labels[held])
-        difference, errors = null.solve(predicted)[1], null.solve(unseen.y)[1]
-        if difference @ difference > 1e-16 * (predicted @ predicted):
-            weighted = difference * (1.0 if unseen.weights is None else unseen.weights)
-            self._scores[held], self._squares[held] = weighted * errors, weighted * difference
-            self._slopes.append(weighted @ errors / (weighted @ difference))
-            self._sizes.append(len(held) - np.bincount(labels[held]).max() + 1)
+
+        nulls = [
+            BlockDesign(part, _recoded(coarser[rows]), self._levels)
+            for part, rows in ((seen, searched), (unseen, held))
+        ]
+        shown, predicted = (
+            _net(null, fit.design.apply(fit.net_coef, null.panel.x, 0 * null.panel.z, labels[rows]))
+            for null, rows in zip(nulls, (searched, held), strict=True)
+        )
+        # A curve must not be extrapolated far: each block stays within the range that it showed.
+        lowest, highest = np.zeros((2, labels.max() + 1))
+        np.minimum.at(lowest, labels[searched], shown)
+        np.maximum.at(highest, labels[searched], shown)
+        predicted = _net(nulls[1], predicted.clip(lowest[labels[held]], highest[labels[held]]))
+        # Each fold's differences get one size. Else the slope would be biased down under noise.
+        if (size := np.average(shown**2, weights=seen.weights)) > 0:
+            weighted = predicted / size * (1.0 if unseen.weights is None else unseen.weights)
+            self._scores[held], self._squares[held] = (
+                weighted * _net(nulls[1], unseen.y),
+                weighted * predicted,
+            )
 
     def result(self, clusters: Clusters) -> HeldUp:
-        """The folds' own slopes are averaged, as their pooled slope is biased down under noise."""
         scores, squares = (np.bincount(clusters.codes, v) for v in (self._scores, self._squares))
         total = squares.sum()
         if np.count_nonzero(squares > 1e-9 * total) < 3:
@@ -93,8 +103,7 @@ class Tally:
         moves = (scores - slope * squares) / np.maximum(total - squares, 1e-9 * total)
         error = math.sqrt(clusters.inflation * (moves @ moves)) + 1e-12
         free = max(total**2 / (squares @ squares) - 1, 1.0)  # Satterthwaite's
-        kept = np.average(self._slopes, weights=self._sizes)
-        return HeldUp(float(kept), float(special.stdtr(free, -slope / error)))
+        return HeldUp(float(slope), float(special.stdtr(free, -slope / error)))
 
 
 class Check:
@@ -129,6 +138,11 @@ class Check:
                 tally.add(fold, found, fewer * (start > 0))
             self._found[key, start] = tally.result(clusters_of(sample, labels, shape))
         return self._found[key, start]
+
+
+def _net(design: BlockDesign, values: Floats) -> Floats:
+    left = design.solve(values)[1]
+    return left if left @ left > 1e-22 * (values @ values) else 0 * left
 
 
 def _recoded(labels: Ints) -> Ints:

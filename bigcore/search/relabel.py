@@ -12,7 +12,7 @@ from bigcore._util.typing import Bools, Floats, Ints
 from bigcore.core.partition import overlap
 from bigcore.latent import labels as sequences
 from bigcore.latent.borders import regressor_offsets
-from bigcore.latent.codes import GROUPS, Partition
+from bigcore.latent.codes import Partition
 from bigcore.latent.law import Law
 from bigcore.latent.learn import reweighted, settle, tolerance_for, update, with_block_variances
 from bigcore.latent.likelihood import MixedFit, score
@@ -90,13 +90,13 @@ def with_own_sizes(state: State, law: Law, region: Bools) -> State:
         state.partition.table,
         state.partition.groups,
     )
-    if table is None or groups is None or state.partition.form != GROUPS:
+    if table is None or groups is None:
         return state
     starts = rows.starts[:-1]
     lowest = np.minimum.reduceat(np.where(region, labels, state.n_blocks), starts)
     highest = np.maximum.reduceat(np.where(region, labels, -1), starts)
     moving, resting = lowest < highest, lowest == highest
-    if moving.sum() < 2 or resting.sum() < 2:
+    if not moving.any() or resting.sum() < 2:
         return state
     home = np.bincount(lowest[resting]).argmax()
     resting &= lowest == home
@@ -111,11 +111,13 @@ def with_own_sizes(state: State, law: Law, region: Bools) -> State:
     known = information > 0.1 * np.median(information[moving])
     sizes = moving + scores / (information + 1e-300)
     moving, resting, joined = moving & known, resting & known, np.zeros(len(sizes), bool)
-    while moving.sum() > 1 and resting.sum() > 1:
+    while moving.any() and resting.sum() > 1:
         centre = np.median(sizes[resting])
         calm = (1.48 * np.median(np.abs(sizes[resting] - centre))) ** 2
         calm = np.maximum(calm, noise / (information**2 + 1e-300))
-        spread = np.maximum(max(sizes[moving].var(ddof=1), _LEAST_SPREAD**2), calm)
+        spread = np.maximum(
+            max(sizes[moving].var(ddof=int(moving.sum() > 1)), _LEAST_SPREAD**2), calm
+        )
         odds = (sizes - centre) ** 2 / calm - (sizes - sizes[moving].mean()) ** 2 / spread
         odds += np.log(calm / spread + 1e-300) + 2 * math.log(moving.sum() / resting.sum())
         new = resting & (odds > _CLEARLY) & (sizes > centre)

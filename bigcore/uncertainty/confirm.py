@@ -189,7 +189,7 @@ def _few_entities(fit: Fit, clusters: held_out.Clusters) -> list[Note]:
         return []
     text = (
         f"Some block has fewer than {held_out.FEW_ENTITIES} entities or clusters, so the errors "
-        f"take {folds.STRETCHES} stretches of each history as independent. They are too small if "
+        "take stretches of each history as independent. They are too small if "
         "errors persist for longer. A panel this small may also be unable to confirm real blocks."
     )
     return [Note(text)]

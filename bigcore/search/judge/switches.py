@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from bigcore._util.typing import Bools, Floats
-from bigcore.latent.codes import CHAINS, group_code
+from bigcore.latent.codes import CHAINS, count_switches, group_code
 from bigcore.latent.learn import settle, tolerance_for
 from bigcore.latent.likelihood import MixedFit, score
 from bigcore.search import estimates
@@ -32,7 +32,10 @@ _STATIONARY = 0.6
 def log_odds(cut: Cut, split: MixedFit) -> float:
     """For the split against the block left whole, which is also fitted from the split's errors."""
     rows, whole = split.rows, cut.before.gls
-    penalty, spread = split.parts.partition - whole.parts.partition, dispersion(cut, split)
+    penalty, spread = (
+        split.parts.partition - whole.parts.partition,
+        1.0 if _scattered(cut) else dispersion(cut, split),
+    )
 
     def odds(null: MixedFit) -> float:
         return (null.score - split.score + penalty) / spread - penalty
@@ -56,6 +59,12 @@ def dispersion(cut: Cut, split: MixedFit) -> float:
     known = information > 0.01 * information.mean()
     squares = np.minimum(scores[known] ** 2 / information[known], 9.0)
     return max(float(squares.mean()), 1.0) if known.any() else 1.0
+
+
+def _scattered(cut: Cut) -> bool:
+    """Drift and shared cycles last, so they cannot mimic labels that change cell by cell."""
+    switches = count_switches(cut.after.rows, 1 * cut.inside)
+    return cut.after.partition.form == CHAINS and steps.RUN * switches > cut.region.sum()
 
 
 def _column(cut: Cut) -> Floats:
@@ -87,12 +96,7 @@ def tested(cut: Cut, split: MixedFit | None) -> Cut:
     few = cut.before.rows.n_entities <= _FEW_ENTITIES
     log_p = stepping + membership_penalty(cut) if few else np.inf
     rho = min(max(cut.after.persistence, 0.0), _STATIONARY)
-    # Drift and shared cycles last, so they cannot mimic labels that change cell by cell.
-    scattered = (
-        np.mean([np.diff(inside).mean() for _, inside in found if len(inside) > 1] or 0)
-        > 1 / steps.RUN
-    )
-    scattered &= cut.after.partition.form == CHAINS
+    scattered = _scattered(cut)
     quiet = scattered or steps.only_noise(found) or steps.only_noise(found, rho)
     guard = -np.inf if quiet else stepping + _CHOICE
     if split is None:

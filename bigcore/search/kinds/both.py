@@ -52,6 +52,7 @@ class AlongBoth:
         # The likeliest partition lumps nearby dates together, where each entity's own is better.
         law = with_normal_tails(state.gls)
         own = cut.before.cut(adoption.dated(cut.before, cut.region, later, law))
+        own = relabel.with_own_sizes(own, law, cut.region)
         if adoption.adopters(own, cut.region) is None:
             return state
         return min(state, own, key=lambda one: round(_cost(one, law, cut.region), 6))
@@ -117,8 +118,7 @@ class Switches:
         if region.all():
             after = plainest(after, state.ssr - after.ssr)
         law = after.independent(after.variance) if fit is None else with_normal_tails(fit)
-        if self._limits.final:
-            after = relabel.with_own_sizes(after, law, region)
+        after = relabel.with_own_sizes(after, law, region)
         inside = region & (after.labels != after.labels[region.argmax()])
         if (
             along_of(rows, region, inside) != BOTH
@@ -146,4 +146,4 @@ def nearly_whole_entities(state: State, after: State, region: Bools, inside: Boo
     if not len(brief) or brief.mean() > _BRIEF:
         return False
     whole = state.cut(region & (share > 0.5))
-    return state.ssr - whole.ssr > ALIKE**2 * (state.ssr - after.ssr)
+    return state.ssr - whole.ssr > ALIKE * (state.ssr - after.ssr)
