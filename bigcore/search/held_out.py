@@ -81,23 +81,21 @@ class Tally:
             _net(null, fit.design.apply(fit.net_coef, null.panel.x, 0 * null.panel.z, labels[rows]))
             for null, rows in zip(nulls, (searched, held), strict=True)
         )
-        # A curve must not be extrapolated far: each block stays within the range that it showed.
+        # A curve must not be extrapolated far, so its instrument stays within the searched range.
         lowest, highest = np.zeros((2, labels.max() + 1))
         np.minimum.at(lowest, labels[searched], shown)
         np.maximum.at(highest, labels[searched], shown)
-        predicted = _net(nulls[1], predicted.clip(lowest[labels[held]], highest[labels[held]]))
+        tool = _net(nulls[1], predicted.clip(lowest[labels[held]], highest[labels[held]]))
         # Each fold's differences get one size. Else the slope would be biased down under noise.
         if (size := np.average(shown**2, weights=seen.weights)) > 0:
-            weighted = predicted / size * (1.0 if unseen.weights is None else unseen.weights)
-            self._scores[held], self._squares[held] = (
-                weighted * _net(nulls[1], unseen.y),
-                weighted * predicted,
-            )
+            tool = tool / size * (1.0 if unseen.weights is None else unseen.weights)
+            self._scores[held] = tool * _net(nulls[1], unseen.y)
+            self._squares[held] = tool * predicted
 
     def result(self, clusters: Clusters) -> HeldUp:
         scores, squares = (np.bincount(clusters.codes, v) for v in (self._scores, self._squares))
         total = squares.sum()
-        if np.count_nonzero(squares > 1e-9 * total) < 3:
+        if total <= 0 or np.count_nonzero(squares > 1e-9 * total) < 3:
             return HeldUp(math.nan, math.nan)
         slope = scores.sum() / total
         moves = (scores - slope * squares) / np.maximum(total - squares, 1e-9 * total)
