@@ -11,6 +11,7 @@ from bigcore._util.checks import whole_number
 METHODS = ("refined", "paper")
 CRITERIA = ("evidence", "ssr")
 STRUCTURES = ("blocks", "groups", "cohorts", "breaks")
+TRIM = 0.05
 # Each penalty's usual concavity, and the bound above which its thresholding rule is unique.
 _CONCAVITY = {"scad": (3.7, 2.0), "mcp": (3.0, 1.0), "lasso": (0.0, None)}
 
@@ -35,6 +36,9 @@ class SearchOptions:
     block_levels: bool | None = None
     # Under ``by_term``, a code for each varying term. Those with one code move together.
     term_groups: tuple[int, ...] | None = None
+    by: tuple[str, ...] = ()  # the variables that rules may use
+    latent: str | None = None  # the structure that competes with them, if ``by`` named any ids
+    trim: float = TRIM
 
     @property
     def levels(self) -> bool:
@@ -73,6 +77,9 @@ def search_options(
     approximate: Any = None,
     block_levels: Any = None,
     term_groups: tuple[int, ...] | None = None,
+    by: tuple[str, ...] = (),
+    latent: str | None = None,
+    trim: Any = TRIM,
 ) -> SearchOptions:
     """Check the arguments of ``fit``. Each error lists what is allowed."""
     first, second = (_choice("penalty", p, tuple(_CONCAVITY)) for p in _pair("penalty", penalty))
@@ -81,6 +88,8 @@ def search_options(
         raise ValueError("a sets the concavity of 'scad' or 'mcp'. Leave it out for 'lasso'.")
     if tol is not None and not (_is_number(tol) and tol > 0):
         raise ValueError(f"tol must be a positive number, got {tol!r}.")
+    if not (_is_number(trim) and 0 <= trim < 0.5):
+        raise ValueError(f"trim must be a share of the rows, from 0 to under 0.5; got {trim!r}.")
     options = SearchOptions(
         method=_choice("method", method, METHODS),
         penalty=(first, second),
@@ -97,12 +106,24 @@ def search_options(
         approximate=_switch("approximate", approximate),
         block_levels=_switch("block_levels", block_levels),
         term_groups=term_groups,
+        by=by,
+        latent=latent,
+        trim=float(trim),
     )
     _check_together(options)
     return options
 
 
 def _check_together(options: SearchOptions) -> None:
+    if options.by:
+        reasons = {
+            "criterion='ssr'": (options.criterion == "ssr", "least squares places rules anyway"),
+            "by_term=True": (options.term_groups is not None, "common= names what does not change"),
+            "structure=": (options.structure != "blocks", "name the entity or time column in by="),
+        }
+        _refuse("by=", reasons)
+    elif options.trim != TRIM:
+        raise ValueError("trim= is for the rules of by=. Otherwise, use min_block_size=.")
     if options.term_groups is not None:
         reasons = {
             "method='paper'": (options.method == "paper", "its penalty fuses all terms at once"),
@@ -113,11 +134,7 @@ def _check_together(options: SearchOptions) -> None:
                 "the fusion path moves all terms at once",
             ),
         }
-        for name, (present, reason) in reasons.items():
-            if present:
-                raise ValueError(
-                    f"by_term=True does not work with {name}: {reason}. Leave one out."
-                )
+        _refuse("by_term=True", reasons)
     if options.method == "paper":
         given = {"criterion='ssr'": options.criterion == "ssr"}
         given[f"approximate={options.approximate}"] = options.approximate is not None
@@ -131,6 +148,12 @@ def _check_together(options: SearchOptions) -> None:
             "criterion='ssr' needs n_blocks=, since every further block lowers the sum of squares. "
             "Give the number of blocks, or leave out criterion= to have it chosen."
         )
+
+
+def _refuse(option: str, reasons: dict[str, tuple[bool, str]]) -> None:
+    for name, (present, reason) in reasons.items():
+        if present:
+            raise ValueError(f"{option} does not work with {name}: {reason}. Leave one out.")
 
 
 def _is_number(value: Any) -> bool:

@@ -1,6 +1,6 @@
 """The numbers of a panel, with no labels: all that the estimator and its workers see."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -17,6 +17,15 @@ class Instruments:
     endogenous: Bools  # (P + Q,): the columns of [x, z]
     excluded: Floats  # (n, M)
     names: tuple[str, ...]  # (M,)
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """What a rule may split on."""
+
+    name: str
+    values: Floats  # (n,): numbers, or places among the categories
+    categories: tuple[Hashable, ...] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +47,7 @@ class Sample:
     weights: Floats | None = None  # (n,), positive
     instruments: Instruments | None = None
     rounding: Rounding = field(default_factory=Rounding)  # of any of `tables`
+    variables: tuple[Variable, ...] = ()  # those of ``by=``
 
     @property
     def nobs(self) -> int:
@@ -82,4 +92,5 @@ class Sample:
             absorbed=self.absorbed.at(rows, entities, periods),
             weights=None if self.weights is None else self.weights[rows],
             instruments=instruments,
+            variables=tuple(replace(one, values=one.values[rows]) for one in self.variables),
         ).with_errors(self.rounding.of(table)[rows] for table in self.tables if self.rounding)

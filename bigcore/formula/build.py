@@ -48,7 +48,7 @@ def panel_from_formula(
     notes = _adopt(frame, vectors)
     factors = {code: Factor(code, names, variables, terms.kind(code)) for code in codes}
     reach = tuple(sorted({k for factor in factors.values() for k in factor.steps}))
-    timeline = _timeline(frame, sample, candidates, reach) if reach else None
+    timeline = timeline_of(frame, sample, candidates, reach) if reach else None
     inputs = Inputs(frame, sample, names, timeline)
     if timeline:  # A row with no id has no lag either, and would pass for an empty one.
         filled = np.any([values.notna() for values in inputs.columns.values()], axis=0)
@@ -144,7 +144,7 @@ def _adopt(frame: pd.DataFrame, vectors: dict[str, Any]) -> list[Note]:
     return notes
 
 
-def _timeline(
+def timeline_of(
     frame: pd.DataFrame, sample: Ints, candidates: Candidates, reach: tuple[int, ...]
 ) -> Timeline:
     """As in Stata, lags read rows outside the subset, if the whole frame is one panel."""

@@ -103,6 +103,11 @@ def parse(formula: str, common: str | None, columns: Iterable[Hashable] = ()) ->
     return terms
 
 
+def terms_of(text: str, columns: Iterable[Hashable]) -> list[tuple[str, ...]]:
+    """The terms of a formula's right side, with no intercept."""
+    return _codes(_describe(f"0 + {text}", text, columns).rhs_termlist)
+
+
 def _split_brackets(text: str, filler: str | None = None) -> tuple[str, list[str]]:
     """``text`` with each ``[w ~ z]`` reduced to ``(w)`` or to ``filler``, and those brackets."""
     bare = _STRING.sub(lambda match: "_" * len(match[0]), text)

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from bigcore._util.typing import Floats, Ints
+from bigcore._util.typing import Bools, Floats, Ints
 from bigcore.data import frames, ids, text
 from bigcore.data.messages import listing, show
 from bigcore.data.panel import Panel
@@ -27,30 +27,36 @@ from bigcore.formula.scope import Rows
 
 
 @dataclass(frozen=True)
-class Rebuilt:
-    design: Design
+class Learned:
+    """Factors that were fitted, for new rows."""
+
     factors: dict[str, Factor]
     columns: Columns  # the fit's inputs
-    widths: dict[str, int]  # of the numeric factors
     across_rows: list[str]  # factors whose value in one row depends on the other rows
     timeline: Timeline | None
     history: Columns  # the inputs at the timeline's rows
 
-    def matrices(
-        self, frame: pd.DataFrame, units: list[ids.IdColumn], dates: list[ids.IdColumn]
-    ) -> tuple[Floats, Floats]:
-        """x and z for new rows, with NaN where an input is missing."""
+    @classmethod
+    def of(
+        cls, factors: dict[str, Factor], inputs: Inputs, used: Bools, timeline: Timeline | None
+    ) -> "Learned":
+        across = [
+            code
+            for code, f in factors.items()
+            if _reads_other_rows(f, inputs.fit(f, used), *inputs.seen_by(f, used))
+        ]
+        return cls(factors, inputs.columns, across, timeline, inputs.history)
+
+    def values(
+        self, frame: pd.DataFrame, units: list[ids.IdColumn], dates: list[ids.IdColumn], role: str
+    ) -> dict[str, Value]:
         present = {name for f in self.factors.values() for name, k in f.reads if k == 0}
         present |= {name for f in self.factors.values() if not f.steps for name in f.sources}
         columns = {
-            name: _like(frames.lookup(frame, name, "needed by the formula"), fitted)
+            name: _like(frames.lookup(frame, name, role), fitted)
             for name, fitted in self.columns.items()
             if name in present or name in frames.names_of(frame)
         }
-        x = np.full((len(frame), len(self.design.terms)), np.nan)
-        z = np.full((len(frame), len(self.design.common_terms)), np.nan)
-        if not len(frame):
-            return x, z
         for code in self.across_rows:
             sources = self.factors[code].sources
             if not all(n in columns and _same(columns[n], self.columns[n]) for n in sources):
@@ -63,14 +69,7 @@ class Rebuilt:
         values = {c: f.apply(columns, every) for c, f in self.factors.items() if not f.steps}
         if len(values) < len(self.factors):
             values |= self._lagged(columns, frame.index, units, dates)
-        complete = np.ones(len(frame), dtype=bool)
-        for value in values.values():
-            complete &= ~gaps_of(value)
-        rows = np.flatnonzero(complete)
-        if len(rows):
-            typed = {code: self._typed(code, value) for code, value in values.items()}
-            x[rows], z[rows] = self.design.matrices(typed, rows)
-        return x, z
+        return values
 
     def _lagged(
         self,
@@ -97,6 +96,31 @@ class Rebuilt:
         return {
             code: value_at(factor.apply(stacked, rows), head) for code, factor in factors.items()
         }
+
+
+@dataclass(frozen=True)
+class Rebuilt:
+    design: Design
+    learned: Learned
+    widths: dict[str, int]  # of the numeric factors
+
+    def matrices(
+        self, frame: pd.DataFrame, units: list[ids.IdColumn], dates: list[ids.IdColumn]
+    ) -> tuple[Floats, Floats]:
+        """x and z for new rows, with NaN where an input is missing."""
+        x = np.full((len(frame), len(self.design.terms)), np.nan)
+        z = np.full((len(frame), len(self.design.common_terms)), np.nan)
+        if not len(frame):
+            return x, z
+        values = self.learned.values(frame, units, dates, "needed by the formula")
+        complete = np.ones(len(frame), dtype=bool)
+        for value in values.values():
+            complete &= ~gaps_of(value)
+        rows = np.flatnonzero(complete)
+        if len(rows):
+            typed = {code: self._typed(code, value) for code, value in values.items()}
+            x[rows], z[rows] = self.design.matrices(typed, rows)
+        return x, z
 
     def _typed(self, code: str, value: Value) -> Value:
         """Integer codes in new rows may stand for what was a categorical column."""
@@ -143,12 +167,7 @@ def rebuild(panel: Panel, env: patsy.EvalEnvironment | None) -> Rebuilt:
     if not all(_close(again, fitted) for again, fitted in pairs):
         raise _changed(own, source.trimmed)
     widths = {code: v.shape[1] for code, v in values.items() if not isinstance(v, Categories)}
-    across = [
-        c for c, f in factors.items() if _reads_other_rows(f, values[c], *inputs.seen_by(f, used))
-    ]
-    rebuilt = Rebuilt(
-        design, factors, inputs.columns, widths, across, source.timeline, inputs.history
-    )
+    rebuilt = Rebuilt(design, Learned.of(factors, inputs, used, source.timeline), widths)
     if not own:
         source.cache["design"] = rebuilt
     return rebuilt

@@ -14,6 +14,7 @@ from bigcore.inference.covariance import Covariance, covariance
 from bigcore.inference.instruments import Strength, strengths
 from bigcore.inference.record import Record
 from bigcore.search.evidence import Evidence
+from bigcore.search.tree import Split
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +46,12 @@ class Fit:
         """It speaks of the selected partition, which the penalized estimator need not share."""
         search = self.record.search
         return search.selection.evidence if search and not search.penalized else None
+
+    @property
+    def splits(self) -> list[Split]:
+        """Those that made the blocks."""
+        found = self.evidence.splits if self.evidence else None
+        return [split for split in found or () if split.used]
 
     @property
     def bse(self) -> Floats:

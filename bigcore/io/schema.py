@@ -13,7 +13,7 @@ from bigcore._util.notes import Note
 from bigcore._version import __version__
 from bigcore.core.absorbed import Absorbed, Interactive
 from bigcore.core.options import SearchOptions
-from bigcore.core.sample import Instruments, Sample
+from bigcore.core.sample import Instruments, Sample, Variable
 from bigcore.data.calendar import Calendar
 from bigcore.data.panel import Panel, Source
 from bigcore.data.timeline import Timeline
@@ -44,7 +44,7 @@ from bigcore.io.kinds import (
 from bigcore.io.migrations import MIGRATIONS
 from bigcore.search.evidence import Account, Evidence
 from bigcore.search.selection import Selection
-from bigcore.search.tree import Shown, Split
+from bigcore.search.tree import Rule, Shown, Split
 
 FORMAT = "bigcore"
 FORMAT_VERSION = 3
@@ -82,6 +82,9 @@ _NUMBERS = record(
     absorbed=ABSORBED,
     weights=optional(ARRAY),
     instruments=optional(record(Instruments, endogenous=ARRAY, excluded=ARRAY, names=NAMES)),
+    variables=added(
+        several(record(Variable, name=TEXT, values=ARRAY, categories=optional(several(LABEL))))
+    ),
 )
 
 
@@ -158,6 +161,9 @@ OPTIONS = record(
     approximate=optional(FLAG),
     block_levels=optional(FLAG),
     term_groups=optional(several(WHOLE)),
+    by=added(NAMES),
+    latent=added(TEXT),
+    trim=added(NUMBER),
 )
 FUSION = record(
     Fusion,
@@ -180,6 +186,14 @@ ACCOUNT = record(
     partition=NUMBER,
     features=NAMES,
 )
+RULE = record(
+    Rule,
+    variable=WHOLE,
+    value=NUMBER,
+    categories=several(WHOLE),
+    profile=optional(ARRAY),
+    inflation=NUMBER,
+)
 SPLIT = record(
     Split,
     along=TEXT,
@@ -189,6 +203,7 @@ SPLIT = record(
     used=FLAG,
     shown=record(Shown, by_entity=FLAG, rows=ARRAY, values=ARRAY, errors=ARRAY, inside=ARRAY),
     terms=several(WHOLE),
+    rule=added(RULE),
 )
 EVIDENCE = record(
     Evidence,

@@ -13,7 +13,7 @@ from bigcore.data.messages import count
 from bigcore.exceptions import BigcoreWarning
 from bigcore.inference.frames import level_table
 from bigcore.inference.notes import wants_clusters
-from bigcore.report import by_term
+from bigcore.report import by_term, rules
 from bigcore.report.layout import Estimate, Line, Panel, Part, Value
 from bigcore.report.text import label
 
@@ -47,8 +47,8 @@ def block_panel(
         return Panel("Each term's own blocks", blocks, parts)
     own = [size_line(res), _scales(res), _doubt(res), *first_stage_lines(res)]
     parts = [Part(varying), Part(common, "Common to all blocks"), Part([*own, *statistics(res)])]
-    headed, rules = res.verdict is None, block_rules(res)
-    return Panel(HEADINGS[res.estimator], block_names(res), parts, headed=headed, rules=rules)
+    headed, found = res.verdict is None, block_rules(res)
+    return Panel(HEADINGS[res.estimator], block_names(res), parts, headed=headed, rules=found)
 
 
 def starred(res: Any) -> bool:
@@ -72,8 +72,8 @@ def block_names(res: Any) -> list[str]:
 
 def block_rules(res: Any) -> list[str]:
     """Each block's second heading, where observed variables define the blocks."""
-    rules = getattr(res, "rules", None)
-    return [] if rules is None else [label(rule) for rule in rules]
+    found = rules.by_block(res._fit, exact=False) if res.n_blocks > 1 else None
+    return [] if found is None else [label(rule) for rule in found]
 
 
 def coefficients(source: Any, alpha: float | None) -> pd.DataFrame:

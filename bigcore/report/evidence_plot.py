@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bigcore.report import canvas, splits, verdict
+from bigcore.report import canvas, rules, splits, verdict
 from bigcore.report.text import escape_plot
 from bigcore.search.evidence import Evidence
 from bigcore.search.tree import Shown, Split
@@ -18,11 +18,15 @@ _MOST_BARS, _MOST_NAMED = 120, 40
 
 def plot_splits(res: Any, *, ax: Axes | None = None) -> Figure:
     """A panel for each split, one above the other. Given an Axes, they share its place."""
-    found = [split for split in _evidence(res).splits or () if len(split.shown.rows)][:_MOST_PANELS]
+    found = [
+        split
+        for split in _evidence(res).splits or ()
+        if len(split.shown.rows) or (split.rule and not split.rule.categories)
+    ][:_MOST_PANELS]
     if not found:
         raise ValueError(
-            "This fit has no split to plot: its panel is too small to cut, or bigcore 0.2.0 saved "
-            "it. See .splits, or fit again."
+            "This fit has no split to plot: its panel is too small to cut, its rules are on "
+            "categories, or bigcore 0.2.0 saved it. See .splits, or fit again."
         )
     if ax is None:
         axes = list(
@@ -37,7 +41,11 @@ def plot_splits(res: Any, *, ax: Axes | None = None) -> Figure:
             ax.inset_axes((0, 1 - (k + 0.82) * height, 1, 0.62 * height)) for k in range(len(found))
         ]
     for panel, split in zip(axes, found, strict=True):
-        _draw_split(panel, res, split)
+        if split.rule:
+            rules.draw(panel, res._fit, split.rule, split.used)
+        else:
+            _draw_split(panel, res, split)
+        _entitle(panel, res, split)
     return canvas.finish(axes[0])
 
 
@@ -115,8 +123,13 @@ def _draw_split(ax: Axes, res: Any, split: Split) -> None:
         ax.axhline(level, color=colour, linewidth=0.8, zorder=0)
     ax.set_yticks([0, 1], [escape_plot(side, wrap=10) for side in sides])
     ax.set_ylabel("Own estimate, 2 s.e." if len(at) <= _MOST_BARS else "Own estimate")
-    text = f"{'' if split.used else 'Not used. '}{splits.describe(fit, split)}"
+
+
+def _entitle(ax: Axes, res: Any, split: Split) -> None:
+    text = f"{'' if split.used else 'Not used. '}{splits.describe(res._fit, split)}"
     letters = max(int(canvas.size_in_points(ax)[0] / 5), 30)
-    title = escape_plot(text[:1].upper() + text[1:], 2 * letters - 10, letters)
+    title = escape_plot(
+        text if split.rule else text[:1].upper() + text[1:], 2 * letters - 10, letters
+    )
     ax.set_title(f"{title}\nIt {splits.in_words(split)}", fontsize="small")
     ax.spines[["top", "right"]].set_visible(False)

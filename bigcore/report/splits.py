@@ -10,6 +10,7 @@ from bigcore._util.typing import Bools, Ints
 from bigcore.data.messages import count
 from bigcore.data.panel import Panel
 from bigcore.inference.fit import Fit
+from bigcore.report import rules
 from bigcore.report.seasons import recurring
 from bigcore.report.text import label
 from bigcore.search.tree import ENTITIES, LEAST_PVALUE, PERIODS, Split
@@ -51,7 +52,10 @@ def blocks_of(fit: Fit, rows: Bools) -> str:
 
 def describe(fit: Fit, split: Split) -> str:
     panel, inside, outside = fit.panel, split.side > 0, split.side < 0
-    text = cells(panel, inside, outside, split.along)
+    if split.rule:
+        text = label(rules.in_words(fit, split.rule, split.used))
+    else:
+        text = cells(panel, inside, outside, split.along)
     if split.terms:
         return f"{joined([term_name(fit, term) for term in split.terms])}: {text}"
     if not split.used:

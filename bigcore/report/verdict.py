@@ -4,11 +4,11 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from bigcore.report import by_term, splits
+from bigcore.report import by_term, rules, splits
 from bigcore.report.entity_spread import spread_sentence
 from bigcore.report.splits import joined
 from bigcore.search.evidence import Evidence
-from bigcore.search.tree import BOTH, ENTITIES, PERIODS, Split
+from bigcore.search.tree import BOTH, ENTITIES, PERIODS, VARIABLE, Split
 
 # The features of a mixed model in which entities, or periods, differ by degrees.
 _OF_ENTITIES = ("entity levels", "entity trends", "entity slopes", "a common factor")
@@ -133,6 +133,7 @@ def _advice(res: Any, evidence: Evidence) -> str:
         return "leave out n_blocks= to see the blocks that the data support."
     found, absorbed = evidence.accounts[evidence.rival].features, res._panel.arrays.absorbed
     remedies = {
+        (smooth := rules.interaction(res._fit)): bool(smooth),
         "entity_effects=True": "entity levels" in found and not absorbed.entity,
         "time_effects=True": "period shocks" in found
         and not (absorbed.time or absorbed.has_factors),
@@ -150,7 +151,8 @@ def _advice(res: Any, evidence: Evidence) -> str:
 
 def _spread(res: Any, evidence: Evidence) -> str:
     """Where entities differ by degrees, by how much, and what estimates that."""
-    return "" if evidence.verdict == "distinct" else spread_sentence(res._panel)
+    ruled = bool(res._panel.arrays.variables)
+    return "" if evidence.verdict == "distinct" or ruled else spread_sentence(res._panel)
 
 
 def _who_differs(evidence: Evidence) -> str:
@@ -160,6 +162,8 @@ def _who_differs(evidence: Evidence) -> str:
         names = evidence.accounts[evidence.rival].features
         kinds = {ENTITIES} if any(name in _OF_ENTITIES for name in names) else set()
         kinds |= {PERIODS} if any(name in _OF_PERIODS for name in names) else set()
+    if VARIABLE in kinds:
+        return "the coefficients may change by degrees"
     if kinds in ({ENTITIES}, {PERIODS}):
         return f"{kinds.pop()} differ by degrees"
     return "entities drift apart" if kinds == {BOTH} else "entities and periods differ by degrees"

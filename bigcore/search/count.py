@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bigcore.search import rules
 from bigcore.search.candidates import Candidates
 from bigcore.search.grow import DEEPEST, accept
 from bigcore.search.limits import Limits
@@ -18,7 +19,7 @@ def with_count(start: State, steps: list[Step], n_blocks: int, limits: Limits) -
     steps = steps[: next((k for k, n in enumerate(counts) if n > n_blocks), len(counts))]
     state = steps[-1].state if steps else start
     while state.n_blocks < n_blocks:
-        few = state.n_blocks < DEEPEST
+        few = state.n_blocks < DEEPEST or limits.ruled
         if few:
             found = Candidates(state, limits, False)
         else:  # only the block that fits worst is cut, and not so near its edge as to leave no room
@@ -29,6 +30,7 @@ def with_count(start: State, steps: list[Step], n_blocks: int, limits: Limits) -
             break
         step = accept(cut, limits, thorough=False) if few else Step(cut, cut.after)
         steps = [*steps, step if step.state.n_blocks > state.n_blocks else Step(cut, cut.after)]
+        steps = rules.settled(steps, limits)
         if not few:
             state.forget()
         state = steps[-1].state

@@ -10,7 +10,7 @@ from bigcore.core.partition import same_blocks
 from bigcore.core.sample import Sample
 from bigcore.latent.codes import count_switches, encode, one_block
 from bigcore.latent.rows import Rows, prepare
-from bigcore.search import large, prune
+from bigcore.search import large, prune, rules
 from bigcore.search.candidates import Candidates
 from bigcore.search.count import with_count
 from bigcore.search.findings import Findings, selection_of
@@ -43,16 +43,21 @@ def judge(panel: Sample, rows: Rows, options: SearchOptions, labels: Ints) -> Se
 def find(rows: Rows, options: SearchOptions, limits: Limits) -> Findings:
     """Grow the tree on the least part of the panel whose answer holds for all of it."""
     asked = limits_for(limits.sample, options, options.n_blocks).least
-    for piece in large.pieces(rows, options.seed):
+    # Rules alone carry over to other rows exactly, but not beside latent blocks.
+    for piece in () if options.latent else large.pieces(rows, options.seed):
         origin = piece.rows.order
         part = replace(piece.rows, order=np.arange(len(origin)))
         within = limits.on(limits.sample.at(origin))
         found = _grown(part, options, within, replace(limits, least=asked).on(within.sample).least)
         growth = found.growth
-        fit = large.extended(growth.state, piece, rows, growth.distinct)
+        labels = None
+        if limits.ruled:
+            steps, labels = rules.on_all_rows(growth.steps, rows, limits)
+            found = found._replace(growth=growth._replace(steps=steps))
+        fit = large.extended(growth.state, piece, rows, growth.distinct, labels)
         if fit is None or fit.n_blocks < growth.state.n_blocks or fit.partition.sizes.min() < asked:
             continue
-        if options.n_blocks or growth.continuous or large.fits_throughout(fit):
+        if options.n_blocks or limits.ruled or growth.continuous or large.fits_throughout(fit):
             return found._replace(fit=fit, origin=origin, notes=(large.note(part, rows),))
     return _grown(rows, options, limits, asked)
 
@@ -75,7 +80,7 @@ def _grown(rows: Rows, options: SearchOptions, limits: Limits, least: int) -> Fi
             raise ValueError(
                 f"n_blocks={count} cannot be met with blocks of at least {least} observations and "
                 f"structure={limits.structure!r}. The search reached these counts: {reached}. Ask "
-                "for one, or lower min_block_size."
+                f"for one, or lower min_block_size{' or trim' * limits.ruled}."
             )
         growth = growth._replace(left=Candidates(growth.state, limits, thorough=False))
     return _findings(growth, check)

@@ -37,7 +37,8 @@ def selection_of(found: Findings, options: SearchOptions) -> Selection:
     left = growth.left.largest
     other = state if growth.steps else left.after if left else None
     accounts = [_account(one) for one in (growth.start, other) if one is not None]
-    doubtful = diagnose.doubtful_shares(state.gls) if growth.distinct else np.zeros(fit.n_blocks)
+    latent = growth.distinct and not options.by
+    doubtful = diagnose.doubtful_shares(state.gls) if latent else np.zeros(fit.n_blocks)
     thinned = state.rows.n_periods < fit.rows.n_periods
     evidence = Evidence(
         verdict=verdict,
@@ -120,6 +121,8 @@ def splits_of(found: Findings, labels: Ints) -> tuple[Split, ...]:
     for cut in filter(None, left):
         side = np.zeros(len(labels), np.int8)
         side[origin[cut.after.rows.order]] = 2 * cut.inside - cut.region * 1
+        if cut.rule:  # thresholds placed again on all rows may have moved a few out of its block
+            side[labels != np.bincount(labels[side != 0]).argmax()] = 0
         splits.append(_split(cut, side, cut.explained / growth.start.ssr, False, origin))
     return tuple(splits)
 

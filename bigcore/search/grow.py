@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from bigcore.search import prune, relabel
+from bigcore.search import prune, relabel, rules
 from bigcore.search.candidates import Candidates
 from bigcore.search.limits import LEAST_SHARE, Limits
 from bigcore.search.state import Cut, State, Step
@@ -51,9 +51,9 @@ def grow(
         continuous = not all(step.cut.distinct for step in more)
         if not more or more[-1].state.partition.key in seen or (continuous and not approximate):
             break
-        steps += more
-        seen.add(more[-1].state.partition.key)
-        found = Candidates(more[-1].state, limits, thorough=not continuous)
+        steps = rules.settled(steps + more, limits)
+        seen.add(steps[-1].state.partition.key)
+        found = Candidates(steps[-1].state, limits, thorough=not continuous)
         if continuous:
             break
     first += [step.cut.log_p for step in steps[:1]]
@@ -62,8 +62,10 @@ def grow(
 
 def accept(cut: Cut, limits: Limits, thorough: bool = True) -> Step:
     """The cut, with every border placed again given the new block."""
+    if limits.ruled:
+        return Step(cut, cut.after if cut.rule else cut.before.cut(cut.inside & cut.region))
     state = cut.after
-    if state.n_blocks > 2 and cut.distinct and cut.rule is None:
+    if state.n_blocks > 2 and cut.distinct:
         state = relabel.merged(state, cut.explained)
     trials = (kind.refine(state, cut, thorough) for kind in limits.kinds)
     trial = next(filter(None, trials), state)

@@ -64,12 +64,16 @@ def note(part: Rows, whole: Rows) -> Note:
     )
 
 
-def extended(found: State, piece: Piece, whole: Rows, distinct: bool) -> MixedFit | None:
+def extended(
+    found: State, piece: Piece, whole: Rows, distinct: bool, labels: Ints | None = None
+) -> MixedFit | None:
     """The blocks on all rows, under the parts of the subsample's model that carry over."""
     law, kept, state = found.gls.law, piece.kept, found
     noise = Noise(1 / float(law.noise.precision(found.rows.nobs).mean()))
     same = found.rows.spread[1] == whole.spread[1]
     law = Law(law.pacf, noise, law.loadings if same else None)
+    if labels is not None:
+        return score(whole, codes.encode(whole, labels), law)
     if piece.periods is not None:
         kept = np.flatnonzero(np.isin(whole.entity, whole.entity[kept]))
         dated = _dated(found, piece.periods, whole if len(kept) == whole.nobs else whole.at(kept))

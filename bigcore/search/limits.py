@@ -69,6 +69,11 @@ class Limits:
     final: bool = True  # whether the blocks will be reported, and so need degrees of freedom
     _free: dict[int, bool] = field(default_factory=dict, init=False)
 
+    @property
+    def ruled(self) -> bool:
+        """Whether blocks may have rules, across which no row must be relabelled."""
+        return bool(self.sample.variables)
+
     def kind(self, along: str) -> Kind:
         return next((kind for kind in self.kinds if kind.along == along), self.kinds[0])
 
@@ -99,12 +104,15 @@ class Limits:
         return self._free.get(key, True)
 
     def sound(self, cut: Cut) -> bool:
-        return not rests_on_few_rows(cut) and self.allow(cut.after)
+        """A rule cannot pick out single rows, and its tests give a few of them no weight."""
+        return bool(cut.rule or not rests_on_few_rows(cut)) and self.allow(cut.after)
 
 
 def least_size(sample: Sample, options: SearchOptions, n_blocks: int | None) -> int:
     """The smallest block has max(5, 4P) rows, or fewer where that would leave no room."""
     n, n_terms = sample.x.shape
+    if options.by:
+        return max(options.min_block_size or 2 * n_terms + 2, math.ceil(options.trim * n - 1e-9))
     size = _usual_size(sample)
     if n_blocks is not None:
         size = max(min(size, n // (2 * n_blocks)), n_terms + 1)

@@ -44,7 +44,9 @@ def given_the_last(before: list[Step], steps: list[Step], limits: Limits) -> lis
     sides = {id(step): both for step, *both in sides_of(before + steps, last.state)}
     for step in steps:
         cut = step.cut
-        if not cut.distinct and id(step) in sides and cut.along == last.cut.along:
+        if not cut.distinct and cut.rule:
+            cut = replace(cut, log_p=_tested(replace(cut, after=last.state), limits).log_p)
+        elif not cut.distinct and id(step) in sides and cut.along == last.cut.along:
             blocks = (np.flatnonzero(side).tolist() for side in sides[id(step)])
             if pairs := _mergeable(last.state, product(*blocks), limits):
                 pair = between(last.state, *relabel.likest(last.state, pairs))

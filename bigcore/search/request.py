@@ -3,6 +3,7 @@
 from bigcore.core.options import SearchOptions
 from bigcore.core.sample import Sample
 from bigcore.estimate.design import MAX_COEFFICIENTS
+from bigcore.search.limits import least_size
 
 # A search adds blocks one at a time, so a count beyond this would not end.
 _MOST_BLOCKS = 1000
@@ -15,6 +16,7 @@ def beyond_fusion(sample: Sample) -> list[str]:
         "absorb=": bool(sample.absorbed.groups),
         "entity_trends=True": sample.absorbed.trend is not None,
         "factors='cce'": sample.absorbed.cce,
+        "by=": bool(sample.variables),
         "instruments": sample.instruments is not None,
         "a model with no slope, such as y ~ 1 with effects": sample.x.shape[1] == 0,
     }
@@ -70,8 +72,9 @@ def _check_model(sample: Sample, options: SearchOptions) -> None:
 def _count_bounds(sample: Sample, options: SearchOptions) -> dict[str, int]:
     """Each limit on the number of blocks, under its reason."""
     n, n_terms = sample.x.shape
-    size = options.min_block_size or n_terms + 1
-    bounds = {f"{n:,} observations in blocks of at least {size}": max(n // size, 1)}
+    size = least_size(sample, options, 1) if options.by else options.min_block_size or n_terms + 1
+    trim = f" (trim={options.trim:g})" * bool(options.by)
+    bounds = {f"{n:,} observations in blocks of at least {size}{trim}": max(n // size, 1)}
     if options.structure == "groups":
         bounds[f"{sample.n_entities:,} entities and structure='groups'"] = sample.n_entities
     elif options.structure != "blocks":

@@ -1,31 +1,45 @@
 """The splits that made the blocks, as plain data, and the block that they give to other rows."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from bigcore._util.typing import Bools, Floats, Ints
 from bigcore.core.sample import Sample
 
-ENTITIES, PERIODS, BOTH = "entities", "periods", "both"
+ENTITIES, PERIODS, BOTH, VARIABLE = "entities", "periods", "both", "variable"
 # The significance level: the chance that a panel with no blocks gets a distinct split of any kind.
 LEVEL = 0.05
 # Simulation has checked the tests' tails this far, so no p-value is reported as smaller.
 LEAST_PVALUE = 0.001
+# The 95% point of the likelihood ratio for a threshold (Hansen, 2000).
+CRITICAL = -2 * math.log(1 - math.sqrt(1 - LEVEL))
 # A row copies one of the entities with the commonest sequences, which bounds the work.
 _MOST_SEQUENCES = 64
 # It follows its own nearest row instead if none agrees with it in all but this share of its rows.
 _MOST_MISSES = 0.15
 
 
-class Rule(Protocol):
-    """A split's own account of its sides, where that is more than a list of rows."""
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """``variable <= value``, or that it is one of the ``categories``, by their codes."""
 
-    def holds(self, sample: Any) -> Bools:
+    variable: int  # its place among the sample's
+    value: float = math.nan
+    categories: tuple[int, ...] = ()
+    # (3, K): values that occur, the next after each, and the likelihood ratio against ``value``.
+    profile: Floats | None = None
+    inflation: float = 1.0  # the errors' clustered variance near it, over their mean variance
+
+    def holds(self, sample: Sample) -> Bools:
         """The rows on the side that the split marks with 1."""
+        return self.of(sample.variables[self.variable].values)
+
+    def of(self, values: Floats) -> Bools:
+        return np.isin(values, self.categories) if self.categories else values <= self.value
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,25 +86,32 @@ def along_of(rows: Any, region: Bools, inside: Bools) -> str:
 
 def place(splits: Sequence[Split], labels: Ints, sample: Sample, known: Ints) -> Ints:
     """A block for every row of a sample, from a tree on its rows ``known``. -1 if there is none."""
-    node, own = np.zeros(sample.nobs, np.int64), np.zeros(len(known), np.int64)
-    for at, split in enumerate(splits, 1):
-        region = split.side != 0
-        here = node == own[region.argmax()]
+
+    def side(split: Split) -> Ints:
         if split.rule is not None:
-            side = np.where(split.rule.holds(sample), 1, -1)
-        else:
-            side = _copied(sample, known[region], split.side[region], split.along)
+            return np.where(split.rule.holds(sample), 1, -1)
+        region = split.side != 0
+        return copied(sample, known[region], split.side[region], split.along)
+
+    found = descend(splits, labels, map(side, splits), sample.nobs)
+    found[known] = labels
+    return found
+
+
+def descend(splits: Sequence[Split], labels: Ints, sides: Iterable[Ints], size: int) -> Ints:
+    """The blocks of other rows, from their side of each split. A side of 0 leads to -1."""
+    node, own = np.zeros(size, np.int64), np.zeros(len(labels), np.int64)
+    for at, (split, side) in enumerate(zip(splits, sides, strict=True), 1):
+        here = node == own[(split.side != 0).argmax()]
         node[here & (side == 0)] = -1
         node[here & (side > 0)] = at
         own[split.side > 0] = at
     blocks = np.full(len(splits) + 2, -1)
     blocks[own] = labels
-    found = blocks[node]
-    found[known] = labels
-    return found
+    return blocks[node]
 
 
-def _copied(sample: Sample, known: Ints, side: Ints, along: str) -> Ints:
+def copied(sample: Any, known: Ints, side: Ints, along: str) -> Ints:
     """Each row's side, or 0 for an entity that has none.
 
     Along both axes, an entity takes the vote of those whose known sides agree most with its own.

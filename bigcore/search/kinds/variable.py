@@ -1,0 +1,172 @@
+"""Cuts by a rule on an observed variable: a threshold on a number, or a set of categories.
+
+A test chooses the variable, and least squares the rule (Zeileis, Hothorn and Hornik, 2008).
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from bigcore._util.typing import Bools, Floats, Ints
+from bigcore.latent.rows import Rows
+from bigcore.search import estimates, rules
+from bigcore.search.judge import scores
+from bigcore.search.limits import Limits
+from bigcore.search.scan import Projection, by_code
+from bigcore.search.state import Cut, State, long_run
+from bigcore.search.tree import LEVEL, VARIABLE, Rule
+
+# The tests take their supremum over this many quantiles. The estimate tries every value.
+_MOST_CUTS = 100
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RuleCut(Cut):
+    limits: Limits = field(kw_only=True)
+
+    @cached_property
+    def gain(self) -> float:
+        """With the same price in every block, so that least squares ranks the rules."""
+        noise = self.before.variance * long_run(self.before.rows, self.before.persistence)
+        return float(np.float32(self.explained - 2 * self.penalty * noise))
+
+
+class AlongVariable:
+    along, level = VARIABLE, 1.0
+
+    def propose(
+        self, state: State, blocks: Sequence[int], limits: Limits, thorough: bool
+    ) -> list["Variables"]:
+        fit = Projection(state.rows, state.labels)
+        return [Variables(state, state.labels == block, limits, fit) for block in blocks]
+
+    def test(self, cut: Cut) -> Cut:
+        """Between the two blocks of ``cut.after`` that lie nearest to its rule's border."""
+        assert isinstance(cut, RuleCut) and cut.rule is not None
+        state, limits = cut.after, cut.limits
+        values = limits.sample.variables[cut.rule.variable].values[state.rows.order]
+        a = state.labels[np.where(cut.inside, values, -np.inf).argmax()]
+        b = state.labels[np.where(cut.region & ~cut.inside, values, np.inf).argmin()]
+        inside, region = state.labels == a, np.isin(state.labels, (a, b))
+        whole = state.with_labels(np.where(region, a, state.labels))
+        block = Variables(whole, region, limits, Projection(state.rows, whole.labels))
+        return block.with_p_value(replace(cut, region=region, inside=inside))
+
+    def refine(self, state: State, cut: Cut, thorough: bool) -> None:
+        """No row moves by itself. See `bigcore.search.rules`."""
+
+    def order(self, rows: Rows) -> Ints:
+        return np.empty(0, np.int64)
+
+
+class Variables:
+    """The variables within one block."""
+
+    def __init__(self, state: State, region: Bools, limits: Limits, fit: Projection) -> None:
+        self._state, self._region, self._limits, self._fit = state, region, limits, fit
+        self._variables = variables = limits.sample.variables
+        self._values = [variable.values[state.rows.order] for variable in variables]
+        self._bins = {j: bins for j in range(len(variables)) if (bins := self._binned(j)).any()}
+
+    @cached_property
+    def cut(self) -> Cut | None:
+        """By the variable that fits best if several are significant, and else by the clearest."""
+        pvalues = self._pvalues if len(self._bins) > 1 else dict.fromkeys(self._bins, 0.0)
+        found: list[tuple[float, Rule]] = []
+        for j in sorted(pvalues, key=pvalues.__getitem__):
+            if not found or pvalues[j] < LEVEL:
+                found += filter(None, self._rules(j))
+        if not found:
+            return None
+        rule = max(found, key=lambda one: np.float32(one[0]))[1]
+        state, region, limits = self._state, self._region, self._limits
+        inside = region & rule.holds(limits.sample)[state.rows.order]
+        ways = len(np.unique(self._values[rule.variable])) - 1
+        penalty = math.log(len(self._variables))
+        penalty += ways * math.log(2) if rule.categories else math.log(ways)
+        after = rules.with_cost(state, inside, penalty)
+        return RuleCut(VARIABLE, state, after, region, inside, penalty, rule=rule, limits=limits)
+
+    def tested(self) -> Cut:
+        assert self.cut is not None
+        return self.with_p_value(self.cut)
+
+    def others(self, least: float) -> tuple[()]:
+        return ()
+
+    def with_p_value(self, cut: Cut) -> Cut:
+        """The larger of two: that the variable does not matter, and that it does so smoothly."""
+        assert cut.rule is not None
+        pvalue = self._pvalues.get(cut.rule.variable, 1.0)
+        if pvalue < 1 and not cut.rule.categories:
+            pvalue = max(pvalue, self._step_pvalue(cut, cut.rule.variable))
+        return replace(cut, log_p=math.log(pvalue))
+
+    @cached_property
+    def _pvalues(self) -> dict[int, float]:
+        found = [self._statistics(self._fit, self._fit.x, j) for j in self._bins]
+        return dict(zip(self._bins, scores.pvalues(found).tolist(), strict=True)) if found else {}
+
+    def _statistics(self, fit: Projection, x: Floats, j: int) -> Floats:
+        clusters = scores.clusters_of(self._state.rows, self._region, self._values[j])
+        ordered = self._variables[j].categories is None
+        return scores.statistics(fit, x, self._bins[j] - 1, clusters, ordered)
+
+    def _step_pvalue(self, cut: Cut, j: int) -> float:
+        """The test again, beside slopes that are linear in the variable and cubic in its rank."""
+        region, x, values = self._region, self._fit.x, self._values[j]
+        counts = np.unique(values[region], return_inverse=True, return_counts=True)
+        ranks = np.zeros(len(values))
+        ranks[region] = (2 * counts[2].cumsum() - counts[2])[counts[1]] / region.sum() - 1
+        curves = [(values - values[region].mean()) * region, ranks**2, ranks, ranks**3]
+        if not (curves := curves[: (len(counts[0]) - 1) // 2]):
+            return 0.0  # between two values there is nothing but a step
+        extra = sparse.csr_array(np.hstack([x * curve[:, None] for curve in curves]))
+        smooth = Projection(self._state.rows, self._state.labels, extra)
+        labels, coef = cut.after.labels, cut.after.ols.coef
+        jump = x @ (
+            coef[labels[cut.inside.argmax()]] - coef[labels[(region & ~cut.inside).argmax()]]
+        )
+        # Enough rows show any curve's misfit, so the step must also keep half of its size.
+        net = smooth.solve(jump * cut.inside)[0]
+        if net @ smooth.errors <= net @ net / 2:
+            return 1.0
+        return float(scores.pvalues([self._statistics(smooth, jump[:, None], j)])[0])
+
+    def _binned(self, j: int) -> Ints:
+        """Categories, or stretches up to each cut that is tested, from 1. Other rows have 0."""
+        values, least = self._values[j], self._limits.least
+        distinct, counts = np.unique(values[self._region], return_counts=True)
+        below = counts.cumsum()
+        if self._variables[j].categories is not None:
+            room = below[-1] - counts.max() >= least
+            return (np.searchsorted(distinct, values) + 1) * self._region * room
+        cuts = distinct[(below >= least) & (below <= below[-1] - least)]
+        cuts = cuts[np.linspace(0, len(cuts) - 1, min(len(cuts), _MOST_CUTS)).round().astype(int)]
+        return (np.searchsorted(cuts, values) + 1) % (len(cuts) + 1) * self._region
+
+    def _rules(self, j: int) -> Iterator[tuple[float, Rule] | None]:
+        """Categories are cut in the order of their own estimates, as in Breiman's trees."""
+        fit, new = self._fit, self._region - 1
+        moves = np.full(len(new), -1), new, self._limits.least
+        if self._variables[j].categories is None:
+            yield rules.threshold(fit, j, self._values[j], *moves)
+            return
+        codes, width = self._bins[j] - 1, fit.x.shape[1]
+        size = int(codes.max()) + 1
+        columns, x = by_code(fit.x, codes, size), fit.x[self._region]
+        sums = (columns.T @ fit.errors).reshape(size, width)
+        gram = fit.inner(columns, columns).reshape(size, width, size, width)
+        information = np.einsum("kakb->kab", gram)
+        basis = estimates.free_basis(information, x.T @ x)
+        for way in estimates.directions(self._state.rows, sums, basis).T:
+            own = (sums @ way / (information @ way @ way + 1e-12))[codes]
+            if found := rules.threshold(fit, j, own, *moves):
+                sides = (own <= found[1].value, own > found[1].value)
+                sets = (np.unique(self._values[j][self._region & side]) for side in sides)
+                named = min((tuple(map(int, one)) for one in sets), key=lambda s: (len(s), s))
+                yield found[0], Rule(j, categories=named)
