@@ -28,7 +28,7 @@ _POWERS = np.geomspace(1, 0.02, 40).tolist()
 
 
 class Rows(NamedTuple):
-    errors: Floats  # (n, L): each row's error, were it in each block
+    y: Floats  # net of the effects and the common terms
     terms: Floats  # (n, K): what differs by block, any level first
     random: Floats  # what a unit's coefficients stray on
     own: Floats  # what a unit has free coefficients on
@@ -44,7 +44,7 @@ class Rows(NamedTuple):
 class Rule(NamedTuple):
     law: Predictive
     counts: Floats  # of the units that follow each pattern
-    shift: Floats  # (L, K): the blocks' coefficients, less the fit's
+    coef: Floats  # (L, K)
 
 
 class Placer:
@@ -67,8 +67,11 @@ class Placer:
         self._doubts = np.tensordot(shares, roots @ roots.transpose(0, 2, 1), 1)
         units = sample.entity if by_entity else sample.time
         self._fitted = self.rows(sample.y, sample.x, sample.z, weights, design.effects.cells, units)
-        law = Predictive.of(self._residuals(self._fitted, design.labels))
-        self._rule = Rule(law, counts * 1.0, np.zeros((shape[0], self._fitted.terms.shape[1])))
+        coef = design.by_block(estimate.coef)
+        if design.levels:
+            coef = np.column_stack([np.append(0.0, estimate.coef[design.n_params :]), coef])
+        law = Predictive.of(self._residuals(self._fitted, design.labels, coef))
+        self._rule = Rule(law, counts * 1.0, coef)
         self._power = 1.0
 
     def rows(
@@ -80,8 +83,7 @@ class Placer:
         if effects.rank:
             left = sample.y - design.apply(coef, sample.x, sample.z, design.labels)
             y = y - effects.dummies_at(cells) @ effects.coefficients(left)
-        blocks = (np.full(len(y), block) for block in range(design.n_blocks))
-        errors = np.column_stack([y - design.apply(coef, x, z, labels) for labels in blocks])
+        y = y - z @ coef[design.n_varying : design.n_params]
         absorbed = sample.absorbed
         own: list[Any] = [ones[:, : int(absorbed.entity if self._by_entity else absorbed.time)]]
         if self._by_entity:
@@ -89,14 +91,15 @@ class Placer:
             own += [] if effects.factors is None else [effects.factors[cells.time]]
         elif absorbed.interactive and absorbed.interactive.loadings is not None:
             own.append(absorbed.interactive.loadings[cells.entity])
-        terms = np.hstack([ones[:, : int(design.levels)], x])
+        terms = x if design.centre is None else np.hstack([ones, x - design.centre])
         random = np.hstack([ones[:, : self._level], x[:, : self._n_random]])
         places = cells.time if self._by_entity else cells.entity
-        return Rows(errors, terms, random, np.column_stack(own), weights, places, units)
+        return Rows(y, terms, random, np.column_stack(own), weights, places, units)
 
     def place(self, rows: Rows) -> tuple[Floats, Floats]:
         """Each row's probability of each block, and each unit's p-value under its best pattern."""
-        table, (odds, pvalues) = np.zeros(rows.errors.shape), self._odds(rows, self._rule)
+        odds, pvalues = self._odds(rows, self._rule)
+        table = np.zeros((len(rows.y), len(self._variances)))
         for pattern, chance in zip(self._patterns, special.softmax(odds, axis=0), strict=True):
             table[np.arange(len(table)), pattern[rows.places]] += chance[rows.units]
         return _tempered(table, self._power), pvalues
@@ -132,30 +135,32 @@ class Placer:
         Persistent errors spread the entities' coefficients, and sorting hides that spread. So
         with such errors the law is fitted again to each draw.
         """
-        persistent = self._by_entity and self._residuals(rows, labels).persistent(rows.places)
         rule, blocks = self._rule, np.eye(len(self._variances))
+        residuals = self._residuals(rows, labels, rule.coef)
+        persistent = self._by_entity and residuals.persistent(rows.places)
         shares = rule.counts / rule.counts.mean()
-        # The coefficients' prior centres on the fit's, and is worth one row.
-        unit = (rows.weights * rows.terms.T) @ rows.terms / len(rows.terms)
-        prior = np.kron(blocks / self._variances, unit + 1e-9 * np.diag(unit.diagonal() + 1e-200))
+        # In this basis the coefficients' prior is worth one row. It centres on the fit's.
+        scaled = rows.terms * np.sqrt(rows.weights / len(labels))[:, None]
+        basis = np.linalg.pinv(np.linalg.qr(scaled, mode="r"))
+        terms, prior = rows.terms @ basis, np.diag(np.repeat(1 / self._variances, basis.shape[1]))
         while True:
             odds = self._odds(rows, rule)[0]
             kinds = (odds + rng.gumbel(size=odds.shape)).argmax(axis=0)
             labels = self._patterns[kinds[rows.units], rows.places]
-            residuals = self._residuals(_shifted(rows, rule), labels)
+            residuals = self._residuals(rows, labels, rule.coef)
             law = Predictive.of(residuals) if persistent else rule.law
-            design = (blocks[labels][:, :, None] * rows.terms[:, None]).reshape(len(labels), -1)
-            errors = rows.errors[np.arange(len(labels)), labels]
+            design = (blocks[labels][:, :, None] * terms[:, None]).reshape(len(labels), -1)
+            errors = rows.y - np.einsum("ij,ij->i", rows.terms, self._rule.coef[labels])
             gram = residuals.gram(np.column_stack([design, errors]), law.spread) / law.scale
             root = np.linalg.inv(np.linalg.cholesky(gram[:-1, :-1] + prior))
             shift = root.T @ (root @ gram[:-1, -1] + rng.standard_normal(len(root)))
             counts = rng.gamma(np.bincount(kinds, minlength=len(shares)) + shares) + 1e-300
-            rule = Rule(law, counts, shift.reshape(rule.shift.shape))
+            rule = Rule(law, counts, self._rule.coef + shift.reshape(len(blocks), -1) @ basis.T)
             yield labels
 
     def _odds(self, rows: Rows, rule: Rule) -> tuple[Floats, Floats]:
         """Log odds, pattern x unit, and each unit's highest p-value."""
-        rows, n, count = _shifted(rows, rule), len(rows.units), int(rows.units.max()) + 1
+        n, count = len(rows.units), int(rows.units.max()) + 1
         judged, step = [], max(_WORK // n, 1)
         for first in range(0, len(self._patterns), step):
             # Each unit is copied once for each pattern.
@@ -163,19 +168,16 @@ class Placer:
             copy, row = np.divmod(np.arange(len(patterns) * n), n)
             copies = Rows._make(part[row] for part in rows)
             copies = copies._replace(units=copy * count + copies.units)
-            residuals = self._residuals(copies, patterns[copy, copies.places])
+            residuals = self._residuals(copies, patterns[copy, copies.places], rule.coef)
             doubts = self._doubts[first : first + step].repeat(count, axis=0)
             judged.append(rule.law.judge(residuals, doubts))
         densities, pvalues = np.hstack(judged).reshape(2, -1, count)
         return densities + np.log(rule.counts)[:, None], pvalues.max(axis=0)
 
-    def _residuals(self, rows: Rows, labels: Ints) -> Residuals:
-        resid, precision = rows.errors[np.arange(len(labels)), labels], 1 / self._variances[labels]
-        return Residuals(rows.units, rows.own, rows.random, resid, rows.weights * precision)
-
-
-def _shifted(rows: Rows, rule: Rule) -> Rows:
-    return rows._replace(errors=rows.errors - rows.terms @ rule.shift.T)
+    def _residuals(self, rows: Rows, labels: Ints, coef: Floats) -> Residuals:
+        resid = rows.y - np.einsum("ij,ij->i", rows.terms, coef[labels])
+        precision = rows.weights / self._variances[labels]
+        return Residuals(rows.units, rows.own, rows.random, resid, precision)
 
 
 def _tempered(table: Floats, power: float) -> Floats:
