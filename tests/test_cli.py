@@ -45,19 +45,31 @@ def test_solow_on_an_ascii_console():
     lines = text.splitlines()
     assert len(lines) <= 90 and max(map(len, lines)) <= 88
     assert lines[0].startswith("Finding: these 93 countries do not show distinct growth regimes")
-    assert not re.search(r"\*|\\[ux]|\b(nats|accounts?|rival)\b", text)
+    assert not re.search(r"\\[ux]|\b(nats|accounts?|rival)\b", text)
 
-    _, replication, default = text.split("\n\n")
+    finding, replication, default = text.split("\n\n")
+    assert "*" not in finding + replication
     assert re.search(r"log_ck +0\.184 +3\.005 +0\.127 +-0\.010 ", replication)
     data = bigcore.datasets.load_solow()
     for term, value in smf.ols(SOLOW, data).fit().params.items():
-        assert re.search(rf"^{term} .* {value:.3f}$", replication, re.MULTILINE)
+        assert re.search(rf"^{term} .* {value:.3f} +{value:.3f}$", replication, re.MULTILINE)
+    within = smf.ols(f"{SOLOW} + country", data).fit().params["log_hc"]
+    assert f"from 2.3 to {within:.1f}." in " ".join(finding.split())
+
+    # With one block, the held-out errors are those of leaving out each country in turn.
+    fits = [smf.ols(SOLOW, data[data["country"] != name]).fit() for name in set(data["country"])]
+    errors = pd.DataFrame([fit.params for fit in fits]).std(ddof=0) * (len(fits) - 1) ** 0.5
+    printed = re.findall(r"\(([\d.]+)\)$", replication, re.MULTILINE)
+    assert list(map(float, printed)) == pytest.approx(errors.tolist(), abs=0.001)
 
     # The countries listed are those whose own regression is the column printed for them.
     listed = data["country"].isin(members(default)[1])
     one, two = (smf.ols(SOLOW, data[rows]).fit().params for rows in (~listed, listed))
-    for term in one.index:
-        assert re.search(rf"{term} +{one[term]:.3f} +{two[term]:.3f}\n", default)
+    model = bigcore.BIGCORE.from_formula(SOLOW, data, entity="country", time="period")
+    held = model.fit(approximate=True).confirm().block_params
+    for term in one.index:  # only the held-out columns may have stars
+        beside = r"\** +".join(f"{value:.3f}" for value in held[term])
+        assert re.search(rf"{term} +{one[term]:.3f} +{two[term]:.3f} +{beside}\**\n", default)
 
 
 @pytest.fixture(scope="module")
@@ -108,7 +120,7 @@ def test_solow_in_other_formats(fitted_once, tmp_path, capsys, monkeypatch):
     assert main(["solow", "--format", "docx", "--output", str(tmp_path / "t.docx")]) == 0
     texts.append(docx.Document(tmp_path / "t.docx").element.xml)
     for text in texts:
-        assert all(part in text for part in (fitted_once, "3.005", "Verdict"))
+        assert all(part in text for part in (fitted_once, "3.005", "Verdict", "Share kept"))
 
     monkeypatch.setitem(sys.modules, "docx", None)
     for flags, message in [

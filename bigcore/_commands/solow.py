@@ -11,6 +11,7 @@ from typing import Any
 from bigcore.exceptions import BigcoreWarning
 
 _FORMULA = "log_gdp ~ log_hc + log_ck + log_ngd"
+_IDS: dict[str, Any] = {"entity": "country", "time": "period"}
 _GRID = [step / 5 for step in range(1, 16)]
 # The paper prints these beside its estimates.
 _PUBLISHED_ROWS, _PUBLISHED_COUNTRIES = 828, 92
@@ -63,11 +64,10 @@ def _report(full: bool) -> tuple[str, list[Any]]:
     from bigcore import BIGCORE, datasets
 
     data, published = datasets.load_solow(), datasets.load_published_solow()
-    model = BIGCORE.from_formula(_FORMULA, data, entity="country", time="period")
+    model = BIGCORE.from_formula(_FORMULA, data, **_IDS)
     paper = model.fit(method="paper", lambdas=_GRID, gammas=_GRID, n_jobs=-1)
-    default = model.fit()
-    ours = default.summary(title="Ours, by the default method")._table
-    ours.facts.extend(_countries(data, default, every=full))
+    default = model.fit(cov_type="cluster")
+    ours = _ours(data, default, full)
     tables = [_replication(data, published, paper), ours]
     if full:
         ours.notes.extend(
@@ -78,28 +78,47 @@ def _report(full: bool) -> tuple[str, list[Any]]:
         others: dict[str, Any] = {
             "Ours, by the paper's method, in full": paper,
             "The mean of the countries' own estimates": model.fit_mean_group(),
-            "Random coefficients": model.fit_random_coefficients(),
+            "Random coefficients": model.fit_random_coefficients(cov_type="cluster"),
         }
         tables += [res.summary(title=title)._table for title, res in others.items()]
     else:
         ours.notes.append("Add --full for mean group and random-coefficient estimates, and tests.")
-    return _finding(published, paper, default), tables
+    return _finding(data, published, paper, default), tables
 
 
-def _finding(published: Any, paper: Any, default: Any) -> str:
+def _finding(data: Any, published: Any, paper: Any, default: Any) -> str:
+    from bigcore import BIGCORE
     from bigcore.data.messages import count
 
+    effects = BIGCORE.from_formula(_FORMULA, data, **_IDS, entity_effects=True)
+    pooled, within = (m.fit(n_blocks=1).params["block1:log_hc"] for m in (default.model, effects))
     distinct = default.verdict == "distinct"
     regimes = f"show {default.n_blocks}" if distinct else "do not show"
-    ours = count(default.n_blocks, "block" if distinct else f"{default.verdict} block")
-    if default.n_blocks == 1:
-        ours = "1 block"
+    ours = count(default.n_blocks, "approximate " * (default.verdict == "approximate") + "block")
     return (
         f"these {default.n_entities} countries {regimes} distinct growth regimes. The "
         f"paper reports {published['block'].nunique()} blocks, and its method finds "
         f"{paper.n_blocks} here (table 1). Our default, which tests each split, finds {ours} "
-        "(table 2). The data are from Penn World Table 8.0."
+        "(table 2). Neither table has country effects, which take the pooled slope on human "
+        f"capital from {pooled:.1f} to {within:.1f}. The data are from Penn World Table 8.0."
     )
+
+
+def _ours(data: Any, default: Any, full: bool) -> Any:
+    """The default's blocks under their verdict, and beside them the held-out estimates."""
+    from bigcore import compare
+
+    held = default.confirm()
+    fits = {"Blocks taken as known": default, "Held out": held}
+    table = compare(fits, title="Ours, by the default method")._table
+    lead = [item for item in default.summary()._table.lead if item[0] not in ("Held out", "Next")]
+    note = (
+        "Prefer the held-out columns, where each row's block comes from a search that did not see "
+        "it. Share kept and Blocks differ take levels and slopes together, so a lasting gap in "
+        "income is enough for both. Spread is about slopes alone."
+    )
+    facts = _countries(data, default, every=full)
+    return replace(table, lead=lead, facts=facts, notes=[table.notes[0], note, *held.notes])
 
 
 def _replication(data: Any, published: Any, paper: Any) -> Any:
@@ -111,18 +130,21 @@ def _replication(data: Any, published: Any, paper: Any) -> Any:
         _columns(f"Published, {estimator}", rows, _PUBLISHED_ROWS, rows["resid_se"].iloc[0])
         for estimator, rows in published.groupby("estimator", sort=False)
     ]
-    ours = paper.tidy().rename(columns={"estimate": "coef", "std_error": "se"})
-    panels.append(_columns("Ours, post", ours, int(paper.nobs), math.sqrt(paper.scale)))
+    fits = [("Ours, post", paper, math.sqrt(paper.scale)), ("Held out", paper.confirm(), None)]
+    for heading, res, resid_se in fits:
+        ours = res.tidy().rename(columns={"estimate": "coef", "std_error": "se"})
+        panels.append(_columns(heading, ours, int(res.nobs), resid_se))
 
     column = published.query("estimator == 'penalized' and block == 2").set_index("term")["coef"]
     lowest = (data.assign(Intercept=1.0)[column.index] @ column).min()
     notes = [
         f"{legend(stars=False)} On the grid 0.2, 0.4, ..., 3 the paper selects lambda = 2.6 and "
         f"gamma = 1.6, and we select {paper.lambda_:g} and {paper.gamma_:g}."
-        + " One block is pooled OLS."
-        * (paper.n_blocks == 1),
-        f"It uses {_PUBLISHED_COUNTRIES} of these countries without saying which, and only draws "
-        "its blocks, so its table cannot be matched digit for digit.",
+        + " One block is pooled OLS, so holding out changes only the errors."
+        * (paper.n_blocks == 1)
+        + " Only the held-out errors are clustered by country.",
+        f"The paper uses {_PUBLISHED_COUNTRIES} of these countries without saying which, and only "
+        "draws its blocks, so its table cannot be matched digit for digit.",
         f"Its penalized block 2 predicts log GDP of at least {lowest:.1f} in every row, and the "
         f"data run from {data['log_gdp'].min():.1f} to {data['log_gdp'].max():.1f}. No fit gives "
         "that column.",
@@ -131,7 +153,7 @@ def _replication(data: Any, published: Any, paper: Any) -> Any:
     return Table(title, "log_gdp", panels, [], notes)
 
 
-def _columns(heading: str, rows: Any, nobs: int, resid_se: float) -> Any:
+def _columns(heading: str, rows: Any, nobs: int, resid_se: float | None) -> Any:
     from bigcore.report.layout import Estimate, Line, Panel, Part
 
     terms = [
