@@ -172,7 +172,7 @@ def _precisions(x: Floats, y: Floats, codes: Ints, units: Ints, spare: Ints, siz
     local = LocalBasis(codes, x, None)
     squares = np.bincount(units[codes], local.split(y)[1] ** 2, size)
     df = np.bincount(units, spare - local.kept.sum(axis=1), size)
-    typical = np.median(squares[df > 0] / df[df > 0]) if df.any() else 0.0
+    typical = np.median(squares[df > 0] / df[df > 0]) if (df > 0).any() else 0.0
     if typical <= 1e-12 * np.mean(y**2):
         return np.ones(size)
     return np.asarray((df + _PRIOR) / (squares / typical + _PRIOR))

@@ -10,6 +10,7 @@ import pandas as pd
 from bigcore.data import frames
 from bigcore.data.panel import Panel, Source
 from bigcore.formula import lookups
+from bigcore.formula.formulas import Names
 from bigcore.formula.new_rows import input_entities
 from bigcore.io import codec
 from bigcore.io.codec import State
@@ -73,6 +74,8 @@ def trimmed(panel: Panel, clusters: Iterable[Hashable]) -> Panel:
         )
     used = np.searchsorted(rows, panel.rows)
     wanted = {*source.columns, panel.endog_name, panel.weights_name, *clusters}
+    if panel.formula is not None:  # classify() computes the response of new rows
+        wanted |= set(Names.of(panel.endog_name).values)
     for labels in (panel.entities, panel.periods, *panel.group_levels):
         wanted |= set(labels.names)
     frame = source.frame.iloc[rows, [name in wanted for name in source.frame.columns]].copy()

@@ -86,17 +86,19 @@ def _quarters(sample: Sample, half: Ints, share: float, lags: int) -> tuple[Ints
     """Half of the entities, in alternate stretches of the periods."""
 
     def parity(shift: int) -> Ints:
-        return stretch_of((sample.time + shift).clip(0, periods - 1), periods) % 2
+        return (
+            stretch_of((sample.time + shift).clip(0, periods - 1), periods, 2 * gap + 1 + lags) % 2
+        )
 
     periods = sample.n_periods
-    gap = int(2 * share * periods / (stretch_of(np.array(periods - 1), periods) + 1))
+    gap = math.ceil(share * math.sqrt(periods))
     near = np.array([2 * half + parity(shift) for shift in range(-max(gap, lags), gap + 1)])
     return 2 * half + parity(0), [(near == k).any(axis=0) for k in range(4)]
 
 
-def stretch_of(time: Ints, n_periods: int) -> Ints:
-    """The periods in about as many stretches as each is long, and at least six."""
-    return time * min(max(math.isqrt(n_periods), 6), n_periods) // n_periods
+def stretch_of(time: Ints, n_periods: int, shortest: int = 1) -> Ints:
+    """The periods in about as many stretches as each is long, and in six if there is room."""
+    return time * max(min(max(math.isqrt(n_periods), 6), n_periods // shortest), 2) // n_periods
 
 
 def _ranked_by_terms(sample: Sample) -> Ints:

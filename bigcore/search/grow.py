@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from bigcore.search import prune, relabel, rules
+from bigcore.search import prune, rules
 from bigcore.search.candidates import Candidates
 from bigcore.search.limits import LEAST_SHARE, Limits
 from bigcore.search.state import Cut, State, Step
@@ -46,7 +46,7 @@ def grow(
     found, seen, continuous = Candidates(start, limits), {start.partition.key}, False
     first = [cut.log_p for cut in (found.largest, found.distinct) if cut]
     while found.state.n_blocks < most and (cut := found.choice()):
-        plain = cut.distinct and cut.explained > _SMALL * min(found.state.ssr, _explained(steps))
+        plain = cut.distinct and (not steps or cut.explained > _SMALL * found.state.ssr)
         more = [accept(cut, limits)] if plain else _pruned(steps, found, holds_up)
         continuous = not all(step.cut.distinct for step in more)
         if not more or more[-1].state.partition.key in seen or (continuous and not approximate):
@@ -66,7 +66,7 @@ def accept(cut: Cut, limits: Limits, thorough: bool = True) -> Step:
         return Step(cut, cut.after if cut.rule else cut.before.cut(cut.inside & cut.region))
     state = cut.after
     if state.n_blocks > 2 and cut.distinct:
-        state = relabel.merged(state, cut.explained)
+        state = prune.merged(state, cut.explained, limits)
     trials = (kind.refine(state, cut, thorough) for kind in limits.kinds)
     trial = next(filter(None, trials), state)
     moved = trial.partition.key != state.partition.key and trial.n_blocks == state.n_blocks
@@ -88,7 +88,7 @@ def _pruned(before: list[Step], found: Candidates, holds_up: Check) -> list[Step
             branch.append(step)
             if len(branch) > 1 and (distinct := prune.given_the_last(before, branch, limits)):
                 return distinct
-        likely = [step.cut.log_p < math.log(10 * LEVEL) for step in branch[not before :]]
+        likely = [_likely(step.cut, before) for step in branch[not before :]]
         whole = bool(likely) and all(likely) and _leaves_noise(branch[-1], limits)
         kept: list[Step] = []
         for step in branch if whole or not before else ():
@@ -125,6 +125,12 @@ def _branch(before: list[Step], first: Cut, limits: Limits) -> Iterator[Step]:
         if following is None:
             return
         cut = following
+
+
+def _likely(cut: Cut, before: list[Step]) -> bool:
+    """A split that would cost distinct blocks their verdict must also explain a fair share."""
+    notable = cut.explained > LEAST_SHARE * _explained(before)
+    return cut.distinct or (notable and cut.log_p < math.log(10 * LEVEL))
 
 
 def _leaves_noise(last: Step, limits: Limits) -> bool:

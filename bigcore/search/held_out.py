@@ -92,7 +92,8 @@ class Tally:
             self._scores[held] = tool * _net(nulls[1], unseen.y)
             self._squares[held] = tool * predicted
 
-    def result(self, clusters: Clusters) -> HeldUp:
+    def result(self, clusters: Clusters, chosen: bool) -> HeldUp:
+        """If the whole panel has ``chosen`` the blocks' shape, the p-value is doubled."""
         scores, squares = (np.bincount(clusters.codes, v) for v in (self._scores, self._squares))
         total = squares.sum()
         if total <= 0 or np.count_nonzero(squares > 1e-9 * total) < 3:
@@ -101,7 +102,9 @@ class Tally:
         moves = (scores - slope * squares) / np.maximum(total - squares, 1e-9 * total)
         error = math.sqrt(clusters.inflation * (moves @ moves)) + 1e-12
         free = max(total**2 / (squares @ squares) - 1, 1.0)  # Satterthwaite's
-        return HeldUp(float(slope), float(special.stdtr(free, -slope / error)))
+        return HeldUp(
+            float(slope), min((1 + chosen) * float(special.stdtr(free, -slope / error)), 1.0)
+        )
 
 
 class Check:
@@ -134,7 +137,9 @@ class Check:
             tally = Tally(sample, limits.levels)
             for fold, (fewer, found) in zip(parts, self._labels[key], strict=True):
                 tally.add(fold, found, fewer * (start > 0))
-            self._found[key, start] = tally.result(clusters_of(sample, labels, shape))
+            self._found[key, start] = tally.result(
+                clusters_of(sample, labels, shape), len(limits.kinds) > 1
+            )
         return self._found[key, start]
 
 

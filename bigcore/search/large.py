@@ -41,7 +41,7 @@ def pieces(rows: Rows, seed: int) -> Iterator[Piece]:
     size = max(MOST_ROWS, rows.time_effects * rows.n_periods * _FEWEST_UNITS // 5)
     count = max(size * rows.n_entities // rows.nobs, _FEWEST_UNITS)
     chosen = (rng.permutation(rows.n_entities) < count)[rows.entity]
-    length = max(MOST_ROWS * rows.n_periods // np.count_nonzero(chosen), _FEWEST_UNITS)
+    length = max(MOST_ROWS * rows.n_periods // int(chosen.sum()), _FEWEST_UNITS)
     if 2 * length <= rows.n_periods:
         # One period at random from each equal stretch: a walk stays a walk, and no cycle is lost.
         edges = np.arange(length + 1) * rows.n_periods // length

@@ -1,5 +1,6 @@
 """Going back up the tree: the test of a split, given all the blocks that there now are."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import replace
 from itertools import combinations, product
@@ -7,7 +8,6 @@ from itertools import combinations, product
 import numpy as np
 
 from bigcore._util.typing import Bools
-from bigcore.search import relabel
 from bigcore.search.limits import Limits
 from bigcore.search.state import Cut, State, Step
 from bigcore.search.tree import along_of
@@ -49,7 +49,7 @@ def given_the_last(before: list[Step], steps: list[Step], limits: Limits) -> lis
         elif not cut.distinct and id(step) in sides and cut.along == last.cut.along:
             blocks = (np.flatnonzero(side).tolist() for side in sides[id(step)])
             if pairs := _mergeable(last.state, product(*blocks), limits):
-                pair = between(last.state, *relabel.likest(last.state, pairs))
+                pair = between(last.state, *likest(last.state, pairs))
                 cut = replace(cut, log_p=_tested(pair, limits).log_p)
         if not cut.distinct:
             return []
@@ -62,10 +62,34 @@ def as_steps(state: State, limits: Limits, most_tested: int) -> list[Step]:
     steps = []
     while state.n_blocks > 1:
         pairs = _mergeable(state, combinations(range(state.n_blocks), 2), limits)
-        cut = between(state, *relabel.likest(state, pairs))
+        cut = between(state, *likest(state, pairs))
         steps.append(Step(_tested(cut, limits) if state.n_blocks <= most_tested else cut, state))
         state = cut.before
     return steps[::-1]
+
+
+def likest(state: State, pairs: Iterable[tuple[int, int]]) -> tuple[int, int]:
+    """The pair of blocks whose merger adds least to the sum of squares."""
+    fit = state.ols
+    spread = fit.covariance[fit.places[2], fit.places[2]].reshape(fit.coef.shape * 2)
+
+    def wald(pair: tuple[int, int]) -> float:
+        a, b = pair
+        gap = fit.coef[a] - fit.coef[b]
+        variance = spread[a, :, a] + spread[b, :, b] - spread[a, :, b] - spread[b, :, a]
+        return float(gap @ np.linalg.lstsq(variance, gap, rcond=None)[0])
+
+    return min(pairs, key=wald)
+
+
+def merged(state: State, explained: float, limits: Limits) -> State:
+    """Without a border that explains next to nothing, as when a new block repeats an old one."""
+    a, b = likest(state, _mergeable(state, combinations(range(state.n_blocks), 2), limits))
+    trial = state.with_labels(np.where(state.labels == b, a, state.labels))
+    allowed = max(
+        0.05 * explained, state.rows.x.shape[1] * math.log(state.rows.nobs) * state.variance
+    )
+    return trial if trial.ssr - state.ssr < min(allowed, 0.5 * explained) else state
 
 
 def between(state: State, a: int, b: int) -> Cut:

@@ -1,9 +1,7 @@
 """Moves that improve a partition and keep its meaning."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import replace
-from itertools import combinations
 
 import numpy as np
 from scipy import special
@@ -153,30 +151,6 @@ def by_mixture(state: State, apart: bool) -> State:
         if np.abs(chances - before).max() < 1e-3:
             break
     return state.with_labels(chances.argmax(axis=1)[rows.entity])
-
-
-def likest(state: State, pairs: Iterable[tuple[int, int]]) -> tuple[int, int]:
-    """The pair of blocks whose merger adds least to the sum of squares."""
-    fit = state.ols
-    spread = fit.covariance[fit.places[2], fit.places[2]].reshape(fit.coef.shape * 2)
-
-    def wald(pair: tuple[int, int]) -> float:
-        a, b = pair
-        gap = fit.coef[a] - fit.coef[b]
-        variance = spread[a, :, a] + spread[b, :, b] - spread[a, :, b] - spread[b, :, a]
-        return float(gap @ np.linalg.lstsq(variance, gap, rcond=None)[0])
-
-    return min(pairs, key=wald)
-
-
-def merged(state: State, explained: float) -> State:
-    """Without a border that explains next to nothing, as when a new block repeats an old one."""
-    a, b = likest(state, combinations(range(state.n_blocks), 2))
-    trial = state.with_labels(np.where(state.labels == b, a, state.labels))
-    allowed = max(
-        0.05 * explained, state.rows.x.shape[1] * math.log(state.rows.nobs) * state.variance
-    )
-    return trial if trial.ssr - state.ssr < min(allowed, 0.5 * explained) else state
 
 
 def _relabelled(

@@ -58,7 +58,7 @@ def confirm(fit: Fit, seed: int, progress: bool | None) -> HeldOut:
         labels[fold.held], numbers[fold.held] = own[fold.held], number
         tally.add(fold, own, 0 * own)
     clusters = held_out.clusters_of(sample, design.labels, shape, _wider_clusters(fit))
-    kept, pvalue = tally.result(clusters)
+    kept, pvalue = tally.result(clusters, len(limits_for(sample, options).kinds) > 1)
     used = np.flatnonzero(labels >= 0)
     if len(np.unique(labels[used])) < design.n_blocks or (alongs and math.isnan(pvalue)):
         raise _too_small(fit, shape)

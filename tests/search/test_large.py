@@ -14,7 +14,7 @@ def share_right(res, data):
     return (res.labels == data["block"]).mean()
 
 
-@pytest.mark.parametrize("shape", [(3000, 16), (16, 3000), (200, 180)])
+@pytest.mark.parametrize("shape", [(3000, 16), (16, 4000), (200, 180)])
 def test_either_side_may_be_long(shape):
     data = dgp1(*shape, seed=1)
     res = model(data).fit()
@@ -27,7 +27,7 @@ def test_switches_between_sampled_periods_get_their_own_dates(effects):
     data = drawn(lambda i, t: (i < 12) & (t >= 1003) | (i >= 17) & (t >= 2002), 20, 3000, THREE[:2])
     data["y"] += effects * np.random.default_rng(0).normal(0, 3, 3001)[data["time"]]
     res = model(data, entity_effects=effects, time_effects=effects).fit()
-    assert "evenly spaced periods" in " ".join(res.notes)
+    assert "1,500 periods" in " ".join(res.notes)
     assert res.n_blocks == 2 and (res.labels.groupby(data["block"]).nunique() == 1).all()
 
 
@@ -67,9 +67,8 @@ def test_a_spread_of_slopes_is_not_distinct_however_many_rows_show_it():
     assert model(data, entity_effects=True).fit().verdict != "distinct"
 
 
-def test_a_subsample_with_few_rows_a_period_is_placed_again(monkeypatch):
-    monkeypatch.setattr("bigcore.search.large.MOST_ROWS", 3_000)
-    monkeypatch.setattr("bigcore.search.large.SAMPLED_ROWS", 2_000)
+def test_a_subsample_has_enough_rows_for_its_period_effects(monkeypatch):
+    monkeypatch.setattr("bigcore.search.large.MOST_ROWS", 2_000)
     data = dgp2(2_000, 5, seed=0)
     data["time"] += np.random.default_rng(0).integers(300, size=2_001)[data["entity"]]
     res = model(data, entity_effects=True, time_effects=True).fit()

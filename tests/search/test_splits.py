@@ -105,7 +105,7 @@ def test_a_distinct_trifle_does_not_hide_the_largest_division():
 
 def test_weekends_are_found_under_a_season_and_named():
     days = pd.date_range("2021-01-01", periods=210)
-    weekend = np.tile(days.dayofweek > 4, 8)
+    weekend = np.tile(days.day_of_week > 4, 8)
     season = np.tile(np.sin(np.arange(210) / 30), 8)
     data = pd.DataFrame({"entity": np.repeat(range(8), 210), "time": np.tile(days, 8)})
     data["y"] = season - 2 * weekend + 0.5 * normal(5, 1, (len(data),))[0]

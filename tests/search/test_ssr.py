@@ -69,9 +69,9 @@ def partitions(data, structure, n_blocks, least=2):
     return [p for p in every if np.bincount(p, minlength=n_blocks).min() >= least]
 
 
-def search(data, setup, starts=(), **options):
+def search(data, setup, **options):
     sample = model(data, **setup)._panel.arrays
-    return least_ssr(sample, search_options(criterion="ssr", **options), starts)
+    return least_ssr(sample, search_options(criterion="ssr", **options))
 
 
 @pytest.mark.parametrize("setup", SETUPS.values(), ids=SETUPS)
@@ -119,13 +119,6 @@ def test_blocks_follow_real_episodes_and_do_not_sort_the_errors():
     # Sorting normal errors by their sign would leave 36% of the sum of squares.
     fitted = model(noise(12, 12, kept=1), common="z")
     assert fitted.fit(criterion="ssr", n_blocks=2).ssr > 0.6 * fitted.fit(n_blocks=1).ssr
-
-
-def test_a_start_is_never_lost():
-    data = noise(6, 6, seed=4)
-    ssr, sorted_errors = dense_ssr(data, {}), (data["y"] > 0).to_numpy().astype(int)
-    others = [np.zeros(len(data), int), np.arange(len(data)) % 5]
-    assert ssr(search(data, {}, [*others, sorted_errors], n_blocks=2)) <= ssr(sorted_errors)
 
 
 def test_row_order_and_names_do_not_matter():

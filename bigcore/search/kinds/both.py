@@ -93,11 +93,14 @@ class Switches:
             return
         state, seen, law = self._state, set(), with_normal_tails(self._state.gls)
         starts = [(self.cut.after, self.cut.region)] if self.cut else self._starts[:1]
-        found = [] if state.rows.coarse else [spells.by_cells(state, self._blocks[0])]
+        found = []
         if state.gls.law.describe(state.rows):  # otherwise least squares has made the same scan
-            found[:0] = spells.scan(state, law, self._blocks, self._limits.least)
-        for start in found:
-            if start.gain > max(-_MARGIN, found[0].gain / 2 - _MARGIN) and start.inside.any():
+            found = spells.scan(state, law, self._blocks, self._limits.least)
+            found = [start for start in found if start.gain > found[0].gain / 2 - _MARGIN]
+        for start in found + (
+            [] if state.rows.coarse else [spells.by_cells(state, self._blocks[0])]
+        ):
+            if start.gain > -_MARGIN and start.inside.any():
                 inside, region = start.inside, state.labels == start.block
                 inside = adoption.dated(state, region, inside, law) if start.staggered else inside
                 starts.append((state.cut(inside), region))
