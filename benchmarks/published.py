@@ -50,6 +50,9 @@ FILES = {
     "grunfeld": "grunfeld.csv",
     "sleep": "sleepstudy.csv",
     "cigarettes": "cigar.csv",
+    "investment": "hansen_invest.csv",
+    "growth": "durlauf_johnson.csv",
+    "curves": "growth_curves.csv",
 }
 
 
@@ -156,6 +159,53 @@ def covid(data: pd.DataFrame, seeds: int) -> None:
             for name, res in fits.items()
         ),
     )
+
+
+def show_rules(fits: Iterable[bigcore.BIGCOREResults]) -> None:
+    show(
+        ["splits", "p-values", "verdict", "sum of squares", "last term's slopes"],
+        (
+            [
+                *("; ".join(map(str, res.splits[name])) for name in ("description", "pvalue")),
+                *(res.verdict, f"{res.ssr:.6f}", res.block_params.iloc[:, -1].round(4).tolist()),
+            ]
+            for res in fits
+        ),
+    )
+
+
+def investment(data: pd.DataFrame, seeds: int) -> None:
+    """Hansen (1999), and the time of his bootstrap: 300 draws, each refitted at 400 values."""
+    common = "lag(q) + I(lag(q) ** 2) + I(lag(q) ** 3) + lag(debt) + lag(q):lag(debt)"
+    ids: dict[str, Any] = {"entity": "firm", "time": "year", "entity_effects": True}
+    model = bcf.bigcore("inv ~ lag(cf)", data, common=common, **ids)
+    options = {"by": "lag(debt)", "trim": 0.01, "block_levels": False}
+    show_rules(model.fit(n_blocks=count, **options) for count in (None, 2, 3))
+
+    def within(values: np.ndarray) -> np.ndarray:
+        firms = values.reshape(data["firm"].nunique(), -1, values.shape[1])
+        return (firms - firms.mean(axis=1, keepdims=True)).reshape(values.shape)
+
+    x, y, start = within(model.exog), within(model.endog[:, None]), time.process_time()
+    cash, debt = model.exog[:, :1], model.exog[:, [model.exog_names.index("lag(debt)")]]
+    for value in np.quantile(debt, np.linspace(0.01, 0.99, 400)):
+        np.linalg.lstsq(np.hstack([x, within(cash * (debt <= value))]), y, rcond=None)
+    literal = 300 * (time.process_time() - start)
+    ours = min(timed(model, n_blocks=1, **options)[1] for _ in range(3))
+    show(["refitting", "ours"], [[f"{literal:.0f} s", f"{ours:.2f} s"]])
+
+
+def growth(data: pd.DataFrame, seeds: int) -> None:
+    """Hansen (2000), on Durlauf and Johnson's cross-section."""
+    formula = "growth ~ log_gdp60 + log_inv + log_ngd + log_school"
+    model = bcf.bigcore(formula, data.assign(year=1985), entity="country", time="year")
+    show_rules(model.fit(by=["gdp60", "literacy"], n_blocks=n, cov_type="HC0") for n in (None, 2))
+
+
+def curves(data: pd.DataFrame, seeds: int) -> None:
+    """The example of R's lmertree."""
+    model = bcf.bigcore("y ~ time", data, entity="person", time="time")
+    show_rules([model.fit(by=[f"x{k}" for k in range(1, 9)], cov_type="cluster")])
 
 
 def beside_r(name: str, data: pd.DataFrame, seeds: int) -> None:
@@ -308,6 +358,7 @@ def factors(replications: int, n_jobs: int, seed: int) -> None:
 
 def main() -> None:
     panels: dict[str, Any] = {run.__name__: run for run in (democracy, savings, gasoline, covid)}
+    panels |= {run.__name__: run for run in (investment, growth, curves)}
     panels |= {name: partial(beside_r, name) for name in r_packages.CASES}
     simulations = {run.__name__: run for run in (static, designs, endogeneity, factors)}
     cases = [*panels, *simulations]
