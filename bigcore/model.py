@@ -14,7 +14,7 @@ from bigcore._util.console import printable
 from bigcore._util.flags import flag, optional_flag
 from bigcore._util.notes import warn
 from bigcore._util.typing import Floats, Ints
-from bigcore.core.options import search_options
+from bigcore.core.options import TRIM, search_options
 from bigcore.core.sample import Sample
 from bigcore.data import rank
 from bigcore.data.arrays import panel_from_arrays
@@ -24,6 +24,7 @@ from bigcore.entity_results import MeanGroupResults, RandomCoefficientResults
 from bigcore.estimate.interactive import with_factors
 from bigcore.exceptions import PanelDataError
 from bigcore.formula.build import panel_from_formula
+from bigcore.formula.variables import read_by, with_variables
 from bigcore.inference import by_entity, factor_fits
 from bigcore.inference.cov_keywords import covariance_options
 from bigcore.inference.heterogeneity import spread_table
@@ -229,6 +230,8 @@ class BIGCORE:
         approximate: bool | None = None,
         block_levels: bool | None = None,
         by_term: bool = False,
+        by: str | Sequence[str] | None = None,
+        trim: float = TRIM,
         bias_correction: str | None = None,
         cov_type: str = "nonrobust",
         cov_kwds: Mapping[str, Any] | None = None,
@@ -277,6 +280,12 @@ class BIGCORE:
         by_term : bool
             Give each term blocks of its own, or none: see `BIGCOREResults.term_labels`. The columns
             of one categorical or spline move together, and a level under effects counts as a term.
+        by : str or list of str, optional
+            Make each split a rule on one of these columns or formula terms: a threshold on a
+            number, or a set of categories. See `BIGCOREResults.rules`. Add the entity or the time
+            column to let latent groups or breaks compete. Rows that lack a value are left out.
+        trim : float
+            With ``by``, the least share of the rows in a block.
         bias_correction : {"jackknife"}, optional
             The half-panel jackknife, for the bias of a lagged outcome under entity effects.
             It corrects the coefficients of the blocks found, and plays no part in the search.
@@ -325,19 +334,22 @@ class BIGCORE:
             approximate=approximate,
             block_levels=block_levels,
             term_groups=self._panel.term_groups if optional_flag("by_term", by_term) else None,
+            trim=trim,
+            **read_by(self._panel, by),
         )
         self._check_levels(options.levels and options.method != "paper", options.block_levels)
         correction = _correction(bias_correction)
-        covariance = covariance_options(self._panel, cov_type, cov_kwds, use_t)
+        model = self._with_variables(options.by)
+        covariance = covariance_options(model._panel, cov_type, cov_kwds, use_t)
         from bigcore.search.search import find_blocks  # numba is slow to import
 
         progress = optional_flag("progress", progress)
         find = partial(find_blocks, options=options, n_jobs=n_jobs, progress=progress)
-        model, sample = self, self._panel.arrays
+        sample = model._panel.arrays
         if sample.absorbed.interactive:
             factor_fits.check(sample, correction, options)
             sample, selection = factor_fits.search(sample, find, options.levels)
-            model = self._with_sample(sample)
+            model = model._with_sample(sample)
         else:
             selection = find(sample)
         return model._results(
@@ -387,7 +399,8 @@ class BIGCORE:
         correction = _correction(bias_correction)
         covariance = covariance_options(self._panel, cov_type, cov_kwds, use_t)
         labels = self._panel.known_partition(blocks)
-        model, sample = self, self._panel.arrays
+        model = self._with_variables(())
+        sample = model._panel.arrays
         if sample.absorbed.interactive:
             factor_fits.check(sample, correction)
             model = self._with_sample(with_factors(sample, labels, levels))
@@ -512,15 +525,18 @@ class BIGCORE:
         """
         by_term = optional_flag("by_term", options.pop("by_term", None))
         groups = self._panel.term_groups if by_term else None
-        if unknown := set(options) - (set(signature(search_options).parameters) - {"term_groups"}):
+        allowed = set(signature(search_options).parameters) - {"term_groups", "latent"}
+        if unknown := set(options) - allowed:
             raise TypeError(
                 f"cross_validate() does not take {min(unknown)}=. It takes only the options of "
                 "fit() that shape the search, such as structure= or n_blocks=."
             )
-        search = search_options(**options, seed=seed, term_groups=groups)
+        by = read_by(self._panel, options.pop("by", None))
+        search = search_options(**options, **by, seed=seed, term_groups=groups)
         self._check_levels(search.levels and search.method != "paper", search.block_levels)
         progress = optional_flag("progress", progress)
-        table, notes = cross_validate(self._panel, search, n_folds, n_jobs, progress)
+        panel = self._with_variables(search.by)._panel
+        table, notes = cross_validate(panel, search, n_folds, n_jobs, progress)
         warn(notes)
         return noted(table, notes)
 
@@ -572,6 +588,11 @@ class BIGCORE:
 
     def _with_sample(self, sample: Sample) -> "BIGCORE":
         return self._from_panel(replace(self._panel, arrays=sample))
+
+    def _with_variables(self, names: tuple[str, ...]) -> "BIGCORE":
+        panel, notes = with_variables(self._panel, names)
+        warn(notes)
+        return self if panel is self._panel else self._from_panel(panel)
 
     def _with_columns(self, names: Sequence[str], labels: Ints) -> "BIGCORE":
         """`summary_col` labels its rows by the model's ``exog_names``, which differ by fit."""

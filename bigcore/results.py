@@ -20,7 +20,16 @@ from bigcore.data.panel import Panel
 from bigcore.estimate.least_squares import Estimate, spans_constant
 from bigcore.fusion.result import Fusion
 from bigcore.held_results import HeldOutResults
-from bigcore.inference import factor_fits, frames, goodness, linear, nested, placement, prediction
+from bigcore.inference import (
+    by_rules,
+    factor_fits,
+    frames,
+    goodness,
+    linear,
+    nested,
+    placement,
+    prediction,
+)
 from bigcore.inference.coefficients import BlockCoefficients
 from bigcore.inference.cov_keywords import covariance_options
 from bigcore.inference.fit import Fit
@@ -28,6 +37,7 @@ from bigcore.inference.hypothesis import WaldTestResults
 from bigcore.inference.notes import covariance_notes, describe_covariance, fit_notes
 from bigcore.inference.record import Deferred, Record
 from bigcore.io import archive, schema
+from bigcore.report import rules
 from bigcore.report.splits import split_table
 from bigcore.uncertainty.bootstrap import BootstrapResults, run_bootstrap
 from bigcore.uncertainty.homogeneity import HomogeneityTestResults, run_homogeneity_test
@@ -294,12 +304,29 @@ class BIGCOREResults(InferenceMethods):
     def splits(self) -> pd.DataFrame | None:
         """A row per split that made the blocks, then the best that were not used.
 
-        ``along`` is "entities", "periods" or "both", and ``description`` says who and when.
+        ``along`` is "entities", "periods", "both" or "variable", and ``description`` says which.
         ``explained`` is its share of the one-block sum of squares. ``pvalue`` allows for the
         search, and is NaN for a split that was not tested. ``distinct`` is a p-value below 0.05.
         None for a fit with no verdict, or one that 0.2.0 saved.
         """
         return split_table(self._fit)
+
+    @property
+    def rules(self) -> pd.Series | None:
+        """Each block's rule, as text for `DataFrame.query`. None for a fit without ``by=``.
+
+        Only rules on plain columns can be queried. "in split 2" is the side that `splits` names.
+        """
+        return rules.by_block(self._fit)
+
+    @property
+    def thresholds(self) -> pd.DataFrame | None:
+        """A row per split ``variable <= value``, as in `splits`. None for a fit without ``by=``.
+
+        ``lower`` and ``upper`` bound a 95% interval, given the other splits, for a step that
+        exists. Under any ``cov_type`` but "nonrobust" it allows for uneven variances and clusters.
+        """
+        return rules.thresholds(self._fit)
 
     @property
     def evidence(self) -> pd.DataFrame | None:
@@ -646,6 +673,7 @@ class BIGCOREResults(InferenceMethods):
 
     def _check_draws(self, method: str, progress: Any) -> bool | None:
         factor_fits.refuse_draws(self._panel.arrays, method)
+        by_rules.refuse(self._fit, method)
         return optional_flag("progress", progress)
 
     # Prediction.
@@ -704,8 +732,10 @@ class BIGCOREResults(InferenceMethods):
         data, carry_forward = placement.one_of(data, exog), flag("carry_forward", carry_forward)
         if data is None and block is None and time_effect is None:
             return self.fittedvalues.rename("predicted")
-        placed = placement.locate(self._fit, data, block, carry_forward, time_effect)
+        given = by_rules.at_first(self._fit, data, block, carry_forward)
+        placed = placement.locate(self._fit, data, *given, time_effect)
         placed = factor_fits.in_fitted_periods(self._panel.arrays, placed)
+        placed = placed if given[0] is block else by_rules.place(self._fit, placed, carry_forward)
         values, notes = prediction.predict(self._fit, placed)
         warn(notes)
         return pd.Series(values, index=placed.rows.index, name="predicted")
@@ -742,8 +772,10 @@ class BIGCOREResults(InferenceMethods):
         data, carry_forward = placement.one_of(data, exog), flag("carry_forward", carry_forward)
         if data is None and weights is None:
             weights = self._panel.arrays.weights
-        placed = placement.locate(self._fit, data, block, carry_forward, time_effect)
+        given = by_rules.at_first(self._fit, data, block, carry_forward)
+        placed = placement.locate(self._fit, data, *given, time_effect)
         placed = factor_fits.in_fitted_periods(self._panel.arrays, placed)
+        placed = placed if given[0] is block else by_rules.place(self._fit, placed, carry_forward)
         result, notes = prediction.with_intervals(self._fit, placed, weights)
         warn(notes)
         return result

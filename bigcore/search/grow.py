@@ -9,7 +9,6 @@ from bigcore.search import prune, rules
 from bigcore.search.candidates import Candidates
 from bigcore.search.limits import LEAST_SHARE, Limits
 from bigcore.search.state import Cut, State, Step
-from bigcore.search.tree import LEVEL
 
 MOST_BLOCKS = 20
 # A branch has at most this many splits that are not distinct.
@@ -130,7 +129,7 @@ def _branch(before: list[Step], first: Cut, limits: Limits) -> Iterator[Step]:
 def _likely(cut: Cut, before: list[Step]) -> bool:
     """A split that would cost distinct blocks their verdict must also explain a fair share."""
     notable = cut.explained > LEAST_SHARE * _explained(before)
-    return cut.distinct or (notable and cut.log_p < math.log(10 * LEVEL))
+    return cut.distinct or (notable and cut.likely)
 
 
 def _leaves_noise(last: Step, limits: Limits) -> bool:

@@ -138,6 +138,11 @@ class Cut:
         return self.log_p < math.log(LEVEL)
 
     @property
+    def likely(self) -> bool:
+        """Whether its test leans towards it, if not enough."""
+        return self.log_p < math.log(10 * LEVEL)
+
+    @property
     def explained(self) -> float:
         return self.before.ssr - self.after.ssr
 

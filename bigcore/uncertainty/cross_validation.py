@@ -27,6 +27,7 @@ from bigcore.exceptions import PanelDataError
 from bigcore.inference import by_entity, factor_fits
 from bigcore.latent.by_entity import random_coefficients
 from bigcore.search.selection import Selection
+from bigcore.search.tree import place
 
 MODELS = "pooled", "blocks", "random_coefficients", "entity_ols"
 _FAINT = 1e-6  # a held-out row's weight, so that it settles only the effects that no other row does
@@ -78,9 +79,12 @@ def cross_validate(
 
 
 def held_out_blocks(sample: Sample, fitted: Ints, selection: Selection) -> Ints:
-    """Every row's block: that of its entity's nearest fitted period, or -1 if there is none."""
+    """Every row's block, by any rules or else by its entity's nearest fitted period. -1 if none."""
     if not selection.labels.any():
         return np.zeros(sample.nobs, dtype=np.intp)
+    if sample.variables and selection.evidence:
+        splits = [split for split in selection.evidence.splits or () if split.used]
+        return place(splits, selection.labels, sample, fitted)
     # Entities lie so far apart on this line that another's period is never the nearest.
     line = sample.entity.astype(np.int64) * 2 * sample.n_periods + sample.time
     order = np.argsort(line[fitted])

@@ -17,7 +17,7 @@ from bigcore.search import estimates, rules
 from bigcore.search.judge import scores
 from bigcore.search.limits import Limits
 from bigcore.search.scan import Projection, by_code
-from bigcore.search.state import Cut, State, long_run
+from bigcore.search.state import Cut, State
 from bigcore.search.tree import LEVEL, VARIABLE, Rule
 
 # The tests take their supremum over this many quantiles. The estimate tries every value.
@@ -27,12 +27,11 @@ _MOST_CUTS = 100
 @dataclass(frozen=True, eq=False, repr=False)
 class RuleCut(Cut):
     limits: Limits = field(kw_only=True)
+    matters: bool = False  # whether the variable is significant, be it by a step or smoothly
 
-    @cached_property
-    def gain(self) -> float:
-        """With the same price in every block, so that least squares ranks the rules."""
-        noise = self.before.variance * long_run(self.before.rows, self.before.persistence)
-        return float(np.float32(self.explained - 2 * self.penalty * noise))
+    @property
+    def likely(self) -> bool:
+        return self.matters
 
 
 class AlongVariable:
@@ -100,11 +99,10 @@ class Variables:
 
     def with_p_value(self, cut: Cut) -> Cut:
         """The larger of two: that the variable does not matter, and that it does so smoothly."""
-        assert cut.rule is not None
+        assert isinstance(cut, RuleCut) and cut.rule is not None
         pvalue = self._pvalues.get(cut.rule.variable, 1.0)
-        if pvalue < 1 and not cut.rule.categories:
-            pvalue = max(pvalue, self._step_pvalue(cut, cut.rule.variable))
-        return replace(cut, log_p=math.log(pvalue))
+        step = 0.0 if cut.rule.categories or pvalue == 1 else self._step_pvalue(cut, cut.rule)
+        return replace(cut, log_p=math.log(max(pvalue, step)), matters=pvalue < LEVEL)
 
     @cached_property
     def _pvalues(self) -> dict[int, float]:
@@ -116,26 +114,24 @@ class Variables:
         ordered = self._variables[j].categories is None
         return scores.statistics(fit, x, self._bins[j] - 1, clusters, ordered)
 
-    def _step_pvalue(self, cut: Cut, j: int) -> float:
+    def _step_pvalue(self, cut: Cut, rule: Rule) -> float:
         """The test again, beside slopes that are linear in the variable and cubic in its rank."""
-        region, x, values = self._region, self._fit.x, self._values[j]
-        counts = np.unique(values[region], return_inverse=True, return_counts=True)
+        region, x, values = self._region, self._fit.x, self._values[rule.variable]
+        _, codes, counts = np.unique(values[region], return_inverse=True, return_counts=True)
         ranks = np.zeros(len(values))
-        ranks[region] = (2 * counts[2].cumsum() - counts[2])[counts[1]] / region.sum() - 1
+        ranks[region] = (2 * counts.cumsum() - counts)[codes] / region.sum() - 1
         curves = [(values - values[region].mean()) * region, ranks**2, ranks, ranks**3]
-        if not (curves := curves[: (len(counts[0]) - 1) // 2]):
+        if not (curves := curves[: (len(counts) - 1) // 2]):
             return 0.0  # between two values there is nothing but a step
         extra = sparse.csr_array(np.hstack([x * curve[:, None] for curve in curves]))
         smooth = Projection(self._state.rows, self._state.labels, extra)
-        labels, coef = cut.after.labels, cut.after.ols.coef
-        jump = x @ (
-            coef[labels[cut.inside.argmax()]] - coef[labels[(region & ~cut.inside).argmax()]]
-        )
+        sides = cut.after.labels[[cut.inside.argmax(), (region & ~cut.inside).argmax()]]
+        jump = x @ np.subtract(*cut.after.ols.coef[sides])
         # Enough rows show any curve's misfit, so the step must also keep half of its size.
         net = smooth.solve(jump * cut.inside)[0]
         if net @ smooth.errors <= net @ net / 2:
             return 1.0
-        return float(scores.pvalues([self._statistics(smooth, jump[:, None], j)])[0])
+        return float(scores.pvalues([self._statistics(smooth, jump[:, None], rule.variable)])[0])
 
     def _binned(self, j: int) -> Ints:
         """Categories, or stretches up to each cut that is tested, from 1. Other rows have 0."""
