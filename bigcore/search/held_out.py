@@ -149,5 +149,4 @@ def _net(design: BlockDesign, values: Floats) -> Floats:
 
 
 def _recoded(labels: Ints) -> Ints:
-    codes: Floats = np.cumsum(np.bincount(labels) > 0) - 1
-    return codes.astype(np.int64)[labels]
+    return (np.cumsum(np.bincount(labels) > 0) - 1)[labels]

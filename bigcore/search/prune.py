@@ -47,8 +47,8 @@ def given_the_last(before: list[Step], steps: list[Step], limits: Limits) -> lis
         if not cut.distinct and cut.rule:
             cut = replace(cut, log_p=_tested(replace(cut, after=last.state), limits).log_p)
         elif not cut.distinct and id(step) in sides and cut.along == last.cut.along:
-            blocks = (np.flatnonzero(side).tolist() for side in sides[id(step)])
-            if pairs := _mergeable(last.state, product(*blocks), limits):
+            inner, outer = (np.flatnonzero(side).tolist() for side in sides[id(step)])
+            if pairs := _mergeable(last.state, product(inner, outer), limits):
                 pair = between(last.state, *likest(last.state, pairs))
                 cut = replace(cut, log_p=_tested(pair, limits).log_p)
         if not cut.distinct:

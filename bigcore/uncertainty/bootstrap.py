@@ -22,6 +22,7 @@ from bigcore.inference.fit import Fit
 from bigcore.inference.frames import by_name, level_table
 from bigcore.inference.notes import listing
 from bigcore.inference.record import Search
+from bigcore.search.selection import Selection
 from bigcore.uncertainty import resampling
 
 # Below this many resampled units in a block, its draws say next to nothing of its variance.
@@ -169,6 +170,7 @@ class _Recipe:
     bias_correction: str | None
     labels: Ints
     centre: Floats | None  # where the levels are measured
+    alongs: list[str]  # the kinds of split to make, or none to repeat the whole search
 
 
 @dataclass(frozen=True)
@@ -195,6 +197,7 @@ def run_bootstrap(fit: Fit, plan: resampling.DrawPlan) -> tuple[BootstrapResults
         bias_correction=record.bias_correction,
         labels=design.labels,
         centre=design.centre,
+        alongs=_summary_splits(fit, search) if source is _NO_BLOCKS else [],
     )
     outcomes = resampling.run_draws(partial(_refit, recipe), draws, plan, "Bootstrap")
     refits = [outcome for outcome in outcomes if isinstance(outcome, _Refit)]
@@ -243,6 +246,13 @@ def _draws(fit: Fit, search: Search) -> tuple[resampling.Draws, str]:
     ), _BLOCKS if real else _NO_BLOCKS
 
 
+def _summary_splits(fit: Fit, search: Search) -> list[str]:
+    """Blocks that only summarize a panel are cut again in their own number and shape, untested."""
+    splits = fit.evidence.splits if fit.evidence else None
+    plain = search.options.criterion == "evidence" and fit.design.ties is None
+    return [split.along for split in splits or () if split.used and plain]
+
+
 def _units(fit: Fit, draws: resampling.Draws) -> tuple[Floats, float]:
     """The independent signs in each block, and in the panel."""
     design = fit.design
@@ -289,7 +299,7 @@ def _refit(recipe: _Recipe, panel: Sample) -> _Refit | str:
     """A draw's fit, or words that say why it has none."""
     options = recipe.options
     try:
-        found = resampling.search(panel, options)
+        found = _search(panel, recipe)
     except ValueError:
         if options.n_blocks is None:
             raise
@@ -312,6 +322,17 @@ def _refit(recipe: _Recipe, panel: Sample) -> _Refit | str:
     params = np.concatenate([design.by_block(params)[nearest].ravel(), params[design.n_varying :]])
     levels = np.empty(0) if recipe.centre is None else _gaps(estimate, nearest, recipe.centre)
     return _Refit(params, levels, np.packbits(stays), design.n_blocks, bool(found.converged))
+
+
+def _search(panel: Sample, recipe: _Recipe) -> Selection:
+    if not recipe.alongs:
+        return resampling.search(panel, recipe.options)
+    from bigcore.search import folds, kinds  # numba is slow to import
+
+    every = np.arange(panel.nobs)
+    limits = kinds.limits_for(panel, recipe.options, recipe.options.n_blocks)
+    (labels,) = folds.labelled(panel, folds.Fold(every, every), limits, recipe.alongs)
+    return Selection(labels, 0.0, ())
 
 
 def _gaps(estimate: Estimate, blocks: Ints, centre: Floats) -> Floats:

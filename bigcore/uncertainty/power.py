@@ -40,9 +40,9 @@ def detectable(
             np.linalg.norm(scores) / size if size > 1e-9 * weights @ column**2 else np.nan
         )
     share = float(np.mean([len(fold.searched) for fold in folds])) / whole.nobs
-    return _multiple(shape, whole.n_entities, share, int(np.isfinite(errors).sum())) * np.array(
-        errors
-    )
+    return _multiple(
+        shape, whole.n_entities, share, int(np.isfinite(np.array(errors)).sum())
+    ) * np.array(errors)
 
 
 def _multiple(shape: str, n_entities: int, share: float, n_terms: int) -> float:

@@ -145,7 +145,7 @@ def test_a_transformed_response_is_read_as_in_the_fit(tmp_path):
     data = DATA.assign(level=np.exp(DATA["y"]), total=DATA.groupby("firm")["y"].cumsum())
     old, new = data[data["firm"] < 60], data[data["firm"] >= 60]
     for response, rows in [("np.log(level)", "year >= 0"), ("diff(total)", "year > 0")]:
-        model(old, f"{response} ~ x").fit_blocks("block").save(tmp_path / "fit")
+        model(old, f"{response} ~ x").fit_blocks("block").save(tmp_path / "fit", used_only=True)
         plain = model(old.query(rows), "y ~ x").fit_blocks("block").classify(new.query(rows))
         assert_allclose(bigcore.load(tmp_path / "fit").classify(new).dropna(), plain, atol=1e-8)
 
