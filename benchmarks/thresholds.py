@@ -15,6 +15,7 @@ from published import show
 
 import bigcore
 import bigcore.formula.api as bcf
+from bigcore.simulation import dgp1
 
 IDLE = [f"v{k}" for k in range(10)]
 
@@ -90,23 +91,22 @@ def coverage(reps: int, seed: int) -> None:
 def large(reps: int, seed: int) -> None:
     import resource
 
-    def seconds(n: int, slope: str, **options: Any) -> str:
-        data = panel(np.random.default_rng(seed), n, 20).drop(columns=IDLE[3:])
-        data["y"] += data["x"] * data.eval(slope)
+    def seconds(data: pd.DataFrame, **options: Any) -> str:
         ready, start = model(data), time.process_time()
         blocks = ready.fit(**options).n_blocks
         return f"{time.process_time() - start:.1f} s, {blocks} blocks"
 
-    # The default is timed on groups, which it can find.
-    by, groups = ["q", "fixed", *IDLE[:3]], "3 * (fixed > 0)"
-    seconds(2000, groups, by=by), seconds(2000, groups)  # compiles
-    ours = [
-        seconds(50_000, slope, by=by)
-        for slope in (groups, "1 * (q > 0.3) + 1 * (q > 0.3) * (fixed > 0)")
-    ]
-    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    row = [*ours, f"{memory:.2f} GB", seconds(50_000, groups)]
-    show(["one threshold", "two", "memory", "the default"], [row])
+    def ruled(n: int, slope: str) -> str:
+        data = panel(np.random.default_rng(seed), n, 20).drop(columns=IDLE[3:])
+        data["y"] += data["x"] * data.eval(slope)
+        return seconds(data, by=["q", "fixed", *IDLE[:3]])
+
+    one, two = "1 * (q > 0.3)", "1 * (q > 0.3) + 1 * (q > 0.3) * (fixed > 0)"
+    ruled(2000, one), seconds(dgp1(2000, 20, seed=seed))  # compiles
+    row = [ruled(50_000, one), ruled(50_000, two)]
+    row.append(f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.2f} GB")
+    row.append(seconds(dgp1(50_000, 20, seed=seed)))
+    show(["one threshold", "two", "memory", "the default, on DGP1"], [row])
 
 
 def main() -> None:

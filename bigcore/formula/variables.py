@@ -122,6 +122,8 @@ def _reaching(panel: Panel, factors: list[Factor]) -> Source:
     """The source with the columns and the other periods that these factors read."""
     source, reach = panel.source, {k for factor in factors for k in factor.steps}
     if panel.formula is None:
+        if reach:
+            raise PanelDataError("A lag in by= needs a model from a formula: use from_formula.")
         return source
     columns = dict.fromkeys([*source.columns, *(n for factor in factors for n in factor.sources)])
     timeline, old = source.timeline, set(source.timeline.reach if source.timeline else ())

@@ -2,6 +2,7 @@
 
 import keyword
 from collections.abc import Sequence
+from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -46,12 +47,12 @@ def condition(fit: Fit, sides: Sequence[tuple[Rule, bool]], exact: bool = False)
     """What some rules on one variable come to, each holding or not."""
     variable = fit.panel.arrays.variables[sides[0][0].variable]
     name = _name(fit, variable, exact)
-    held, failed = ([rule for rule, holds in sides if holds == way] for way in (True, False))
     if variable.categories is not None:
-        codes = {code for rule in failed for code in rule.categories}
-        if held:
-            codes = set.intersection(*(set(rule.categories) for rule in held)) - codes
-        return f"{name} {'not ' * (not held)}in {[variable.categories[k] for k in sorted(codes)]}"
+        codes = np.arange(len(variable.categories), dtype=float)
+        kept = np.all([rule.of(codes) == holds for rule, holds in sides], axis=0)
+        most = bool(kept.mean() > 0.5)
+        return f"{name} {'not ' * most}in {list(compress(variable.categories, kept != most))}"
+    held, failed = ([rule for rule, holds in sides if holds == way] for way in (True, False))
     # Later splits lie within earlier ones, so the last bound on each side is the tightest.
     low, high = (_number(rules[-1].value, exact) if rules else "" for rules in (failed, held))
     return f"{low} < " * bool(low) + f"{name} <= {high}" if high else f"{name} > {low}"
@@ -124,6 +125,8 @@ def draw(ax: "Axes", fit: Fit, rule: Rule, used: bool) -> None:
         ax.axvspan(*interval(rule, _scale(fit, rule)), color=colour, alpha=0.15, linewidth=0)
         ax.legend(fontsize="small", frameon=False)
     ax.set_xlabel(escape_plot(fit.panel.arrays.variables[rule.variable].name))
+    if ratios.max() > 20 * CRITICAL:  # or the critical line would lie on the axis
+        ax.set_yscale("symlog", linthresh=10)
     ax.set(ylabel="Likelihood ratio", ylim=(0, 1.1 * max(ratios.max(), 1.3 * CRITICAL)))
 
 
