@@ -21,7 +21,6 @@ from bigcore.estimate.least_squares import Estimate, spans_constant
 from bigcore.fusion.result import Fusion
 from bigcore.held_results import HeldOutResults
 from bigcore.inference import (
-    by_rules,
     factor_fits,
     frames,
     goodness,
@@ -515,6 +514,7 @@ class BIGCOREResults(InferenceMethods):
         """
         from bigcore.inference.classify import classify
 
+        self._refuse_rules("classify() places rows by their response", "predict() or .rules")
         groups = self.describe_blocks().groups.to_numpy(np.intp) - 1
         env = patsy.EvalEnvironment.capture(1)
         table, notes = classify(self._fit, groups, data, weights, env)
@@ -620,6 +620,8 @@ class BIGCOREResults(InferenceMethods):
         instruments, and for the paper's estimators, residuals have their signs flipped instead.
         With faint blocks, the intervals improve on `conf_int` but still cover too seldom.
         """
+        if not all(split.distinct for split in self._fit.splits):
+            self._refuse_rules("bootstrap() ignores blocks that are not distinct", "confirm()")
         progress = self._check_draws("bootstrap", progress)
         result, notes = run_bootstrap(self._fit, draw_plan(n_draws, seed, n_jobs, progress))
         warn(notes)
@@ -664,6 +666,7 @@ class BIGCOREResults(InferenceMethods):
                 "posterior() samples one partition for all terms, and under by_term=True each has "
                 "its own. Use bootstrap(), which repeats the search by term."
             )
+        self._refuse_rules("posterior() moves single rows", ".thresholds or confirm()")
         progress = self._check_draws("posterior", progress)
         result = run_posterior(
             self, n_draws=n_draws, n_chains=n_chains, seed=seed, n_jobs=n_jobs, progress=progress
@@ -671,9 +674,12 @@ class BIGCOREResults(InferenceMethods):
         warn(result._notes)
         return result
 
+    def _refuse_rules(self, reason: str, fix: str) -> None:
+        if self._panel.arrays.variables:
+            raise ValueError(f"{reason}, which does not suit a fit with by=. Use {fix}.")
+
     def _check_draws(self, method: str, progress: Any) -> bool | None:
         factor_fits.refuse_draws(self._panel.arrays, method)
-        by_rules.refuse(self._fit, method)
         return optional_flag("progress", progress)
 
     # Prediction.
@@ -732,10 +738,8 @@ class BIGCOREResults(InferenceMethods):
         data, carry_forward = placement.one_of(data, exog), flag("carry_forward", carry_forward)
         if data is None and block is None and time_effect is None:
             return self.fittedvalues.rename("predicted")
-        given = by_rules.at_first(self._fit, data, block, carry_forward)
-        placed = placement.locate(self._fit, data, *given, time_effect)
+        placed = placement.locate(self._fit, data, block, carry_forward, time_effect)
         placed = factor_fits.in_fitted_periods(self._panel.arrays, placed)
-        placed = placed if given[0] is block else by_rules.place(self._fit, placed, carry_forward)
         values, notes = prediction.predict(self._fit, placed)
         warn(notes)
         return pd.Series(values, index=placed.rows.index, name="predicted")
@@ -772,10 +776,8 @@ class BIGCOREResults(InferenceMethods):
         data, carry_forward = placement.one_of(data, exog), flag("carry_forward", carry_forward)
         if data is None and weights is None:
             weights = self._panel.arrays.weights
-        given = by_rules.at_first(self._fit, data, block, carry_forward)
-        placed = placement.locate(self._fit, data, *given, time_effect)
+        placed = placement.locate(self._fit, data, block, carry_forward, time_effect)
         placed = factor_fits.in_fitted_periods(self._panel.arrays, placed)
-        placed = placed if given[0] is block else by_rules.place(self._fit, placed, carry_forward)
         result, notes = prediction.with_intervals(self._fit, placed, weights)
         warn(notes)
         return result

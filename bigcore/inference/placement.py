@@ -10,13 +10,16 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from bigcore._util.notes import warn
 from bigcore._util.typing import Bools, Floats, Ints
 from bigcore.core.effects import Cells
 from bigcore.data import ids
-from bigcore.data.messages import count
+from bigcore.data.messages import caution, count, show
 from bigcore.exceptions import PanelDataError
 from bigcore.formula.new_rows import NewRows, new_rows, offered_ids
+from bigcore.formula.variables import new_values
 from bigcore.inference.fit import Fit
+from bigcore.search.tree import ENTITIES, PERIODS, Split, descend
 
 _UNSEEN, _MISSING = -1, -2
 
@@ -63,21 +66,24 @@ def _place(
 ) -> Placed:
     """``block`` is coded from 0. A row with a missing input is never an error."""
     design, absorbed = fit.design, fit.panel.arrays.absorbed
-    if block is None and design.n_blocks == 1 and not rows.has_ids:
+    ruled = bool(fit.panel.arrays.variables)
+    if block is None and design.n_blocks == 1 and (ruled or not rows.has_ids):
         block = 0
+    by_cell = block is None and not (ruled and all(split.rule for split in fit.splits))
     needs_ids = absorbed.entity or absorbed.time
-    if not rows.has_ids and (block is None or needs_ids):
+    if not rows.has_ids and (by_cell or needs_ids):
         reason = "its fixed effects" if needs_ids else "its block, or else pass block="
         raise PanelDataError(
             f"The data need the entity and time columns to give each row {reason}."
         )
     screen = Screen(fit, rows)
-    if block is None or absorbed.entity:
+    if by_cell or absorbed.entity:
         screen.live &= rows.entity != _MISSING
-    if block is None or absorbed.time or absorbed.cce or rows.trend is not None:
+    if by_cell or absorbed.time or absorbed.cce or rows.trend is not None:
         screen.live &= rows.time != _MISSING
     cells, shift = _effects(screen, time_effect)
-    labels = _blocks(screen, carry_forward) if block is None else np.full(len(rows.entity), block)
+    find = _by_rules if ruled else _blocks
+    labels = find(screen, carry_forward) if block is None else np.full(len(rows.entity), block)
     return Placed(rows, labels, cells, shift, screen.live)
 
 
@@ -180,6 +186,42 @@ def _time_effects(rows: NewRows, later: Bools, given: Any) -> Floats | float:
         "time_effect must be 'last', a number, or a number for each later period such as "
         f"{{2021: 0.1, 2022: 0.2}}, measured from the last fitted period's effect; got {given!r}."
     )
+
+
+def _by_rules(screen: Screen, carry_forward: bool) -> Ints:
+    """The tree's blocks. At a latent split, a row follows its entity, its period or its cell."""
+    fit, rows, sample = screen.fit, screen.rows, screen.fit.panel.arrays
+    if not screen.live.any():
+        return np.zeros(len(screen.live), np.intp)
+    needed = {split.rule.variable for split in fit.splits if split.rule}
+    values = {j: new_values(fit.panel, sample.variables[j], rows) for j in needed}
+    for j in (j for j in needed if sample.variables[j].categories):
+        what = f"with a category of {show(sample.variables[j].name)} that the fit did not see"
+        screen.refuse(values[j] < 0, what, "Recode them, or name their block with block=.")
+    time = rows.previous_time if carry_forward else rows.time
+
+    def side(split: Split) -> Ints:
+        if split.rule:
+            own = values[split.rule.variable]
+            return np.asarray(np.where(split.rule.of(own), 1, -1) * ~np.isnan(own))
+        a, b = (sample.n_periods + 2) * (split.along != PERIODS), split.along != ENTITIES
+        known = pd.Series(split.side.astype(int)).groupby(a * sample.entity + b * sample.time).sum()
+        return np.asarray(np.sign(known.reindex(a * rows.entity + b * time, fill_value=0)))
+
+    labels = descend(fit.splits, fit.design.labels, map(side, fit.splits), len(time))
+    for j in needed:
+        lacking = screen.live & (labels < 0) & np.isnan(values[j])
+        screen.live &= ~lacking
+        if lacking.any() and (lacking := lacking & ~screen.offered).any():
+            text = (
+                f"{count(int(lacking.sum()), 'prediction is', 'predictions are')} NaN, first at "
+                f"{rows.labels(int(lacking.argmax()))}, because {show(sample.variables[j].name)} "
+                "is missing and the rules need it. Fill it in, or name the block with block=."
+            )
+            warn([caution(text)])
+    fix = "Name their block with block=, or for a later period pass carry_forward=True."
+    screen.refuse(labels < 0, "whose entity or period a latent split did not see", fix)
+    return np.maximum(labels, 0)
 
 
 def _blocks(screen: Screen, carry_forward: bool) -> Ints:

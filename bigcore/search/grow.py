@@ -92,7 +92,9 @@ def _pruned(before: list[Step], found: Candidates, holds_up: Check) -> list[Step
         kept: list[Step] = []
         for step in branch if whole or not before else ():
             large = step.cut.explained > _LARGE * _explained(kept)
-            if not ((whole or large) and holds_up([*before, *kept, step])):
+            # Held-out rows share the periods' shocks, which a rule must not take for its own.
+            backed = step.cut.likely or not step.cut.rule
+            if not ((whole or large) and backed and holds_up([*before, *kept, step])):
                 break
             kept.append(step)
         if kept:

@@ -108,6 +108,15 @@ def test_only_a_step_is_distinct(slope, verdict):
     assert len(panel(slope).query(res.rules[1])) == res.block_sizes[1]
 
 
+def test_shocks_to_periods_do_not_pass_for_a_rule():
+    counts = []
+    for seed in range(12):
+        data, rng = panel("0", n=20, t=30, seed=seed), np.random.default_rng(seed)
+        shocks, oil = rng.normal(size=(2, 30))[:, data["year"] - 2000]
+        counts.append(model(data.assign(y=data["y"] + shocks, oil=oil)).fit(by="oil").n_blocks)
+    assert counts.count(1) >= 10
+
+
 def test_categories_are_split_into_sets():
     data = panel("2 * (firm % 5 == 1) + 2 * (firm % 5 == 3)")
     res = model(data, entity_effects=True).fit(by=["region", "q"])
@@ -211,8 +220,9 @@ def test_methods_that_repeat_the_search():
     assert res.test_homogeneity(4).pvalue == 0.2
     assert ready.cross_validate(2, by="q").loc["blocks", "ratio"] < 0.6
     assert res.penalized is None and res.model.fit(n_blocks=1).rules is None
-    for refused in (res.posterior, model(panel("q")).fit(by="q").bootstrap):
-        with pytest.raises(ValueError, match="under by="):
+    smooth = model(panel("q")).fit(by="q")
+    for refused in (res.posterior, smooth.bootstrap, lambda: res.classify(panel())):
+        with pytest.raises(ValueError, match="a fit with by="):
             refused()
 
 
