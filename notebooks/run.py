@@ -1,10 +1,14 @@
 """Execute the notebooks, and exit with an error if any of them fails.
 
 Usage: python notebooks/run.py [--save] [NAME ...]
+
+A function in ``checks.py`` that is named after a cell's id runs after that cell, out of sight.
 """
 
 import argparse
+import inspect
 import re
+import runpy
 import sys
 from pathlib import Path
 
@@ -13,6 +17,7 @@ from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError, CellTimeoutError, DeadKernelError
 
 HERE = Path(__file__).resolve().parent
+CHECKS = HERE / "checks.py"
 CELL_SECONDS = 900
 # Progress bars and the first fit's notice depend on the machine, not on the notebook.
 TRANSIENT = re.compile(r"\r.*%\|.*|^bigcore: compiling .*", re.MULTILINE)
@@ -27,6 +32,36 @@ def find(name: str) -> list[Path]:
         known = ", ".join(path.stem for path in sorted(HERE.glob("*.ipynb")))
         raise argparse.ArgumentTypeError(f"no notebook starts with {name!r}; choose from {known}")
     return found
+
+
+def add_checks(notebook: nbformat.NotebookNode, checks: Path) -> None:
+    """Follow each checked cell by a call of its check. One that fails does not stop the rest."""
+    functions, cells = runpy.run_path(str(checks)), []
+    for cell in notebook.cells:
+        cells.append(cell)
+        if inspect.isfunction(check := functions.get(cell.id)):
+            found = f"__import__('runpy').run_path({str(checks)!r})[{cell.id!r}]"
+            call = f"{found}({', '.join(inspect.signature(check).parameters)})"
+            marks = {"tags": ["raises-exception"], "check": cell.id}
+            cells.append(nbformat.v4.new_code_cell(call, metadata=marks))
+    notebook.cells = cells
+
+
+def take_checks(notebook: nbformat.NotebookNode) -> str:
+    """Remove the checks, number the cells without them, and return their failures."""
+    failures = [
+        f"The check {cell.metadata.check} failed:\n" + "\n".join(output.traceback)
+        for cell in notebook.cells
+        if "check" in cell.metadata
+        for output in cell.outputs
+        if output.output_type == "error"
+    ]
+    notebook.cells = [cell for cell in notebook.cells if "check" not in cell.metadata]
+    for count, cell in enumerate((c for c in notebook.cells if c.cell_type == "code"), 1):
+        for part in (cell, *cell.outputs):
+            if "execution_count" in part:
+                part.execution_count = count
+    return "\n".join(failures)
 
 
 def take_warnings(notebook: nbformat.NotebookNode) -> str:
@@ -48,9 +83,10 @@ def join_streams(notebook: nbformat.NotebookNode) -> None:
                 outputs[k - 1].text += outputs.pop(k).text
 
 
-def run(path: Path, save: bool) -> bool:
+def run(path: Path, save: bool, checks: Path = CHECKS) -> bool:
     """Execute one notebook, and say whether that succeeded."""
     notebook = nbformat.read(path, as_version=4)
+    add_checks(notebook, checks)
     client = NotebookClient(
         notebook,
         timeout=CELL_SECONDS,
@@ -61,6 +97,9 @@ def run(path: Path, save: bool) -> bool:
         client.execute()
     except (CellExecutionError, CellTimeoutError, DeadKernelError) as error:
         print(error, file=sys.stderr)
+        return False
+    if failures := take_checks(notebook):
+        print(failures, file=sys.stderr)
         return False
     if warnings := take_warnings(notebook):
         print(warnings, file=sys.stderr)

@@ -2,6 +2,7 @@
 
 import ast
 import configparser
+import json
 import re
 import runpy
 import sys
@@ -55,6 +56,27 @@ def test_the_manuals_runner(fence, code, complaint, tmp_path, capsys):
     page.write_text(f"```python\nx = 1\n```\n\n```{fence}\n{code}\n```\n")
     assert runpy.run_path(str(ROOT / "docs" / "run.py"))["run"](page) == (complaint is None)
     assert (complaint or "") in capsys.readouterr().err
+
+
+def test_every_check_follows_one_cell_and_readers_see_none():
+    notebooks = [json.loads(read(path)) for path in (ROOT / "notebooks").glob("*.ipynb")]
+    cells = [cell for book in notebooks for cell in book["cells"] if cell["cell_type"] == "code"]
+    checks = re.findall(r"^def (\w+)", read("notebooks/checks.py"), re.MULTILINE)
+    assert sorted(cell["id"] for cell in cells if cell["id"] in checks) == sorted(checks)
+    assert not any("assert " in line for cell in cells for line in cell["source"])
+
+
+@pytest.mark.parametrize("claimed", [1, 2])
+def test_the_notebooks_runner_saves_only_what_passes_its_checks(claimed, tmp_path, capsys):
+    pytest.importorskip("nbclient")
+    nbformat = pytest.importorskip("nbformat")
+    cells = [nbformat.v4.new_code_cell(f"x = {k}\nx", id=f"cell{k}") for k in (1, 2)]
+    nbformat.write(nbformat.v4.new_notebook(cells=cells), path := tmp_path / "book.ipynb")
+    (checks := tmp_path / "checks.py").write_text(f"def cell1(x):\n    assert x == {claimed}\n")
+    passed = runpy.run_path(str(ROOT / "notebooks" / "run.py"))["run"](path, True, checks)
+    assert passed == (claimed == 1) == ("cell1 failed" not in capsys.readouterr().err)
+    counts = [cell.execution_count for cell in nbformat.read(path, 4).cells]
+    assert counts == ([1, 2] if passed else [None, None])
 
 
 def test_the_package_imports_what_it_declares_and_no_more():
