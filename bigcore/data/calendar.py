@@ -40,7 +40,7 @@ class Calendar:
     @classmethod
     def of(cls, labels: pd.Index) -> "Calendar":
         """For labels whose order is settled, as those of a saved model are."""
-        return cls._best(labels, _readings(labels))
+        return cls._best(labels, periods.named_readings(labels))
 
     @classmethod
     def _best(cls, labels: pd.Index, readings: list[Reading]) -> "Calendar":
@@ -64,7 +64,7 @@ class Calendar:
         """Each period's weekday, month, quarter or half-year, from 0, as far as it is certain."""
         dates: Any = self.labels
         if not isinstance(dates, pd.PeriodIndex):
-            best = _fullest(_readings(self.labels), len(self.labels))
+            best = _fullest(periods.named_readings(self.labels), len(self.labels))
             if best.dates is None:
                 return dict([best.season] if best.season and not best.doubts else [])
             dates, daily = best.dates, self.unit != "month"
@@ -156,13 +156,6 @@ class Calendar:
             return known, new, [r for r in periods.readings(labels) if r.at(known).rises()]
         except PanelDataError:
             return known, new, []
-
-
-def _readings(labels: pd.Index) -> list[Reading]:
-    try:
-        return [reading for reading in periods.readings(labels) if reading.name]
-    except PanelDataError:
-        return []
 
 
 def _fullest(readings: list[Reading], size: int) -> Reading:

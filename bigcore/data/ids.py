@@ -64,6 +64,10 @@ def _as_index(labels: pd.Series) -> pd.Index:
     return index if getattr(index, "ordered", True) or labels.hasnans else _decoded(index)
 
 
+def levels_of(index: pd.Index) -> list[IdColumn]:
+    return [IdColumn.of(frames.level(index, j)) for j in range(index.nlevels)]
+
+
 def id_columns(
     frame: pd.DataFrame, entity: Any, time: Any
 ) -> tuple[list[pd.Series], list[pd.Series], list[Note]]:
@@ -144,6 +148,11 @@ def row_label(columns: list[IdColumn], row: int) -> Any:
     return labels[0] if len(labels) == 1 else labels
 
 
+def cell(columns: list[IdColumn], row: int) -> str:
+    """A row in the user's words, for messages."""
+    return f"({id_name(columns)}) = {show(row_label(columns, row))}"
+
+
 def check_present(columns: list[IdColumn], needed: Bools, index: pd.Index) -> None:
     for column in columns:
         lost = np.flatnonzero((column.codes < 0) & needed)
@@ -189,8 +198,7 @@ def encode(
 
 def entity_order(labels: pd.Index, name: str) -> Ints:
     """Sorted by value with "firm2" before "firm10", so that the id's type changes no code."""
-    if isinstance(labels, pd.CategoricalIndex):
-        labels = labels.astype(labels.categories.dtype)
+    labels = _decoded(labels)
     if labels.dtype.kind != "O" or isinstance(labels, pd.PeriodIndex):
         return np.asarray(labels.argsort())
     keys = [_natural_key(label) for label in labels.tolist()]
@@ -260,8 +268,7 @@ def _visible(text: str) -> str:
 def find(labels: pd.Index, columns: list[IdColumn]) -> Ints:
     """The code in ``labels`` of each row of ``columns``: -1 if unseen, -2 if missing."""
     known, given = [], []
-    for j, column in enumerate(columns):
-        fitted = IdColumn.of(frames.level(labels, j))
+    for fitted, column in zip(levels_of(labels), columns, strict=False):
         known.append(fitted.codes)
         given.append(np.append(_positions(fitted.labels, column.labels), -1)[column.codes])
     joint = combined_codes([np.concatenate(pair) + 1 for pair in zip(known, given, strict=True)])

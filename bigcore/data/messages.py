@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -32,9 +32,10 @@ def show(label: Any) -> str:
     return str(label)
 
 
-def listing(labels: Iterable[Any], limit: int = 6) -> str:
+def listing(labels: Iterable[Any], limit: int = 6, form: Callable[[Any], str] = show) -> str:
+    """The first few, and a count of the rest."""
     items = list(labels)
-    text = ", ".join(map(show, items[:limit]))
+    text = ", ".join(map(form, items[:limit]))
     return text if len(items) <= limit else f"{text} and {len(items) - limit:,} more"
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bigcore._util.typing import Ints
-from bigcore.data import frames, ids, period_codes, period_parts, period_text
+from bigcore.data import ids, period_codes, period_parts, period_text
 from bigcore.data.messages import listing, show
 from bigcore.data.period_parts import Part
 from bigcore.data.reading import Doubt, Reading, most_regular
@@ -89,6 +89,14 @@ def readings(labels: pd.Index) -> list[Reading]:
     return [Reading("labels", ranks, "label", (_UNSPACED,))]
 
 
+def named_readings(labels: pd.Index) -> list[Reading]:
+    """Those that can start a calendar. Empty if the labels cannot be read."""
+    try:
+        return [reading for reading in readings(labels) if reading.name]
+    except PanelDataError:
+        return []
+
+
 def _ranks(labels: pd.Index, name: str) -> Ints:
     try:
         return np.argsort(labels.argsort())
@@ -134,9 +142,7 @@ def _of_text(labels: pd.Index, name: str) -> list[Reading]:
 def _of_categories(labels: pd.CategoricalIndex) -> list[Reading]:
     """The stated order holds. The labels may add the spacing, or contradict it."""
     stated, order = Reading("categories", labels.codes.astype(int), "label"), labels.argsort()
-    try:
-        found = [reading for reading in readings(labels.as_unordered()) if reading.name]
-    except PanelDataError:
+    if not (found := named_readings(labels.as_unordered())):
         return [stated]
     if agreeing := [reading for reading in found if reading.at(order).rises()]:
         return [replace(r, doubts=tuple(d for d in r.doubts if not d.of_order)) for r in agreeing]
@@ -152,9 +158,8 @@ def _of_categories(labels: pd.CategoricalIndex) -> list[Reading]:
 
 
 def _of_columns(labels: pd.MultiIndex) -> list[Reading]:
-    columns = [ids.IdColumn.of(frames.level(labels, j)) for j in range(labels.nlevels)]
     parts: list[Part] = []
-    for column in columns:
+    for column in ids.levels_of(labels):
         own = column.labels.rename(column.name or "")
         dated = own.inferred_type in ("datetime64", "datetime", "date", "period")
         if dated and len(own) == len(labels):  # the other columns add nothing

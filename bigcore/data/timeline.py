@@ -157,7 +157,7 @@ class Timeline:
         def cell(row: int) -> str:
             if row >= len(entity):
                 return self.cell(past[row - len(entity)])
-            return f"({ids.id_name(units + dates)}) = {show(ids.row_label(units + dates, row))}"
+            return ids.cell(units + dates, row)
 
         stack = np.append(entity, self.entity[past]), np.append(places, self.places[past])
         return Shifts(*stack, cell, len(entity)), replaced, past

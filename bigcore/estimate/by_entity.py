@@ -98,9 +98,10 @@ def confined(terms: Floats, codes: Ints) -> Bools:
     return np.array([v.any() and not np.ptp(codes[v != 0]) for v in terms.T], dtype=bool)
 
 
-def turns(codes: Ints) -> Ints:
-    """How many earlier entries have the same code."""
-    order, found = np.argsort(codes, kind="stable"), np.empty(len(codes), dtype=np.intp)
+def turns(codes: Ints, time: Ints | None = None) -> Ints:
+    """How many earlier entries have the same code: earlier in ``time``, or else as listed."""
+    order = np.lexsort((codes,) if time is None else (time, codes))
+    found = np.empty(len(codes), dtype=np.intp)
     found[order] = np.arange(len(codes)) - np.searchsorted(codes[order], codes[order])
     return found
 

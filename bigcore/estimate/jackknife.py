@@ -7,6 +7,7 @@ import numpy as np
 from bigcore._util.typing import Bools, Ints
 from bigcore.core.effects import Effects
 from bigcore.core.sample import Sample
+from bigcore.estimate.by_entity import turns
 from bigcore.estimate.design import BlockDesign
 from bigcore.estimate.least_squares import Estimate, with_coefficients
 from bigcore.exceptions import PanelDataError
@@ -35,13 +36,9 @@ def jackknife(estimate: Estimate) -> Estimate:
 
 def first_half(sample: Sample, labels: Ints) -> Bools:
     """The earlier half, rounded down, of the rows that each entity has in each block."""
-    order = np.lexsort((sample.time, labels, sample.entity))
-    spell = sample.entity[order].astype(np.int64) * (int(labels.max()) + 1) + labels[order]
-    starts = np.flatnonzero(np.diff(spell, prepend=-1))
-    lengths = np.diff(starts, append=len(spell))
-    early = np.empty(len(spell), dtype=bool)
-    early[order] = np.arange(len(spell)) < np.repeat(starts + lengths // 2, lengths)
-    return early
+    cells = sample.entity.astype(np.int64) * (int(labels.max()) + 1) + labels
+    _, spell, lengths = np.unique(cells, return_inverse=True, return_counts=True)
+    return turns(spell, sample.time) < lengths[spell] // 2
 
 
 def _half(design: BlockDesign, chosen: Bools, which: str) -> BlockDesign:

@@ -124,9 +124,7 @@ def _cluster_variables(panel: Panel, groups: Any) -> list[tuple[Ints, str]]:
 
 def _variable(panel: Panel, source: Any, what: str) -> tuple[pd.Series, str]:
     """A column or per-row values, at the rows used."""
-    if not pd.api.types.is_list_like(source):
-        return panel.align(panel.column(source), f"The column {source!r}"), str(source)
-    name = getattr(source, "name", None)
+    name = getattr(source, "name", None) if pd.api.types.is_list_like(source) else source
     return panel.align(source, what), what if name is None else str(name)
 
 

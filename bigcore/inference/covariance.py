@@ -10,6 +10,7 @@ from bigcore._util.typing import Bools, Floats, Ints
 from bigcore.core.absorbed import Absorbed
 from bigcore.core.effects import Effects
 from bigcore.estimate.basis import dense
+from bigcore.estimate.by_entity import owners_of
 from bigcore.estimate.design import BlockDesign
 from bigcore.estimate.least_squares import Estimate
 
@@ -129,7 +130,7 @@ def _heteroskedastic(estimate: Estimate, options: CovarianceOptions) -> Floats:
 def _clustered(estimate: Estimate, options: CovarianceOptions) -> Floats:
     """Σ s_g s_g' over clusters' score sums. Two ways add up, less their intersection."""
     rows, free = counted(estimate.design, options), estimate.df_resid
-    if not options.count_nested and options.correction != "none":
+    if not options.count_nested and options.correction != "none" and rows.any():
         free += _nested_rank(estimate.design, options.groups, rows)
 
     def one_way(groups: Ints) -> Floats:
@@ -151,12 +152,7 @@ def _nested_rank(design: BlockDesign, ways: tuple[Ints, ...], rows: Bools) -> in
     panel, absorbed = design.panel, design.panel.absorbed
 
     def nested(codes: Ints) -> bool:
-        home = np.empty(int(codes.max()) + 1, dtype=np.intp)
-        for clusters in ways:
-            home[codes[rows]] = clusters[rows]
-            if (home[codes] == clusters)[rows].all():
-                return True
-        return False
+        return any(owners_of(codes[rows], clusters[rows]) is not None for clusters in ways)
 
     entity = absorbed.entity and nested(panel.entity)
     interactive = absorbed.interactive if entity else None
@@ -168,7 +164,7 @@ def _nested_rank(design: BlockDesign, ways: tuple[Ints, ...], rows: Bools) -> in
         interactive=interactive and replace(interactive, loadings=None),
         groups=tuple(filter(nested, absorbed.groups)),
     )
-    if not inside or not rows.any():
+    if not inside:
         return 0
     kept, factors = np.flatnonzero(rows), design.effects.factors if inside.cce else None
     if factors is not None:

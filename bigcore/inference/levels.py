@@ -1,24 +1,13 @@
 """Gaps in level among blocks that the effects cut off from block 1."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from bigcore.inference.covariance import blind_blocks
 from bigcore.inference.fit import Fit
 
 
-class Gap(NamedTuple):
-    """One block's level less another's. Blocks are coded from 0."""
-
-    block: int
-    against: int
-    estimate: float
-    std_error: float
-
-
-def other_gaps(fit: Fit) -> list[Gap]:
-    """Each level that cannot be set against block 1's, against the first block that it can.
+def other_gaps(fit: Fit) -> list[str]:
+    """Each level that cannot be set against block 1's, against the first that it can, in words.
 
     A group that breaks in two has such a gap under entity effects, which absorb its mean level.
     """
@@ -39,8 +28,9 @@ def other_gaps(fit: Fit) -> list[Gap]:
         if design.estimable(contrast[None])[0]:
             root = contrast @ design.root
             variance = root @ fit.cov.meat @ root
-            error = (
-                np.sqrt(variance) if variance >= 0 and not blind[[block, against]].any() else np.nan
+            known = variance >= 0 and not blind[[block, against]].any()
+            gaps.append(
+                f"block {block + 1} less block {against + 1} is {contrast @ fit.estimate.coef:.4g} "
+                f"(s.e. {np.sqrt(variance) if known else np.nan:.3g})"
             )
-            gaps.append(Gap(block, against, float(contrast @ fit.estimate.coef), float(error)))
     return gaps

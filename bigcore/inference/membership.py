@@ -15,7 +15,7 @@ from bigcore.data.messages import count
 from bigcore.estimate.by_entity import owners_of
 from bigcore.exceptions import PanelDataError
 from bigcore.inference.fit import Fit
-from bigcore.inference.notes import FEW_CLUSTERS, listing
+from bigcore.inference.notes import few_cluster_notes
 from bigcore.inference.separation import separate
 from bigcore.inference.traits import read_traits
 
@@ -74,13 +74,8 @@ def explain(fit: Fit, formula: Any, data: Any, env: patsy.EvalEnvironment) -> Me
     if panel.n_dropped:
         notes.append(Note(f"{count(panel.n_dropped, 'row')} with missing values left out."))
     held = np.array([len(np.unique(clusters[labels == b])) for b in range(n_blocks)])
-    few = [f"block {b + 1} has {held[b]}" for b in np.flatnonzero(held < FEW_CLUSTERS)]
-    if few and not lost.all():
-        text = (
-            f"Standard errors that rest on fewer than {FEW_CLUSTERS} values of {name} tend to be "
-            f"too small: {listing(few)}."
-        )
-        notes.append(Note(text, "FewClustersWarning"))
+    if not lost.all():
+        notes += few_cluster_notes(held, name)
     if fit.panel.arrays.weights is not None:
         notes.append(Note("The model's weights describe its errors, and play no part here."))
     if fit.record.search is not None:

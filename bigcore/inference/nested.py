@@ -19,37 +19,30 @@ Outcome = tuple[tuple[float, float, float], list[Note]]
 
 
 @dataclass(frozen=True)
-class _Restricted:
-    ssr: float
-    df: int  # the number of restrictions
-    notes: list[Note]
-
-
-@dataclass(frozen=True)
 class _Rows:
     """A fit's rows, from whichever package."""
 
     y: Floats
     resid: Floats
     weights: Floats
-    index: pd.Index | None
+    index: Any  # None if the rows have no labels
 
 
 def f_test(fit: Fit, restricted: Any) -> Outcome:
-    other, estimate = _read(fit, restricted), fit.estimate
-    wald = (other.ssr - estimate.ssr) / estimate.scale
-    pvalue = distributions.wald_pvalue(max(wald, 0.0), other.df, estimate.df_resid)
-    return (wald / other.df, pvalue, float(other.df)), other.notes
+    ssr, df, notes = _read(fit, restricted)
+    wald = (ssr - fit.estimate.ssr) / fit.estimate.scale
+    pvalue = distributions.wald_pvalue(max(wald, 0.0), df, fit.estimate.df_resid)
+    return (wald / df, pvalue, float(df)), notes
 
 
 def lr_test(fit: Fit, restricted: Any) -> Outcome:
-    other = _read(fit, restricted)
-    statistic = float(fit.panel.arrays.nobs * np.log(other.ssr / fit.estimate.ssr))
-    pvalue = distributions.wald_pvalue(max(statistic, 0.0), other.df, None)
-    return (statistic, pvalue, float(other.df)), other.notes
+    ssr, df, notes = _read(fit, restricted)
+    statistic = float(fit.panel.arrays.nobs * np.log(ssr / fit.estimate.ssr))
+    return (statistic, distributions.wald_pvalue(max(statistic, 0.0), df, None), float(df)), notes
 
 
-def _read(fit: Fit, restricted: Any) -> _Restricted:
+def _read(fit: Fit, restricted: Any) -> tuple[float, int, list[Note]]:
+    """The restricted fit's sum of squares, the number of restrictions, and any cautions."""
     ssr = getattr(restricted, "ssr", getattr(restricted, "resid_ss", None))  # or linearmodels'
     if ssr is None or not hasattr(restricted, "df_resid"):
         raise ValueError(
@@ -90,7 +83,7 @@ def _read(fit: Fit, restricted: Any) -> _Restricted:
         text = "This test assumes classical errors and ignores cov_type. wald_test() respects it."
         notes.append(Note(text, "BigcoreWarning"))
     # On this fit's weights: linearmodels scales its own to a mean of 1.
-    return _Restricted(float(_own_rows(fit).weights @ resid**2), df, notes)
+    return float(_own_rows(fit).weights @ resid**2), df, notes
 
 
 def _check_least_squares(fit: Fit) -> None:
@@ -158,10 +151,8 @@ def _nested_residuals(fit: Fit, other: _Rows) -> Floats | None:
 def _matchings(fit: Fit, own: _Rows, other: _Rows) -> Iterator[Ints]:
     """Where each row may be among the other's: by position, index, cell or response."""
     yield np.arange(len(own.y))
-    theirs = other.index
-    for mine in (fit.panel.index, own.index):
-        if theirs is not None and mine is not None and theirs.nlevels == mine.nlevels:
-            columns = [ids.IdColumn.of(frames.level(mine, j)) for j in range(mine.nlevels)]
-            if theirs.is_unique and ((rows := ids.find(theirs, columns)) >= 0).all():
+    if (theirs := other.index) is not None and theirs.is_unique:
+        for mine in (ids.levels_of(index) for index in (fit.panel.index, own.index)):
+            if len(mine) == theirs.nlevels and ((rows := ids.find(theirs, mine)) >= 0).all():
                 yield rows
     yield np.argsort(other.y, kind="stable")[np.argsort(np.argsort(own.y, kind="stable"))]

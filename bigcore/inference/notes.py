@@ -1,6 +1,7 @@
 """What a reader must be told about an estimate and its covariance."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import compress
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from bigcore._util.notes import Note
 from bigcore._util.typing import Ints
 from bigcore.core.sample import Sample
+from bigcore.data import messages
 from bigcore.data.messages import count
 from bigcore.estimate.design import BlockDesign
 from bigcore.estimate.least_squares import Estimate, least_squares
@@ -25,15 +27,10 @@ _DOUBTFUL = 0.02  # the share of a block's cells that may be misplaced without a
 _PERSISTENT = 0.2
 _NOISIER = 1.25  # how far the jackknife may raise a standard error without a note
 _UNEQUAL = 2.0  # the ratio of two blocks' residual s.d. that classical errors may ignore
-_LISTED = 6
 # Terms this correlated are swapped, and the swap must lose by this chi-square to be ruled out.
 _CORRELATED, _CLEARLY = 0.5, 10.0
 
-
-def listing(items: Sequence[object]) -> str:
-    """The first few items, and a count of the rest."""
-    shown = ", ".join(map(str, items[:_LISTED]))
-    return shown if len(items) <= _LISTED else f"{shown} and {len(items) - _LISTED:,} more"
+listing = partial(messages.listing, form=str)  # without quotes
 
 
 def fit_notes(fit: Fit) -> list[Note]:
@@ -157,11 +154,7 @@ def _ambiguity_notes(fit: Fit) -> list[Note]:
 
 
 def _level_notes(fit: Fit) -> list[Note]:
-    gaps = [
-        f"block {gap.block + 1} less block {gap.against + 1} is {gap.estimate:.4g} "
-        f"(s.e. {gap.std_error:.3g})"
-        for gap in other_gaps(fit)
-    ]
+    gaps = other_gaps(fit)
     text = (
         "The fixed effects hide some blocks' levels against block 1, but not against each other: "
         f"{listing(gaps)}."
@@ -232,18 +225,22 @@ def _identification_notes(estimate: Estimate, names: Sequence[str]) -> list[Note
     return found
 
 
+def few_cluster_notes(counts: Ints, name: str, advice: str = "") -> list[Note]:
+    """``counts`` holds each block's number of clusters."""
+    few = [f"block {b + 1} has {counts[b]}" for b in np.flatnonzero(counts < FEW_CLUSTERS)]
+    text = (
+        f"Standard errors that rest on fewer than {FEW_CLUSTERS} values of {name} tend to be too "
+        f"small: {listing(few)}.{advice}"
+    )
+    return [Note(text, "FewClustersWarning")] if few else []
+
+
 def covariance_notes(fit: Fit) -> list[Note]:
     estimate, cov, options, names = fit.estimate, fit.cov, fit.record.covariance, fit.names
     notes = _instrument_notes(fit)
     for groups, name in zip(options.groups, options.group_names, strict=True):
         counts = groups_per_block(estimate.design, groups, counted(estimate.design, options))
-        few = [f"block {b + 1} has {counts[b]}" for b in np.flatnonzero(counts < FEW_CLUSTERS)]
-        if few:
-            text = (
-                f"Standard errors that rest on fewer than {FEW_CLUSTERS} values of {name} tend to "
-                f"be too small: {listing(few)}. Compare them with cov_type='HC1'."
-            )
-            notes.append(Note(text, "FewClustersWarning"))
+        notes += few_cluster_notes(counts, name, " Compare them with cov_type='HC1'.")
     levels = [f"the level of block {b + 1}" for b in range(1, estimate.design.n_blocks)]
     lost = list(compress([*names, *levels], cov.degenerate))
     if lost and estimate.df_resid > 0:
@@ -271,6 +268,6 @@ def describe_covariance(fit: Fit) -> str:
         ways = zip(options.group_names, fit.cov.n_groups, strict=True)
         return "clustered by " + " and ".join(f"{name} ({n:,} clusters)" for name, n in ways)
     if options.cov_type == "hac-groupsum":
-        lags = f"{options.maxlags} lag{'' if options.maxlags == 1 else 's'}"
+        lags = count(options.maxlags, "lag")
         return f"Driscoll-Kraay ({lags}, {options.kernel.capitalize()} kernel)"
     return f"robust to heteroskedasticity ({options.cov_type})"

@@ -142,9 +142,7 @@ class Stretches:
 
 def _cut(unit: Ints, time: Ints, length: int) -> tuple[Ints, Ints]:
     """Each row's stretch, counted within its unit, or -1 in a gap, and its place in that."""
-    order, place = np.argsort(time, kind="stable"), np.empty(len(unit), dtype=np.intp)
-    place[order] = turns(unit[order])
-    rows = np.bincount(unit)[unit]
+    place, rows = turns(unit, time), np.bincount(unit)[unit]
     count = np.clip(rows // length, 2, _MOST_STRETCHES)
     gap = (_GAP * rows / count).astype(np.intp)
     stretch, offset = np.divmod((place + 1) * count - 1, rows + gap)
@@ -160,11 +158,9 @@ def _persistence(sample: Sample, resid: Floats, own: Effects, unit: Ints) -> flo
     now, before = (part * (codes[2:] == codes[:-2]) for part in (steps[1:], steps[:-1]))
     products, squares = (np.bincount(codes[2:], v) for v in (now * before, now**2 + before**2))
     used = squares > 1e-24 * (sample.y**2).max()
-    return (
-        float(np.clip(1 + 4 * np.mean(products[used] / squares[used]), 0, 0.95))
-        if used.any()
-        else 0.0
-    )
+    if not used.any():
+        return 0.0
+    return float(np.clip(1 + 4 * np.mean(products[used] / squares[used]), 0, 0.95))
 
 
 def _precisions(x: Floats, y: Floats, codes: Ints, units: Ints, spare: Ints, size: int) -> Floats:

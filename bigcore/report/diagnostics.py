@@ -63,8 +63,8 @@ def noted(table: pd.DataFrame, notes: Sequence[Note]) -> pd.DataFrame:
     return found
 
 
-class Diagnostics(pd.DataFrame):
-    """A frame that prints its words in full. Whatever is made from it is a plain one."""
+class Diagnostics(Noted):
+    """It prints each test's words in full."""
 
     def __repr__(self) -> str:
         if not {"statistic", "pvalue", "distribution", "null", "note"} <= set(self.columns):
@@ -74,10 +74,6 @@ class Diagnostics(pd.DataFrame):
         for name, null, note in self[["null", "note"]].itertuples():
             lines += textwrap.wrap(f"{name}. H0: {null}. {note}", 88, subsequent_indent="    ")
         return "\n".join(lines)
-
-    def _repr_html_(self) -> str:
-        with pd.option_context("display.max_colwidth", None):
-            return str(self.to_html(float_format="{:.4g}".format))
 
 
 def diagnostics_table(res: Any) -> pd.DataFrame:

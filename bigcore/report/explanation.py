@@ -8,11 +8,13 @@ import pandas as pd
 from bigcore.inference.frames import coefficient_columns
 from bigcore.inference.membership import Membership
 from bigcore.inference.traits import TraitRegression
-from bigcore.report.layout import Estimate, Line, Panel, Part, Table, Value
-from bigcore.report.summary import Summary, check_format, legend
+from bigcore.report.content import estimates
+from bigcore.report.layout import Line, Panel, Part, Table, Value
+from bigcore.report.summary import Summary, check_format, coefficient_frame, legend
 from bigcore.report.text import label
 
 _MOST_FINDINGS = 12
+_STUDENT = {"z": "t", "P>|z|": "P>|t|"}
 _INFINITE = "Odds that separation makes infinite have no estimate. Any others stand."
 
 
@@ -97,9 +99,8 @@ class BlockExplanation(_Explanation):
         """Any separation in words, the coefficients, and the terms' means by block."""
         digits, table = check_format(digits, alpha), self.tidy(alpha or 0.05)
         odds: dict[str, list[Value]] = {term: ["base"] for term in self._found.terms}
-        for _, term, coef, se, _, pvalue, low, high in table.itertuples(index=False):
-            found = Estimate(coef, se, pvalue, (low, high) if alpha else None)
-            odds[term].append("separated" if np.isnan(coef) else found)
+        for term, found in zip(table["term"], estimates(table, alpha), strict=True):
+            odds[term].append("separated" if np.isnan(found.coef) else found)
         means = self.means.drop(index="Intercept", errors="ignore")
         sizes = Line("Block size", [int(size) for size in self._found.sizes])
         parts = [
@@ -124,7 +125,7 @@ class BlockExplanation(_Explanation):
                 digits=digits,
                 lead=[("Separation", findings)] if findings else [],
             ),
-            _by_coefficient(table, names, "z", alpha),
+            coefficient_frame(table, names, alpha or 0.05),
         )
 
 
@@ -164,8 +165,8 @@ class SlopeExplanation(_Explanation):
         """A column for each term's regression."""
         digits, table = check_format(digits, alpha), self.tidy(alpha or 0.05)
         cells: dict[str, list[Value]] = {trait: [] for trait in self._found.traits}
-        for _, trait, coef, se, _, pvalue, low, high in table.itertuples(index=False):
-            cells[trait].append(Estimate(coef, se, pvalue, (low, high) if alpha else None))
+        for trait, found in zip(table["trait"], estimates(table, alpha), strict=True):
+            cells[trait].append(found)
         parts = [
             Part([Line(label(trait), values) for trait, values in cells.items()]),
             Part([Line("R-squared", self.rsquared.tolist()), Line("Entities", self.nobs)]),
@@ -180,11 +181,5 @@ class SlopeExplanation(_Explanation):
                 notes=[legend(alpha), *map(label, self.notes)],
                 digits=digits,
             ),
-            _by_coefficient(table, names, "t", alpha),
+            coefficient_frame(table, names, alpha or 0.05).rename(columns=_STUDENT),
         )
-
-
-def _by_coefficient(table: pd.DataFrame, names: list[str], letter: str, alpha: Any) -> pd.DataFrame:
-    tail = (alpha or 0.05) / 2
-    headings = ["coef", "std err", letter, f"P>|{letter}|", f"[{tail:g}", f"{1 - tail:g}]"]
-    return table.iloc[:, 2:].set_axis(names).set_axis(headings, axis=1)

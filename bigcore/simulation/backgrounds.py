@@ -27,7 +27,6 @@ BACKGROUNDS = {
     "curved": Background(True, False),
 }
 VARIANTS = ("plain", "t(3) errors", "skewed", "uniform", "correlated", "20% missing")
-BLOCKS = ("none", "groups", "break")
 
 
 def background(
