@@ -272,11 +272,15 @@ def test_units_and_origins_do_not_matter(method):
     assert_allclose(second.bse["x"], 1e7 * first.bse["x"], rtol=1e-5)
 
 
+@pytest.fixture(scope="module")
+def slopes():
+    return own_fits(spread_panel(t=30), "y ~ x + z")[0]["x"]
+
+
 @pytest.mark.parametrize("pair", list(combinations(OPTIONS, 2)), ids="+".join)
-def test_every_pair_of_options_fits_predicts_and_saves(pair, tmp_path):
+def test_every_pair_of_options_fits_predicts_and_saves(pair, slopes, tmp_path):
     data = spread_panel(t=30).eval("y = y - z" if "common" not in pair else "y = y")
     fitted = model(data, "y ~ x", **(OPTIONS[pair[0]] | OPTIONS[pair[1]]))
-    slopes = own_fits(data, "y ~ x + z")[0]["x"]
     for res in (fitted.fit_mean_group("swamy"), fitted.fit_random_coefficients()):
         assert np.corrcoef(res.entity_params["x"], slopes)[0, 1] > 0.95
         res.save(tmp_path / "fit.bigcore", used_only=True)

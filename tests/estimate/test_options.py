@@ -13,10 +13,12 @@ from tests.inference.panels import block_design, model
 pytestmark = pytest.mark.filterwarnings("ignore::bigcore.FewClustersWarning")
 DATA = panel(n=20, t=30, gaps=0.1)
 FIRM, YEAR = DATA["firm"].to_numpy(), DATA["year"].to_numpy() - 2000
+# The dense programs' work grows with the cube of the entities.
+SMALL = panel(n=12, t=30, gaps=0.1)
 COVARIANCES = [
     *((kind, {}, {}) for kind in ("HC0", "HC1", "HC2", "HC3")),
-    ("cluster", {"count_nested": True}, {"groups": FIRM}),
-    ("hac-groupsum", {"maxlags": 2}, {"maxlags": 2, "time": YEAR}),
+    ("cluster", {"count_nested": True}, {"groups": SMALL["firm"].to_numpy()}),
+    ("hac-groupsum", {"maxlags": 2}, {"maxlags": 2, "time": SMALL["year"].to_numpy() - 2000}),
 ]
 every_option = pytest.mark.parametrize(
     ("effects", "weighted", "levels"),
@@ -26,14 +28,16 @@ every_option = pytest.mark.parametrize(
 
 @every_option
 def test_least_squares_equals_statsmodels(effects, weighted, levels):
-    res = build(DATA, effects, weighted).fit_blocks("block", block_levels=bool(levels))
-    exog = np.hstack([regressors(DATA, effects), nuisance(DATA, effects, weighted, False, levels)])
-    wls = sm.WLS(DATA["y"].to_numpy(), exog, weights=DATA["pop"] if weighted else 1.0).fit()
+    res = build(SMALL, effects, weighted).fit_blocks("block", block_levels=bool(levels))
+    exog = np.hstack(
+        [regressors(SMALL, effects), nuisance(SMALL, effects, weighted, False, levels)]
+    )
+    wls = sm.WLS(SMALL["y"].to_numpy(), exog, weights=SMALL["pop"] if weighted else 1.0).fit()
     k = len(res.params)
     assert_allclose(res.params, wls.params[:k], rtol=1e-8)
     assert_allclose(res.bse, wls.bse[:k], rtol=1e-8)
     assert_allclose(res.resid, wls.resid, atol=1e-8)
-    assert_allclose(res.predict(DATA), wls.fittedvalues, atol=1e-8)
+    assert_allclose(res.predict(SMALL), wls.fittedvalues, atol=1e-8)
     for name in ("df_resid", "df_model", "ssr", "rsquared", "rsquared_adj", "llf", "aic"):
         assert getattr(res, name) == pytest.approx(getattr(wls, name), rel=1e-9), name
     for kind, ours, theirs in COVARIANCES:
@@ -45,22 +49,26 @@ def test_least_squares_equals_statsmodels(effects, weighted, levels):
 @every_option
 def test_two_stages_equal_linearmodels(effects, weighted, levels):
     IV2SLS = pytest.importorskip("linearmodels").IV2SLS
-    res = build(DATA, effects, weighted, iv=True).fit_blocks("block", block_levels=bool(levels))
-    terms = regressors(DATA, effects)
+    res = build(SMALL, effects, weighted, iv=True).fit_blocks("block", block_levels=bool(levels))
+    terms = regressors(SMALL, effects)
     endog = terms.filter(like=":w")
-    others = pd.DataFrame(nuisance(DATA, effects, weighted, True, levels)).add_prefix("d")
+    others = pd.DataFrame(nuisance(SMALL, effects, weighted, True, levels)).add_prefix("d")
     theirs = IV2SLS(
-        DATA["y"],
+        SMALL["y"],
         terms.drop(columns=endog.columns).join(others),
         endog,
-        block_design(DATA, ["q1", "q2"]),
-        weights=DATA["pop"] if weighted else None,
+        block_design(SMALL, ["q1", "q2"]),
+        weights=SMALL["pop"] if weighted else None,
     )
     names = res.params.index
     for kind, ours, options in [
         ("nonrobust", {}, {"cov_type": "unadjusted"}),
         ("HC1", {}, {"cov_type": "robust"}),
-        ("cluster", {"count_nested": True}, {"cov_type": "clustered", "clusters": FIRM}),
+        (
+            "cluster",
+            {"count_nested": True},
+            {"cov_type": "clustered", "clusters": SMALL["firm"].to_numpy()},
+        ),
     ]:
         expected = theirs.fit(debiased=True, **options)
         assert_allclose(res.params, expected.params[names], rtol=1e-8)

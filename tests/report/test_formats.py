@@ -83,7 +83,7 @@ def test_statsmodels_tables_have_spreads_levels_and_sizes(summaries):
 @pytest.mark.parametrize("suffix", [".tex", ".html", ".md", ".csv", ".docx"])
 def test_a_rule_heads_its_block(suffix, known, tmp_path, monkeypatch):
     rules = pd.Series(["debt <= 0.0157", "debt > 0.0157"], [1, 2])
-    monkeypatch.setattr(bigcore.BIGCOREResults, "rules", rules, raising=False)
+    monkeypatch.setattr("bigcore.report.rules.by_block", lambda fit, exact: rules)
     res = known(BLOCKS)
     for table in (res.summary(), bigcore.compare([res])):
         assert re.search(r"Block 1 +Block 2\n +debt <= 0.0157 +debt > 0.0157\n", str(table))

@@ -5,6 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import bigcore
 
 # `inner` is too long to be inlined, so each caller's cache holds a copy that was optimised again.
@@ -56,7 +58,8 @@ def test_fresh_cached_and_interpreted_kernels_round_alike(tmp_path):
     assert run(script, NUMBA_DISABLE_JIT="1") == fresh
 
 
-def test_fits_need_no_compiler():
+@pytest.mark.filterwarnings("ignore::bigcore.BigcoreWarning")
+def test_fits_need_no_compiler(capsys):
     script = """
 import bigcore.formula.api as bcf
 from bigcore.simulation import dgp2
@@ -64,4 +67,5 @@ model = bcf.bigcore("y ~ x", dgp2(6, 5, seed=0), entity="entity", time="time")
 for res in model.fit(), model.fit(method="paper", lambdas=[0.5, 1], gammas=1):
     print(res.n_blocks, res.params.round(8).tolist())
 """
-    assert run("-c", script, NUMBA_DISABLE_JIT="1") == run("-c", script)
+    exec(script, {})
+    assert run("-c", script, NUMBA_DISABLE_JIT="1") == capsys.readouterr().out
