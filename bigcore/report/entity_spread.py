@@ -17,6 +17,8 @@ def spread_sentence(panel: Panel) -> str:
         f"{label(term)} {sd:.3g} ({low:.3g} to {high:.3g})"
         for term, sd, low, high, _ in table[:_MOST_TERMS].itertuples()
     ]
+    if not terms:
+        return ""
     return (
         f"s.d. of entities' slopes net of noise (95% interval): {', '.join(terms)}. See "
         "model.heterogeneity(), fit_mean_group() and fit_random_coefficients()."

@@ -6,6 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bigcore._util.typing import Floats
+from bigcore.estimate.design import BlockDesign
+from bigcore.inference.fit import Fit
 from bigcore.report import canvas, rules, splits, verdict
 from bigcore.report.text import escape_plot
 from bigcore.search.evidence import Evidence
@@ -99,9 +102,12 @@ def _draw_split(ax: Axes, res: Any, split: Split) -> None:
     parts: list[Any] = [shown.rows, shown.values, shown.errors, shown.inside]
     shown = Shown(shown.by_entity, *(part[kept] for part in parts))
     panel, inside = fit.panel, shown.inside > 0
+    name, ends = _units(fit, split)
+    values, errors = ends[0] + shown.values * np.diff(ends), shown.errors * np.ptp(ends)
     if shown.by_entity:
-        at = np.argsort(np.argsort(shown.values, kind="stable"))
-        ax.axvline(np.count_nonzero(~inside) - 0.5, color="0.3", linewidth=0.8, linestyle=":")
+        at = np.argsort(np.argsort(values, kind="stable"))
+        lower = inside if ends[1] < ends[0] else ~inside
+        ax.axvline(np.count_nonzero(lower) - 0.5, color="0.3", linewidth=0.8, linestyle=":")
         left_out = len(np.unique(panel.arrays.entity[split.side != 0])) - len(at)
         remark = f" ({left_out:,} more are too imprecise to draw)" * (left_out > 0)
         ax.set_xlabel(f"Entities, in the order of their own estimates{remark}", wrap=True)
@@ -110,7 +116,7 @@ def _draw_split(ax: Axes, res: Any, split: Split) -> None:
             ax.set_xticks(at, [escape_plot(name, 14) for name in names], rotation=90, fontsize=7)
     else:
         at = panel.arrays.time[shown.rows]
-        ax.plot(at, shown.values, color="0.8", linewidth=0.6, zorder=1)
+        ax.plot(at, values, color="0.8", linewidth=0.6, zorder=1)
         canvas.label_periods(ax, panel.periods)
     sides = []
     for level, (units, rows) in enumerate(((~inside, split.side < 0), (inside, split.side > 0))):
@@ -118,11 +124,40 @@ def _draw_split(ax: Axes, res: Any, split: Split) -> None:
         numbered = split.used and not split.terms
         colour = canvas.block_colour(block) if numbered else (canvas.GREY, "black")[level]
         sides.append(splits.blocks_of(fit, rows) if numbered else ("others", "cut off")[level])
-        bars = 2 * shown.errors[units] if len(at) <= _MOST_BARS else None
-        ax.errorbar(at[units], shown.values[units], bars, fmt="o", ms=3, lw=0.7, color=colour)
-        ax.axhline(level, color=colour, linewidth=0.8, zorder=0)
-    ax.set_yticks([0, 1], [escape_plot(side, wrap=10) for side in sides])
-    ax.set_ylabel("Own estimate, 2 s.e." if len(at) <= _MOST_BARS else "Own estimate")
+        bars = 2 * errors[units] if len(at) <= _MOST_BARS else None
+        ax.errorbar(at[units], values[units], bars, fmt="o", ms=3, lw=0.7, color=colour)
+        ax.axhline(ends[level], color=colour, linewidth=0.8, zorder=0)
+    right = ax.secondary_yaxis("right")
+    right.set_yticks(ends, [escape_plot(side, wrap=10) for side in sides], fontsize="small")
+    right.spines["right"].set_visible(False)
+    ax.set_ylabel(escape_plot(name + ", 2 s.e." * (len(at) <= _MOST_BARS), 70, 26))
+
+
+def _units(fit: Fit, split: Split) -> tuple[str, Floats]:
+    """The coefficient in which the two sides differ most, and its value on each.
+
+    The own estimates lie on the line between the sides, so this one can stand for them all.
+    """
+    sample, first = fit.panel.arrays, fit.design.n_blocks
+    labels = np.where(split.side == 0, fit.design.labels, first + (split.side > 0))
+    labels = np.unique(labels, return_inverse=True)[1]
+    design = BlockDesign(sample, labels, fit.design.levels, effects=fit.design.effects)
+    coef, pair = design.solve(sample.y)[0], labels.max() - np.array([1, 0])
+    x = sample.x[split.side != 0]
+    slopes = design.by_block(np.where(design.identified, coef, np.nan))[pair]
+    means = np.tile(x.mean(axis=0), (2, 1)), np.zeros((2, sample.z.shape[1]))
+    rows = design.rows(*means, pair).toarray()
+    level = rows @ coef - bool(sample.absorbed) * (rows[0] @ coef)
+    level[:] = level if design.estimable(np.diff(rows, axis=0)).all() else np.nan
+    ends = np.column_stack([slopes, level])
+    sizes = np.nan_to_num(np.abs(np.diff(ends, axis=0))[0] * np.append(x.std(axis=0), 1.0))
+    sizes[-1] *= design.levels or bool((np.ptp(x, axis=0) == 0).any())
+    if not sizes.any():
+        return "Own estimate, from 0 on one side to 1 on the other", np.arange(2.0)
+    term = int(sizes.argmax())
+    if term < x.shape[1]:
+        return f"Own coefficient of {splits.term_name(fit, term)}", ends[:, term]
+    return f"Own level of {fit.panel.endog_name}", ends[:, term]
 
 
 def _entitle(ax: Axes, res: Any, split: Split) -> None:

@@ -11,7 +11,7 @@ from bigcore.report.text import label
 from bigcore.search.tree import BOTH, ENTITIES, LEVEL, PERIODS
 
 _METHOD = (
-    "each row's block comes from a search that did not see it. The estimates are the mean "
+    "a row's block comes from a search that did not see it. The estimates are the mean "
     "coefficients of the rows so labelled, with jackknife errors that allow for the search."
 )
 # By the folds' shape: what differs, where that was seen, and the two blocks of `detectable`.
@@ -33,9 +33,10 @@ def column(held: Any, alpha: float | None) -> columns.Column:
 
 def summarize(held: Any, title: str | None, digits: int | None, alpha: float | None) -> Summary:
     summary = compare({"": held}, title=title or "Held-out estimates", digits=digits, alpha=alpha)
+    summary._table.notes[:] = [note[:1].upper() + note[1:] for note in summary._table.notes]
     blocks = _WORDS.get(held._held.shape, _OTHER)[2]
     gaps = [f"{gap:.2g} in {label(t)}" for t, gap in held.detectable.items() if math.isfinite(gap)]
-    summary._table.lead.append(("Held out", _finding(held)))
+    summary._table.lead.append(("Finding", _finding(held)))
     if gaps:
         text = f"two equal {blocks} would be confirmed four times in five with a gap of"
         summary._table.lead.append(("Power", f"{text} {joined(gaps, 'or')}."))

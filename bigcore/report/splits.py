@@ -42,7 +42,9 @@ def in_words(split: Split) -> str:
 
 
 def p_in_words(p: float) -> str:
-    return f"p<{LEAST_PVALUE}" if p <= LEAST_PVALUE else "p>0.5" if p > 0.5 else f"p={p:.2g}"
+    return (
+        f"p<{LEAST_PVALUE}" if round(p, 9) <= LEAST_PVALUE else "p>0.5" if p > 0.5 else f"p={p:.2g}"
+    )
 
 
 def blocks_of(fit: Fit, rows: Bools) -> str:

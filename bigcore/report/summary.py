@@ -100,7 +100,8 @@ def summarize(
     digits = check_format(digits, alpha)
     names = coefficient_names(res, xname)
     other, remarks = _penalized_beside(res, penalized, digits)
-    clustered = content.with_clusters(res)
+    # Errors that are disowned need no second kind beside them.
+    clustered = content.with_clusters(res) if starred(res) else None
     panels = [block_panel(res, names.rows, alpha, clustered)]
     if other is not None:
         # With a partition of its own, the penalized estimator can have hundreds of blocks.
@@ -144,7 +145,7 @@ def legend(alpha: float | None = None, stars: bool = True) -> str:
 def persistence_note(res: Any) -> str:
     return (
         f"Errors persist (lag-one correlation {res._evidence.persistence:.2f}), so prefer those "
-        f"clustered by entity, in square brackets.{' Stars follow the larger.' * starred(res)}"
+        f"clustered by entity, in square brackets. Stars follow the larger."
     )
 
 
@@ -169,7 +170,7 @@ def fit_notes(res: Any, clustered: bool = False) -> list[str]:
     # The opening already says that the blocks are approximate.
     said = {n.text for n in res._fit_notes if res.verdict and n.warning == verdict.WARNING}
     said |= {fit_remarks.outlier_text(res._fit)}
-    said |= {fit_remarks.persistence_text(res._fit)} if clustered else set()
+    said |= {fit_remarks.persistence_text(res._fit)} if clustered or not starred(res) else set()
     return [*notes, *(label(note) for note in res.notes if note not in said)]
 
 

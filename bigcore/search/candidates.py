@@ -71,6 +71,12 @@ class Candidates:
         ]
         return min([first, *alike], key=lambda cut: round(cut.penalty, 6))
 
+    @property
+    def least_log_p(self) -> float:
+        """Of the cuts that were tested on the way to a choice."""
+        cuts = [*filter(None, [self.distinct]), *self._tested.values()]
+        return min((cut.log_p for cut in cuts), default=np.inf)
+
     def choice(self) -> Cut | None:
         """The distinct cut, unless a larger one dwarfs it or accounts for it. Else the largest."""
         cut, largest = self.distinct, self.largest

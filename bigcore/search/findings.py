@@ -18,7 +18,7 @@ from bigcore.search.grow import MOST_BLOCKS, Growth
 from bigcore.search.prune import sides_of
 from bigcore.search.selection import Selection
 from bigcore.search.state import Cut, State, Step
-from bigcore.search.tree import ENTITIES, Shown, Split, along_of
+from bigcore.search.tree import ENTITIES, LEAST_PVALUE, Shown, Split, along_of
 
 
 class Findings(NamedTuple):
@@ -162,7 +162,8 @@ def _split(cut: Cut, side: Ints, share: float, used: bool, origin: Ints) -> Spli
     moved = used and not cut.rule
     along = along_of(rows, side[order] != 0, side[order] > 0) if moved else cut.along
     shown = Shown(cut.along == ENTITIES, some[units], values, np.sqrt(noise), inside * 1)
-    return Split(along, side, float(share), cut.log_p, used, shown, rule=cut.rule)
+    log_p = float(np.maximum(cut.log_p, math.log(LEAST_PVALUE)))
+    return Split(along, side, float(share), log_p, used, shown, rule=cut.rule)
 
 
 def _account(state: State) -> Account:

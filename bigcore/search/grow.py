@@ -43,7 +43,7 @@ def grow(
     """Add distinct splits, and then if ``approximate`` those that hold up on held-out rows."""
     steps: list[Step] = []
     found, seen, continuous = Candidates(start, limits), {start.partition.key}, False
-    first = [cut.log_p for cut in (found.largest, found.distinct) if cut]
+    first = [found.least_log_p]
     while found.state.n_blocks < most and (cut := found.choice()):
         plain = cut.distinct and (not steps or cut.explained > _SMALL * found.state.ssr)
         more = [accept(cut, limits)] if plain else _pruned(steps, found, holds_up)
@@ -56,7 +56,7 @@ def grow(
         if continuous:
             break
     first += [step.cut.log_p for step in steps[:1]]
-    return Growth(start, steps, found, min(first, default=math.inf), continuous)
+    return Growth(start, steps, found, min(first), continuous)
 
 
 def accept(cut: Cut, limits: Limits, thorough: bool = True) -> Step:

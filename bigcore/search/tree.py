@@ -72,7 +72,7 @@ class Split:
 
     @property
     def pvalue(self) -> float:
-        return max(math.exp(min(self.log_p, 0.0)), LEAST_PVALUE)
+        return math.exp(min(self.log_p, 0.0))
 
 
 def along_of(rows: Any, region: Bools, inside: Bools) -> str:

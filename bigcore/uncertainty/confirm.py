@@ -28,7 +28,7 @@ from bigcore.search import by_term, folds, held_out
 from bigcore.search.folds import Fold
 from bigcore.search.kinds import limits_for
 from bigcore.search.state import persistence_of, sums_by
-from bigcore.search.tree import BOTH, ENTITIES, PERIODS, along_of
+from bigcore.search.tree import BOTH, ENTITIES, LEVEL, PERIODS, along_of
 from bigcore.uncertainty.power import detectable
 
 # Past this p-value the labels hardly depend on the errors, and the folds are uncorrelated.
@@ -58,7 +58,8 @@ def confirm(fit: Fit, seed: int, progress: bool | None) -> HeldOut:
         labels[fold.held], numbers[fold.held] = own[fold.held], number
         tally.add(fold, own, 0 * own)
     clusters = held_out.clusters_of(sample, design.labels, shape, _wider_clusters(fit))
-    kept, pvalue = tally.result(clusters, len(limits_for(sample, options).kinds) > 1)
+    chosen = len(limits_for(sample, options).kinds) > 1
+    kept, pvalue = tally.result(clusters, chosen)
     used = np.flatnonzero(labels >= 0)
     if len(np.unique(labels[used])) < design.n_blocks or (alongs and math.isnan(pvalue)):
         raise _too_small(fit, shape)
@@ -84,7 +85,7 @@ def confirm(fit: Fit, seed: int, progress: bool | None) -> HeldOut:
         df=df,
         kept=kept,
         pvalue=pvalue,
-        detectable=detectable(estimate, sample, used, codes, shape, parts),
+        detectable=detectable(estimate, sample, used, codes, shape, parts, LEVEL / (1 + chosen)),
         notes=tuple(notes),
     )
 

@@ -15,13 +15,17 @@ from bigcore.estimate.design import BlockDesign
 from bigcore.estimate.least_squares import Estimate
 from bigcore.latent.rows import exogenous
 from bigcore.search.folds import Fold
-from bigcore.search.tree import BOTH, ENTITIES, LEVEL
-
-_KNOWN = float(special.ndtri(1 - LEVEL) + special.ndtri(0.8))
+from bigcore.search.tree import BOTH, ENTITIES
 
 
 def detectable(
-    held: Estimate, whole: Sample, used: Ints, clusters: Ints, shape: str, folds: list[Fold]
+    held: Estimate,
+    whole: Sample,
+    used: Ints,
+    clusters: Ints,
+    shape: str,
+    folds: list[Fold],
+    level: float,
 ) -> Floats:
     """For each term, and then for the level if blocks have one. NaN where effects hide a gap."""
     sample = exogenous(held.design.panel)
@@ -40,16 +44,16 @@ def detectable(
             np.linalg.norm(scores) / size if size > 1e-9 * weights @ column**2 else np.nan
         )
     share = float(np.mean([len(fold.searched) for fold in folds])) / whole.nobs
-    return _multiple(
-        shape, whole.n_entities, share, int(np.isfinite(np.array(errors)).sum())
-    ) * np.array(errors)
+    n_terms = np.count_nonzero(np.isfinite(np.array(errors)))
+    return _multiple(shape, whole.n_entities, share, int(n_terms), level) * np.array(errors)
 
 
-def _multiple(shape: str, n_entities: int, share: float, n_terms: int) -> float:
+def _multiple(shape: str, n_entities: int, share: float, n_terms: int, level: float) -> float:
     """The gap in standard errors, where each search sees this share of the rows."""
+    known = float(special.ndtri(1 - level) + special.ndtri(0.8))
     if shape not in (ENTITIES, BOTH):  # the choice of a date and a direction costs a constant
-        return math.sqrt(2 * _KNOWN**2 + 2 * (n_terms + 1) / share)
-    needed = _KNOWN * math.sqrt(1.7 if shape == ENTITIES else 2.0)
+        return math.sqrt(2 * known**2 + 2 * n_terms / share)
+    needed = known * math.sqrt(1.85 if shape == ENTITIES else 2.0)
 
     def shown(gap: float) -> float:
         """An entity lies on the right side of the first principal component with some chance."""

@@ -79,13 +79,12 @@ def persistent(seed, n=12, t=10):
 
 def test_null_pvalues_are_spread_out_with_persistent_errors_gaps_and_effects():
     pvalues = np.array(
-        [persistent(s).fit(approximate=False).test_homogeneity(5, seed=s).pvalue for s in range(30)]
+        [persistent(s).fit(approximate=False).test_homogeneity(5, seed=s).pvalue for s in range(90)]
     )
-    # The test may be conservative, but the lowest of the six ranks must not be too common.
+    # Under the null the observed statistic takes each of the six ranks equally often.
     counts = np.bincount(np.rint(6 * pvalues).astype(int), minlength=7)[1:]
-    assert counts.sum() == 30
-    assert stats.binomtest(counts[0], 30, 1 / 6, alternative="greater").pvalue > 0.05
-    assert np.count_nonzero(counts) >= 5
+    assert counts.sum() == 90
+    assert stats.chisquare(counts).pvalue > 0.005
     assert abs(pvalues.mean() - 7 / 12) < 0.15
 
 
@@ -165,12 +164,9 @@ def test_a_block_of_one_entity_has_an_interval_unless_signs_are_flipped():
 def test_a_few_long_series_can_be_tested():
     data = dgp1(0, 2, 40, strength=0)
     data["y"] += 5 * (data["year"] >= 20)
-    res = model(data, "y ~ x").fit()
-    assert res.test_homogeneity(9).pvalue == 0.1
-    # Draws whose best split cannot be tested tie in their statistic, so compare the panels.
-    draws = resampling.without_blocks(res._panel.arrays, SearchOptions())
-    rng = np.random.default_rng(0)
-    assert len({draws.draw(rng).y.tobytes() for _ in range(9)}) == 9
+    test = model(data, "y ~ x").fit().test_homogeneity(9)
+    assert test.pvalue == 0.1
+    assert len(set(test.null_statistics)) == 9
 
 
 def test_the_signs_of_a_few_long_series_are_flipped_in_runs():
@@ -204,7 +200,6 @@ def test_the_statistic_is_the_first_splits_and_supports_distinct_blocks(design, 
     test = res.test_homogeneity(9)
     first = res.splits["pvalue"].iloc[0]
     assert max(np.exp(-test.statistic), LEAST_PVALUE) == pytest.approx(first)
-    assert test.statistic == -res._fit.evidence.splits[0].log_p
     assert (res.verdict, test.pvalue) == ("distinct", 0.1)
 
 
@@ -237,8 +232,7 @@ def test_draws_that_do_not_converge_are_reported():
 
 def test_seeds_belong_to_draws(res, tested, serial):
     assert_array_equal(res.test_homogeneity(3).null_statistics, tested.null_statistics[:3])
-    assert not np.array_equal(serial[0].null_statistics, tested.null_statistics[:4])
-    # Statistics tie where no split has a p-value below 1, which coefficients never do.
+    assert not np.isin(serial[0].null_statistics, tested.null_statistics).any()
     assert not np.isin(res.bootstrap(3, seed=1).draws, serial[1].draws).any()
 
 

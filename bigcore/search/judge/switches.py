@@ -93,17 +93,17 @@ def tested(cut: Cut, split: MixedFit | None) -> Cut:
     tests = [log_p for log_p in tests if log_p < np.inf] or [np.inf]
     stepping = max(sum(tests), min(tests) + math.log(len(tests)))
     # A few entities teach the error model little, but their steps can pay for the choice of them.
-    few = cut.before.rows.n_entities <= _FEW_ENTITIES
-    log_p = stepping + membership_penalty(cut) if few else np.inf
-    rho = min(max(cut.after.persistence, 0.0), _STATIONARY)
-    scattered = _scattered(cut)
-    quiet = scattered or steps.only_noise(found) or steps.only_noise(found, rho)
-    guard = -np.inf if quiet else stepping + _CHOICE
-    if split is None:
-        guard = 0.0
-    elif guard < min(log_p, 0):
-        log_p = min(log_p, max(guard, -log_odds(cut, split)))
-    return replace(cut, log_p=min(log_p, max(guard, 0.0)), shown=Own(*found[0][0], found[0][1]))
+    # Among many, that bound is kept above 1, since it only ranks cuts.
+    log_p = stepping + membership_penalty(cut)
+    if cut.before.rows.n_entities > _FEW_ENTITIES:
+        log_p = float(np.logaddexp(log_p, 0.0))
+    if split is not None:
+        rho = min(max(cut.after.persistence, 0.0), _STATIONARY)
+        quiet = _scattered(cut) or steps.only_noise(found) or steps.only_noise(found, rho)
+        guard = -np.inf if quiet else stepping + _CHOICE
+        if guard < min(log_p, 0):
+            log_p = min(log_p, max(guard, -log_odds(cut, split)))
+    return replace(cut, log_p=min(log_p, cut.penalty + 1), shown=Own(*found[0][0], found[0][1]))
 
 
 def contrasts(cut: Cut) -> list[tuple[Series, Bools]]:
