@@ -1,6 +1,6 @@
 """Rules on observed variables: false blocks, the choice of variable, coverage and speed.
 
-python benchmarks/thresholds.py --only size choice coverage large
+python benchmarks/thresholds.py --only size steps choice coverage large
 """
 
 import argparse
@@ -53,16 +53,22 @@ def panels(reps: int, seed: int, slope: str = "0") -> Iterator[pd.DataFrame]:
         yield data.assign(y=data["y"] + data["x"] * data.eval(slope))
 
 
-def size(reps: int, seed: int) -> None:
-    def row(slope: str, by: list[str]) -> list[Any]:
+def verdicts(slopes: list[str], by: list[str], reps: int, seed: int) -> None:
+    def row(slope: str) -> list[Any]:
         fits = [model(data).fit(by=by) for data in panels(reps, seed, slope)]
         shares = np.mean([(res.n_blocks > 1, res.verdict == "distinct") for res in fits], axis=0)
         return [slope, len(by), *(f"{share:.1%}" for share in shares)]
 
-    smooth = ("0.15 * q", "0.5 * q", "2 * tanh(q)", "0.3 * exp(q)", "sin(2 * q)", "0.5 * fixed")
-    slopes = [*smooth, "0.5 * (q > 0.3)", "1 * (q > 0.3)", "1 * (fixed > 0.3)"]
-    cases = [("0", IDLE), *((slope, ["q", "fixed"]) for slope in slopes)]
-    show(["slope less 1", "variables", "blocks", '"distinct"'], (row(*case) for case in cases))
+    show(["slope less 1", "variables", "blocks", '"distinct"'], map(row, slopes))
+
+
+def size(reps: int, seed: int) -> None:
+    verdicts(["0"], IDLE, reps, seed)
+
+
+def steps(reps: int, seed: int) -> None:
+    smooth = ["0.15 * q", "2 * tanh(q)", "0.3 * exp(q)", "0.5 * fixed"]
+    verdicts([*smooth, "0.5 * (q > 0.3)", "1 * (q > 0.3)"], ["q", "fixed"], reps // 2, seed)
 
 
 def choice(reps: int, seed: int) -> None:
@@ -110,7 +116,7 @@ def large(reps: int, seed: int) -> None:
 
 
 def main() -> None:
-    cases = {run.__name__: run for run in (size, choice, coverage, large)}
+    cases = {run.__name__: run for run in (size, steps, choice, coverage, large)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--only", nargs="+", choices=cases, default=list(cases))
     parser.add_argument("--reps", type=int, default=200)

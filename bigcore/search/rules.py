@@ -99,9 +99,9 @@ class Tree:
         old, new = (self.leaves([*sides[:at], s, *sides[at + 1 :]]) for s in (~every, every))
         region = old != new
         codes = np.cumsum(np.bincount(np.append(old[region], new[region])) > 0) - 1
-        moved = (np.where(region, codes.take(leaf, mode="clip"), -1) for leaf in (old, new))
+        a, b = (np.where(region, codes.take(leaf, mode="clip"), -1) for leaf in (old, new))
         fit = Projection(self._rows, np.where(region, -1, old))
-        if found := threshold(fit, rule.variable, self._values(rule), *moved, self._limits.least):
+        if found := threshold(fit, rule.variable, self._values(rule), a, b, self._limits.least):
             self.rules[at], sides[at] = found[1], self._side(found[1])
         return old, new
 

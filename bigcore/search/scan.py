@@ -71,7 +71,7 @@ class Projection:
 
     def variance(self, explained: float = 0.0, blocks: int = 0) -> float:
         """Of the errors, once some further blocks have explained this much."""
-        free = self._rows.free - self.x.shape[1] * (np.count_nonzero(self._sizes) + blocks)
+        free = self._rows.free - self.x.shape[1] * (int(np.count_nonzero(self._sizes)) + blocks)
         left = max(self.errors @ self.errors - explained, 0.0)
         return float(left / max(free, 1) + self._rows.rounding)
 

@@ -50,10 +50,10 @@ def statistics(fit: Projection, x: Floats, bins: Ints, clusters: Ints, ordered: 
     parts = parts.cumsum(axis=0) if ordered else parts
     values, vectors = np.linalg.eigh(parts @ parts.transpose(0, 2, 1))
     vectors /= np.sqrt(np.where(values > RANK, values, np.inf))[:, None]
-    white = (vectors.transpose(0, 2, 1) @ parts).reshape(-1, size)
+    white = (vectors.transpose(0, 2, 1) @ parts).reshape(-1, size).astype(np.float32)
     squares = ((white @ _signs()[:size]) ** 2).reshape(len(parts), x.shape[1], -1).sum(axis=1)
     # Rounding must not break the ties of a statistic that no draw can change.
-    return np.asarray(squares.max(axis=0) if ordered else squares.sum(axis=0)).round(6)
+    return np.asarray(squares.max(axis=0) if ordered else squares.sum(axis=0)).round(2)
 
 
 def pvalues(found: Sequence[Floats]) -> Floats:
@@ -61,7 +61,7 @@ def pvalues(found: Sequence[Floats]) -> Floats:
 
     Variables are compared by their ranks among their own draws, so many values are no advantage.
     """
-    table = np.array(found)
+    table = np.array(found, dtype=float)
     sizes = (table - table.mean(axis=1)[:, None]) / (table.std(axis=1)[:, None] + 1e-9)
     # The sizes only break ties.
     ranks = np.array([np.searchsorted(np.sort(row), row) for row in table]) + sizes / DRAWS
@@ -72,4 +72,4 @@ def pvalues(found: Sequence[Floats]) -> Floats:
 def _signs() -> Floats:
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (_MOST_CLUSTERS, DRAWS + 1))
     signs[:, 0] = 1.0
-    return signs
+    return signs.astype(np.float32)

@@ -20,8 +20,9 @@ from bigcore.search.scan import Projection, by_code
 from bigcore.search.state import Cut, State
 from bigcore.search.tree import LEVEL, VARIABLE, Rule
 
-# The tests take their supremum over this many quantiles. The estimate tries every value.
-_MOST_CUTS = 100
+# The tests try every value while values x terms x variables stay within the first number, and else
+# the second number of quantiles. The estimate always tries every value.
+_MOST_SCORES, _QUANTILES = 8000, 100
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -115,12 +116,13 @@ class Variables:
         return scores.statistics(fit, x, self._bins[j] - 1, clusters, ordered)
 
     def _step_pvalue(self, cut: Cut, rule: Rule) -> float:
-        """The test again, beside slopes that are linear in the variable and cubic in its rank."""
+        """The test again, beside slopes quadratic in the variable and cubic in its rank."""
         region, x, values = self._region, self._fit.x, self._values[rule.variable]
         _, codes, counts = np.unique(values[region], return_inverse=True, return_counts=True)
         ranks = np.zeros(len(values))
         ranks[region] = (2 * counts.cumsum() - counts)[codes] / region.sum() - 1
-        curves = [(values - values[region].mean()) * region, ranks**2, ranks, ranks**3]
+        centred = (values - values[region].mean()) * region
+        curves = [centred, centred**2, ranks, ranks**2, ranks**3]
         if not (curves := curves[: (len(counts) - 1) // 2]):
             return 0.0  # between two values there is nothing but a step
         extra = sparse.csr_array(np.hstack([x * curve[:, None] for curve in curves]))
@@ -142,7 +144,8 @@ class Variables:
             room = below[-1] - counts.max() >= least
             return (np.searchsorted(distinct, values) + 1) * self._region * room
         cuts = distinct[(below >= least) & (below <= below[-1] - least)]
-        cuts = cuts[np.linspace(0, len(cuts) - 1, min(len(cuts), _MOST_CUTS)).round().astype(int)]
+        if len(cuts) * self._fit.x.shape[1] * len(self._variables) > _MOST_SCORES:
+            cuts = np.unique(np.quantile(cuts, np.linspace(0, 1, _QUANTILES), method="nearest"))
         return (np.searchsorted(cuts, values) + 1) % (len(cuts) + 1) * self._region
 
     def _rules(self, j: int) -> Iterator[tuple[float, Rule] | None]:
