@@ -72,7 +72,7 @@ class Projection:
     def variance(self, explained: float = 0.0, blocks: int = 0) -> float:
         """Of the errors, once some further blocks have explained this much."""
         free = self._rows.free - self.x.shape[1] * (int(np.count_nonzero(self._sizes)) + blocks)
-        left = max(self.errors @ self.errors - explained, 0.0)
+        left = max(float(self.errors @ self.errors) - explained, 0.0)
         return float(left / max(free, 1) + self._rows.rounding)
 
     def solve(self, y: Floats) -> tuple[Floats, Floats]:
