@@ -127,10 +127,12 @@ def _draw_split(ax: Axes, res: Any, split: Split) -> None:
         bars = 2 * errors[units] if len(at) <= _MOST_BARS else None
         ax.errorbar(at[units], values[units], bars, fmt="o", ms=3, lw=0.7, color=colour)
         ax.axhline(ends[level], color=colour, linewidth=0.8, zorder=0)
+    if np.ptp(ends) < 0.12 * np.ptp(ax.get_ylim()):  # two names would overlap
+        ends, sides = ends.mean(keepdims=True), ["both sides"]
     right = ax.secondary_yaxis("right")
     right.set_yticks(ends, [escape_plot(side, wrap=10) for side in sides], fontsize="small")
     right.spines["right"].set_visible(False)
-    ax.set_ylabel(escape_plot(name + ", 2 s.e." * (len(at) <= _MOST_BARS), 70, 26))
+    ax.set_ylabel(escape_plot(name, 70, 30) + "\n± 2 s.e." * (len(at) <= _MOST_BARS))
 
 
 def _units(fit: Fit, split: Split) -> tuple[str, Floats]:

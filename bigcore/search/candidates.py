@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -59,9 +60,12 @@ class Candidates:
         for proposal in self._proposals:
             if best >= top > -np.inf:
                 break
-            cuts = [self._with_p_value(proposal)] if proposal.cut else []
-            cuts += map(self.limits.adjusted, proposal.others(LEAST_SHARE * top / 2))
-            found += [cut for cut in cuts if cut.distinct and self.limits.sound(cut)]
+            others = map(self.limits.adjusted, proposal.others(LEAST_SHARE * top / 2))
+            for cut in chain([self._with_p_value(proposal)] if proposal.cut else [], others):
+                if cut.distinct and self.limits.sound(cut):
+                    found.append(cut)
+                    if cut.explained > _DECISIVE * self.state.ssr and cut.gain > ALIKE * top:
+                        break
             best = max((cut.gain for cut in found), default=best)
         if not found:
             return None

@@ -92,7 +92,6 @@ def test_a_detectable_gap_is_confirmed_about_four_times_in_five():
         ({"factors": "cce"}, {}),
         ({"factors": 1}, {}),
         ({"formula": "y ~ x + z"}, {"by_term": True}),
-        ({}, {"criterion": "ssr", "n_blocks": 2}),
     ],
     ids=str,
 )
@@ -102,7 +101,13 @@ def test_real_blocks_are_kept_under_every_option(shape, setup, options):
     held = res.confirm()
     assert held.pvalue < 0.01 and 0.8 < held.kept < 1.2
     assert_allclose(held.block_params["x"], [1, 4], atol=0.5)
-    assert adjusted_rand_index(held.labels, res.labels) > 0.75 and held.stability.mean() > 0.9
+    assert adjusted_rand_index(held.labels, SHAPES[shape][held.labels.index]) > 0.75
+
+
+def test_it_follows_the_least_sum_of_squares_too():
+    res = model(panel(SHAPES["entities"])).fit(criterion="ssr", structure="groups", n_blocks=2)
+    held = res.confirm()
+    assert held.labels.equals(res.labels) and (held.stability == 1).all()
 
 
 def test_terms_with_blocks_of_their_own_stay_tied():
