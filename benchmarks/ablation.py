@@ -49,7 +49,7 @@ MECHANISMS: dict[str, list[tuple[Any, str, Any]]] = {
     "retest given later splits": [(prune, "given_the_last", always([]))],
     "branches that leave only noise": [(grow, "_leaves_noise", always(False))],
     "a second kind of approximate cut": [
-        (grow, "_rivals", lambda found, only_one: [found.choice()])
+        (grow, "_rivals", lambda found, only_one: list(filter(None, [found.choice()])))
     ],
     "merging alike blocks": [(prune, "merged", same)],
     "a break that is a trace": [(candidates, "_is_trace_of", always(False))],
@@ -143,16 +143,18 @@ def main() -> None:
     parser.add_argument("--cases", type=Path, help="the folder of real panels with known blocks")
     parser.add_argument("--constants", action="store_true")
     parser.add_argument("--only", nargs="*", default=[""], help="names that hold one of these")
+    parser.add_argument("--designs", nargs="*", default=[""], help="the same for the designs")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
+    designs = {k: v for k, v in DESIGNS.items() if any(text in k for text in args.designs)}
     seeds = range(args.seed, args.seed + args.replications)
     drawn = [
-        (name, draw(np.random.default_rng(s))) for name, draw in DESIGNS.items() for s in seeds
+        (name, draw(np.random.default_rng(s))) for name, draw in designs.items() for s in seeds
     ]
     cases = list(traits.documented(args.cases)) if args.cases else []
     drawn += [(case.name, panel) for case, panel in cases if case.role != "faint"]
     panels = [(name, panel, panel.model()) for name, panel in drawn]
-    base, real = outcomes(panels), np.arange(len(panels)) >= len(DESIGNS) * len(seeds)
+    base, real = outcomes(panels), np.arange(len(panels)) >= len(designs) * len(seeds)
     print(
         f"{base['right'].sum()} of {len(base)} right; real match {base['match'][real].mean():.3f}"
     )

@@ -106,9 +106,8 @@ def power(seeds: range) -> None:
             return panel.model().fit(structure=structure, n_blocks=2).confirm()
 
         gap = np.mean([held(0, seed).detectable["x"] for seed in seeds[:10]])
-        print(
-            f"| {structure} | {shape} | {np.mean([held(gap, s).pvalue < 0.05 for s in seeds]):.2f} |"
-        )
+        share = np.mean([held(gap, seed).pvalue < 0.05 for seed in seeds])
+        print(f"| {structure} | {shape} | {share:.2f} |")
 
 
 def plain(seeds: range) -> None:

@@ -92,7 +92,7 @@ def nothing(rng: Generator, kind: str) -> Regression:
     if kind == "a volatile spell":
         errors[:14, 8:18] *= 4
     if kind != "uneven weights":
-        return regression(x + errors, 0, BOTH, x=x)
+        return regression(x + errors, 0, {} if kind == "persistent errors" else BOTH, x=x)
     return regression(x + errors, 0, ENTITY | {"weights": "w"}, x=x, w=rng.lognormal(0, 2, shape))
 
 
@@ -103,6 +103,7 @@ def by_degrees(rng: Generator, kind: str) -> Regression:
         "wandering slopes": (1 + 0.15 * steps.cumsum(axis=1)) * x + errors,
         "regional cycles": x + 1.4 * noise(rng, (3, 36), 0.7)[np.arange(54) % 3] + errors,
         "counts": 1.0 * rng.poisson(np.exp(x / 2 + steps[:, :1])),
+        "volatile shocks": x + np.exp(noise(rng, (36,), 0.9)) * steps[0] + errors,
         "a smooth season": x + 2 * np.sin(np.arange(36) * np.pi / 6 + steps[0, 0]) + errors,
     }[kind]
     return regression(y, 0, BOTH if kind == "regional cycles" else ENTITY, x=x)
@@ -135,7 +136,13 @@ NOISE: dict[str, Design] = {
 }
 DEGREES: dict[str, Design] = {
     kind: partial(by_degrees, kind=kind)
-    for kind in ("wandering slopes", "regional cycles", "counts", "a smooth season")
+    for kind in (
+        "wandering slopes",
+        "regional cycles",
+        "counts",
+        "volatile shocks",
+        "a smooth season",
+    )
 }
 
 

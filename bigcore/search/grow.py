@@ -102,15 +102,14 @@ def _pruned(before: list[Step], found: Candidates, holds_up: Check) -> list[Step
     return [accept(found.distinct, limits)] if found.distinct and not before else []
 
 
-def _rivals(found: Candidates, only_one: bool) -> Iterator[Cut]:
-    """The chosen cut, and if that comes to nothing, others that gain a fair share as much."""
-    if (chosen := found.choice()) is not None:
-        yield chosen
-        for cut in () if only_one else found.by_gain():
-            if cut.gain < LEAST_SHARE * max(chosen.gain, 0):
-                return
-            if cut.along != chosen.along and not cut.distinct:
-                yield cut
+def _rivals(found: Candidates, only_one: bool) -> list[Cut]:
+    """The cuts to grow a branch from: the best of each kind, while they gain a fair share."""
+    chosen = found.choice()
+    if chosen is None or only_one:
+        return list(filter(None, [chosen]))
+    best = {cut.along: cut for cut in [*found.by_gain()][::-1] if not cut.distinct}
+    cuts = [cut for cut in best.values() if cut.gain >= LEAST_SHARE * chosen.gain]
+    return sorted(cuts, key=lambda cut: -cut.lasting_gain)
 
 
 def _branch(before: list[Step], first: Cut, limits: Limits) -> Iterator[Step]:
