@@ -24,7 +24,7 @@ import traits
 import verdicts
 from real_panels import Regression
 
-from bigcore.search import candidates, default, grow, limits, prune, relabel, state
+from bigcore.search import default, grow, limits, prune, relabel, state
 from bigcore.search.judge import gaps, steps, switches
 from bigcore.search.kinds import adoption, both, entities, periods, spells
 from bigcore.simulation import dgp1, ssp_static
@@ -52,16 +52,13 @@ MECHANISMS: dict[str, list[tuple[Any, str, Any]]] = {
         (grow, "_rivals", lambda found, only_one: list(filter(None, [found.choice()])))
     ],
     "merging alike blocks": [(prune, "merged", same)],
-    "a break that is a trace": [(candidates, "_is_trace_of", always(False))],
     "rule on a few rows": [(limits, "rests_on_few_rows", always(False))],
     "cut at the widest gap": [(entities.Entities, "_at_gaps", [])],
     "gaps under the error model": [(entities.Entities, "_buried", False)],
-    "effects refitted under a cut": [(entities.Entities, "_released", lambda own, sums, fit: sums)],
     "test of spacing": [(gaps, "spacing_log_p", lambda values, room: np.zeros(len(values) - 1))],
     "groups by EM": [(relabel, "by_mixture", same)],
     "further sets of periods": [(periods.Periods, "others", always([]))],
     "smooth cycle in the null": [(steps, "_main_cycle", always([]))],
-    "local volatility": [(steps, "_volatility", always(1.0))],
     "gradual steps": [(steps, "_WIDTHS", {1: 1.0})],
     "rows in transition": [(part, "settled_rows", every_row) for part in (periods, switches)],
     "staggered adoption": [(adoption, "starts", always([]))],
@@ -71,9 +68,6 @@ MECHANISMS: dict[str, list[tuple[Any, str, Any]]] = {
     "anchored periods": [(relabel, "_anchored", lambda rows, *rest: np.zeros(rows.nobs, bool))],
     "nearly whole entities": [(both, "nearly_whole_entities", always(False))],
     "regressors' means": [(relabel, "regressor_offsets", always(None))],
-    "labels before block variances": [
-        (relabel, "by_likelihood", partial(relabel._in_turn, wait=0))
-    ],
     "dispersion of drift": [(switches, "dispersion", always(1.0))],
     "means net of the blocks": [
         (default, "against_net_means", lambda panel, options, found: found)

@@ -82,13 +82,10 @@ class Candidates:
         return min((cut.log_p for cut in cuts), default=np.inf)
 
     def choice(self) -> Cut | None:
-        """The distinct cut, unless a larger one dwarfs it or accounts for it. Else the largest."""
+        """The distinct cut, unless a larger one dwarfs it. Else the largest."""
         cut, largest = self.distinct, self.largest
-        if cut is None or largest is None or cut.gain >= ALIKE * largest.gain or largest.gain < 0:
-            return cut or largest
-        if cut.gain < LEAST_SHARE * largest.gain or _is_trace_of(cut, largest):
-            return largest
-        return cut
+        dwarfed = cut and largest and largest.gain > 0 and cut.gain < LEAST_SHARE * largest.gain
+        return largest if cut is None or dwarfed else cut
 
     def _with_p_value(self, proposal: Proposal) -> Cut:
         if id(proposal) not in self._tested:
@@ -104,11 +101,3 @@ class Candidates:
 
 def _gain(cut: Cut | None, default: float) -> float:
     return default if cut is None else cut.gain
-
-
-def _is_trace_of(cut: Cut, larger: Cut) -> bool:
-    """A change in some entities also shows as a common break, which adds nothing beside it."""
-    if cut.along == larger.along:
-        return False
-    both = larger.after.with_labels(2 * larger.after.labels + cut.inside)
-    return larger.after.ssr - both.ssr < LEAST_SHARE * cut.explained

@@ -44,22 +44,11 @@ def by_least_squares(state: State, region: Bools | None, structure: str = "block
 
 
 def by_likelihood(fit: MixedFit, region: Bools | None, target: float) -> MixedFit:
-    """Viterbi's labels and the error model in turn, until they settle or cannot reach ``target``.
-
-    Rough labels can settle on the blocks' error variances alone. So where those differ, the labels
-    are also given a turn before them, and the likelier fit is kept.
-    """
-    found = _in_turn(fit, region, target, 0)
-    if found.law.noise.blocks is None or fit.law.noise.blocks is not None:
-        return found
-    return min(found, _in_turn(fit, region, target, 1), key=lambda one: round(one.score, 6))
-
-
-def _in_turn(fit: MixedFit, region: Bools | None, target: float, wait: int) -> MixedFit:
+    """Viterbi's labels and the error model in turn, until they settle or miss ``target``."""
     rows, tolerance, seen = fit.rows, tolerance_for(fit.rows), {fit.partition.key}
     for turn in range(ROUNDS):
         before = fit.score
-        law = with_block_variances(fit, fit.law) if turn >= wait else fit.law
+        law = with_block_variances(fit, fit.law)
         if law.noise.blocks is not None or fit.law.noise.blocks is not None:
             fit = score(rows, fit.partition, law)
         law = update(fit)

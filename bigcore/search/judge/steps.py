@@ -22,8 +22,6 @@ _WIDTHS = {1: 0.7, 3: 0.1, 5: 0.1, 9: 0.1}
 _LONGEST_CYCLE = 53
 # Runs shorter than this, on average, may be no more than the tail of the shocks.
 RUN = 3
-# A step is measured against the volatility within this many periods.
-_NEAR = 8
 
 
 def step_test(series: Series, inside: Bools, others: Ints | None = None) -> float:
@@ -117,7 +115,7 @@ def _log_p(series: Series, inside: Bools, others: Ints) -> float:
     costs = free * np.log(np.maximum(squares, 1e-14 * n))
     costs = (costs + (log_dets + np.linalg.slogdet(head)[1])[:, None]).min(axis=0)
     squared_t = np.expm1(np.maximum(costs[0] - costs[1:], 0) / free)
-    ratios = 1 / (1 + squared_t / _volatility(columns[-1], others - inside, shortest))
+    ratios = 1 / (1 + squared_t)
     tails = special.betainc((free - 1) / 2, 0.5, ratios)
     # Where that underflows, the likelihood ratio alone is as good.
     logs = np.where(tails > 1e-290, np.log(tails + 1e-300), free * np.log(ratios) / 2)
@@ -132,18 +130,6 @@ def _main_cycle(series: Series) -> list[Floats]:
     frequency = np.abs(fft.rfft(padded)).argmax() / len(padded)
     smooth = frequency * len(time) > 1 and frequency < 0.3
     return [wave(2 * np.pi * frequency * time) for wave in (np.sin, np.cos)] if smooth else []
-
-
-def _volatility(values: Floats, regimes: Ints, shortest: int) -> float:
-    """How much more the series moves near its switches than elsewhere. Twice may be chance."""
-    switches = np.diff(regimes) != 0
-    near, on_the_way = (np.convolve(switches, np.ones(2 * k + 1))[k:-k] > 0 for k in (_NEAR, 2))
-    kept = ~on_the_way if shortest > 5 else ~switches
-    moves = np.diff(values) ** 2
-    if not (near & kept).any():
-        return 1.0
-    ratio = float(moves[near & kept].mean() / (moves[kept].mean() + 1e-300))
-    return max(ratio / 2, 1.0)
 
 
 def _smoothed(inside: Bools, width: int) -> Floats:

@@ -42,6 +42,8 @@ class AlongBoth:
         return switches.tested(cut, settle(start, tolerance_for(rows)))
 
     def refine(self, state: State, cut: Cut, thorough: bool) -> State:
+        if state.n_blocks == cut.before.n_blocks:  # a merger has turned two cuts into this kind
+            return plainest(state, cut.explained)
         if not (cut.distinct and cut.along == BOTH):
             return state
         if cut.before.n_blocks > 1:

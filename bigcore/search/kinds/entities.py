@@ -10,7 +10,6 @@ from scipy import special
 from bigcore._util.typing import Bools, Floats, Ints
 from bigcore.core.partition import overlap
 from bigcore.latent.codes import count_switches
-from bigcore.latent.likelihood import MixedFit, score
 from bigcore.latent.rows import Rows
 from bigcore.search import estimates, relabel
 from bigcore.search.estimates import Estimates, Sums
@@ -71,15 +70,13 @@ class Entities:
 
     @cached_property
     def plain(self) -> list[Estimates]:
-        sums = self._released(self._sums, self.state.ols)
         return self._estimates(
-            sums._replace(noise=estimates.own_noise(self.state, self._region, self._sums))
+            self._sums._replace(noise=estimates.own_noise(self.state, self._region, self._sums))
         )
 
     @cached_property
     def efficient(self) -> list[Estimates]:
-        fit = self.state.whitened
-        return self._estimates(self._released(estimates.entity_sums(fit, self._columns), fit))
+        return self._estimates(estimates.entity_sums(self.state.whitened, self._columns))
 
     @cached_property
     def _buried(self) -> bool:
@@ -158,22 +155,6 @@ class Entities:
     def _penalty(self) -> float:
         """For choosing among the estimates. The leading direction mostly repeats the terms."""
         return math.log(max(self._basis.shape[1], 1) * (1.25 if self._buried else 1))
-
-    def _released(self, sums: Sums, fit: MixedFit) -> Sums:
-        """The scores with what entities share fitted under the cut, where it would blur a gap."""
-        rows = self.state.rows
-        if self._side is None or not (rows.effects or rows.z.shape[1] or fit.law.shocks):
-            return sums
-        after = self._state(self._side)
-        split = after.ols if fit is self.state.ols else score(rows, after.partition, fit.law)
-        coef = split.coef[
-            np.maximum.reduceat(np.where(self._region, after.labels, 0), rows.starts[:-1])
-        ]
-        coef -= self._sizes @ coef / self._sizes.sum()
-        scores = np.add.reduceat(
-            self._columns * estimates.weighted_errors(split)[:, None], rows.starts[:-1]
-        )
-        return sums._replace(scores=scores + np.einsum("ijk,ik->ij", sums.information, coef))
 
     def _estimates(self, sums: Sums) -> list[Estimates]:
         found = estimates.by_entity(self.state.rows, sums, self._basis)
