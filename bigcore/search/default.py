@@ -43,8 +43,11 @@ def judge(panel: Sample, rows: Rows, options: SearchOptions, labels: Ints) -> Se
 def find(rows: Rows, options: SearchOptions, limits: Limits) -> Findings:
     """Grow the tree on the least part of the panel whose answer holds for all of it."""
     asked = limits_for(limits.sample, options, options.n_blocks).least
+    odd = np.zeros(rows.n_entities, bool)
     # Rules alone carry over to other rows exactly, but not beside latent blocks.
-    for piece in () if options.latent else large.pieces(rows, options.seed):
+    for first in () if options.latent else (True, False):
+        if (piece := large.piece_of(rows, options.seed, first, odd)) is None:
+            break
         origin = piece.rows.order
         part = replace(piece.rows, order=np.arange(len(origin)))
         within = limits.on(limits.sample.at(origin))
@@ -57,7 +60,9 @@ def find(rows: Rows, options: SearchOptions, limits: Limits) -> Findings:
         fit = large.extended(growth.state, piece, rows, growth.distinct, labels)
         if fit is None or fit.n_blocks < growth.state.n_blocks or fit.partition.sizes.min() < asked:
             continue
-        if options.n_blocks or limits.ruled or growth.continuous or large.fits_throughout(fit):
+        if first and not (options.n_blocks or limits.ruled or growth.continuous):
+            odd = large.misfits(fit, piece)
+        if not (first and odd.any()):
             return found._replace(fit=fit, origin=origin, notes=(large.note(part, rows),))
     return _grown(rows, options, limits, asked)
 

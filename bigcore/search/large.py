@@ -1,9 +1,9 @@
 """Large panels: search a subsample, give every row a block, and check that all rows then fit.
 
-If some do not, or the blocks change too often to carry over, the search starts again on more.
+If some do not, or the blocks change too often to carry over, the search starts again with those
+entities added, and with all periods.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -25,8 +25,8 @@ MOST_ROWS = 30_000
 _FEWEST_UNITS = 100
 # Where more than this share of the sampled periods bring a switch, others hide between them.
 _MOST_SWITCHING = 0.1
-# Rows fit unlike the rest if their scores are this many times the 99th percentile of such sums.
-_ODD = 2.4
+# A run of rows is odd if its scores sum to this many times what one run in a thousand has.
+_ODD = 2.0
 
 
 class Piece(NamedTuple):
@@ -35,24 +35,25 @@ class Piece(NamedTuple):
     periods: Ints | None = None  # those sampled, if not all
 
 
-def pieces(rows: Rows, seed: int) -> Iterator[Piece]:
-    """Whole entities at random, first in a sample of the periods and then in all of them."""
+def piece_of(rows: Rows, seed: int, thin: bool, odd: Bools) -> Piece | None:
+    """Entities at random, and the ``odd`` ones. If ``thin``, long panels lose periods too."""
     rng = np.random.default_rng(seed)
     size = max(MOST_ROWS, rows.time_effects * rows.n_periods * _FEWEST_UNITS // 5)
     count = max(size * rows.n_entities // rows.nobs, _FEWEST_UNITS)
-    chosen = (rng.permutation(rows.n_entities) < count)[rows.entity]
+    entities = (rng.permutation(rows.n_entities) < count) | odd
+    chosen = entities[rows.entity]
     length = max(MOST_ROWS * rows.n_periods // int(chosen.sum()), _FEWEST_UNITS)
-    if 2 * length <= rows.n_periods:
+    if thin and 2 * length <= rows.n_periods:
         # One period at random from each equal stretch: a walk stays a walk, and no cycle is lost.
         edges = np.arange(length + 1) * rows.n_periods // length
         periods = rng.integers(edges[:-1], edges[1:])
         kept = np.flatnonzero(chosen & np.isin(rows.time, periods))
         part = rows.at(kept)
-        if part.n_entities == min(count, rows.n_entities):
+        if part.n_entities == entities.sum():
             time = np.searchsorted(periods, part.time)
-            yield Piece(replace(part, time=time, n_periods=length), kept, periods)
-    if count < rows.n_entities:
-        yield Piece(rows.at(np.flatnonzero(chosen)), np.flatnonzero(chosen))
+            return Piece(replace(part, time=time, n_periods=length), kept, periods)
+    kept = np.flatnonzero(chosen)
+    return None if chosen.all() else Piece(rows.at(kept), kept)
 
 
 def note(part: Rows, whole: Rows) -> Note:
@@ -90,22 +91,32 @@ def extended(
     return score(whole, partition, law)
 
 
-def fits_throughout(fit: MixedFit) -> bool:
-    """Whether no run of an entity's rows, or of periods, has scores far from the others'."""
+def misfits(fit: MixedFit, piece: Piece) -> Bools:
+    """The entities with a run of rows, or of periods, whose scores lie far from all the others'."""
     rows = fit.rows
     scores = rows.x * fit.smoothed.innovations[:, None]
     scores = (scores / (scores[:: 1 + rows.nobs // MOST_ROWS].std(axis=0) + 1e-300)).clip(-3, 3)
+    odd, sampled = np.zeros((2, rows.n_entities), bool)
+    odd[rows.entity[_odd_runs(scores, 8, max(rows.counts[0].max(), 8))]] = sampled[
+        rows.entity[piece.kept]
+    ] = True
+    if piece.periods is None:  # the search has seen all that its own entities show
+        return odd & ~sampled
     by_period = sums_by(rows.time, scores, rows.n_periods) / np.sqrt(rows.counts[1])[:, None]
-    for series, width in ((scores, 8), (by_period, 1)):
-        totals = series.cumsum(axis=0)
-        while 20 * width < len(series):
-            step = max(width // 2, 1)
-            sums = np.abs(totals[width::step] - totals[:-width:step]) / np.sqrt(width)
-            usual = np.quantile(sums[:: 1 + len(sums) // MOST_ROWS], 0.99, axis=0)
-            if (sums.max(axis=0) > _ODD * np.maximum(usual, 2.58)).any():
-                return False
-            width *= 4
-    return True
+    return odd | (sampled & bool(len(_odd_runs(by_period, 1, rows.n_periods))))
+
+
+def _odd_runs(scores: Floats, width: int, longest: float) -> Ints:
+    """The middles of the odd runs of this width, of twice it, and so on."""
+    totals, found = scores.cumsum(axis=0), [np.empty(0, np.int64)]
+    while width <= longest and 20 * width < len(scores):
+        step = max(width // 2, 1)
+        sums = np.abs(totals[width::step] - totals[:-width:step]) / np.sqrt(width)
+        rank = max(len(sums) // 1000, 12)
+        usual = np.partition(sums, -rank, axis=0)[-rank].clip(min=3.0)
+        found.append(step * np.flatnonzero((sums > _ODD * usual).any(axis=1)) + width // 2)
+        width *= 2
+    return np.concatenate(found)
 
 
 def _placed(fit: MixedFit, law: Law, kept: Ints, whole: Rows) -> codes.Partition:
@@ -147,7 +158,7 @@ def _shared(fit: MixedFit, kept: Ints, whole: Rows, errors: Floats) -> Floats:
 def _dated(found: State, periods: Ints, rows: Rows) -> State | None:
     """The blocks on all periods, each switch at its best date between two that were sampled."""
     table, groups = found.partition.table, found.partition.groups
-    if table is None or groups is None or found.partition.form != codes.GROUPS:
+    if table is None or groups is None:
         return None
     borders = np.flatnonzero(np.diff(table).any(axis=0))
     if len(borders) > _MOST_SWITCHING * table.shape[1]:

@@ -49,7 +49,7 @@ def given_the_last(before: list[Step], steps: list[Step], limits: Limits) -> lis
         elif not cut.distinct and id(step) in sides and cut.along == last.cut.along:
             inner, outer = (np.flatnonzero(side).tolist() for side in sides[id(step)])
             if pairs := _mergeable(last.state, product(inner, outer), limits):
-                pair = between(last.state, *likest(last.state, pairs))
+                pair = between(last.state, *likest(last.state, pairs)[0])
                 cut = replace(cut, log_p=_tested(pair, limits).log_p)
         if not cut.distinct:
             return []
@@ -62,14 +62,14 @@ def as_steps(state: State, limits: Limits, most_tested: int) -> list[Step]:
     steps = []
     while state.n_blocks > 1:
         pairs = _mergeable(state, combinations(range(state.n_blocks), 2), limits)
-        cut = between(state, *likest(state, pairs))
+        cut = between(state, *likest(state, pairs)[0])
         steps.append(Step(_tested(cut, limits) if state.n_blocks <= most_tested else cut, state))
         state = cut.before
     return steps[::-1]
 
 
-def likest(state: State, pairs: Iterable[tuple[int, int]]) -> tuple[int, int]:
-    """The pair of blocks whose merger adds least to the sum of squares."""
+def likest(state: State, pairs: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
+    """Pairs of blocks, by about how much their merger would add to the sum of squares."""
     fit = state.ols
     spread = fit.covariance[fit.places[2], fit.places[2]].reshape(fit.coef.shape * 2)
 
@@ -79,13 +79,15 @@ def likest(state: State, pairs: Iterable[tuple[int, int]]) -> tuple[int, int]:
         variance = spread[a, :, a] + spread[b, :, b] - spread[a, :, b] - spread[b, :, a]
         return float(gap @ np.linalg.lstsq(variance, gap, rcond=None)[0])
 
-    return min(pairs, key=wald)
+    return sorted(pairs, key=wald)
 
 
 def merged(state: State, explained: float, limits: Limits) -> State:
     """Without a border that explains next to nothing, as when a new block repeats an old one."""
-    a, b = likest(state, _mergeable(state, combinations(range(state.n_blocks), 2), limits))
-    trial = state.with_labels(np.where(state.labels == b, a, state.labels))
+    pairs = likest(state, _mergeable(state, combinations(range(state.n_blocks), 2), limits))
+    # Where effects are too many to solve for exactly, that order is rough, so a few are fitted.
+    few = 1 if state.rows.solved[2] is None else 3
+    trial = min((between(state, *pair).before for pair in pairs[:few]), key=lambda one: one.ssr)
     allowed = max(
         0.05 * explained, state.rows.x.shape[1] * math.log(state.rows.nobs) * state.variance
     )

@@ -58,6 +58,14 @@ def test_effects_and_common_terms_carry_over_from_the_sample():
     assert res.verdict == "distinct"
 
 
+@pytest.mark.parametrize(
+    "rule", [lambda i, t: t % 3 == 1, lambda i, t: (i == 3) & (t >= 1000) & (t < 1060)]
+)
+def test_neither_a_season_nor_one_entitys_spell_is_lost_to_sampling(rule):
+    data = drawn(rule, 10, 6600, [[0, 1], [0, 3]], loading=0)
+    assert adjusted_rand_index(model(data, entity_effects=True).fit().labels, data["block"]) > 0.85
+
+
 def test_noise_alone_makes_no_block():
     assert model(drawn(lambda i, t: 0, 4000, 8, [[0, 1]], rho=0.7)).fit().n_blocks == 1
 

@@ -177,3 +177,44 @@ def test_classical_errors_get_a_note_where_blocks_differ_in_variance():
     res = fitted((1 + 3 * SPELL) * x + np.where(SPELL, 3.0, 1) * e, x=x)
     assert "Use cov_type='HC1'" in words(res)
     assert "times as large" not in words(res.get_robustcov_results("HC1"))
+
+
+def test_a_few_wild_cells_make_no_block_on_either_side_of_a_cut():
+    for seed in range(4):
+        x, e = normal(seed, 2, (150, 8))
+        e[:7, 0] -= 10  # under entity effects, the other periods of these seven seem to rise
+        assert fitted(x + e, options=TWO_WAY, x=x).n_blocks == 1
+
+
+def test_no_block_is_fitted_exactly_by_the_means_that_it_adds():
+    for seed in range(3):
+        x, e, common = normal(seed, 3, (30, 24))
+        e[:12, 9:11] += 8
+        res = fitted(x + x * common[0] / 4 + e, options={"factors": "cce"}, x=x + common[1])
+        assert res.block_scale.min() > 1e-3
+
+
+@pytest.mark.parametrize("options", [ONE_WAY, TWO_WAY], ids=["entity", "both"])
+def test_a_faint_staggered_adoption_is_not_taken_for_one_date(options):
+    for seed in range(3):
+        treated = (ENTITY < 22) & (TIME >= 8 + ENTITY)
+        res = fitted(2.8 * treated + normal(seed)[0], "y ~ 1", options)
+        assert adjusted_rand_index(res.labels, treated.ravel()) > 0.8
+
+
+def test_when_most_entities_are_treated_the_others_stay_behind():
+    treated = (ENTITY < 38) & (TIME >= 14)
+    for seed in range(4):
+        x, e = normal(seed)
+        assert_distinct(fitted(x + 6 * treated + e, options=ONE_WAY, x=x), treated)
+
+
+def test_very_uneven_weights_make_no_blocks():
+    for seed in range(6):
+        x, e, w = normal(seed, 3, (30, 20))
+        assert fitted(x + e, options=ONE_WAY | {"weights": "w"}, x=x, w=np.exp(2 * w)).n_blocks == 1
+
+
+def test_no_pvalue_is_smaller_than_was_checked():
+    x, e = normal(0)
+    assert fitted((1 + 9 * SPELL) * x + e, x=x).splits["pvalue"].min() == pytest.approx(0.001)

@@ -82,7 +82,7 @@ def _best_spell(
     white = whitening.smooth(fit.through, fit.lower, np.ascontiguousarray(column)).innovations
     shared = column * whitening.transposed(fit.through.ar, white)
     parts = np.column_stack([parts, shared])
-    dates = _dates(rows, steps)
+    dates = _dates(rows, steps, parts[:, 0])
     place = np.searchsorted(dates, rows.time, side="right")
     width = len(dates) + 1
     sums = sums_by(rows.entity * width + place, parts, rows.n_entities * width)
@@ -123,12 +123,20 @@ def _naming(count: Ints, total: Ints) -> Floats:
     return gammaln(total + 1) + math.log(math.pi) - halves[count] - halves[total - count]
 
 
-def _dates(rows: Rows, steps: Floats) -> Ints:
-    """Where spells may begin: evenly spaced periods, and those at which entities step most."""
+def _dates(rows: Rows, steps: Floats, scores: Floats) -> Ints:
+    """Where spells may begin: even steps, where entities step most, and at the clearest run."""
     count = max(int(math.sqrt(2 * _WORK / rows.n_entities)), _FEWEST_DATES)
     if count >= rows.n_periods:
         return np.arange(rows.n_periods)
     heights = np.bincount(rows.time, steps[0] ** 2 / steps[1], rows.n_periods)
     peaks = (heights > np.roll(heights, 1)) & (heights >= np.roll(heights, -1))
     sharp = np.argsort(-(heights * peaks).round(6), kind="stable")[: count // 2]
-    return np.union1d(sharp, np.arange(count // 2) * rows.n_periods // (count // 2))
+    dates = [sharp, np.arange(count // 2) * rows.n_periods // (count // 2)]
+    totals = np.append(0.0, scores.cumsum())
+    # A run shorter than the even steps could fall between them.
+    widths = 2 ** np.arange(2, int(math.log2(4 * rows.n_periods / count)))
+    if len(widths):
+        sums = [np.abs(totals[w:] - totals[:-w]).astype(np.float32) / math.sqrt(w) for w in widths]
+        best = int(np.argmax([one.max() for one in sums]))
+        dates.append(rows.time[sums[best].argmax() + np.array([0, widths[best] - 1])])
+    return np.unique(np.concatenate(dates))
