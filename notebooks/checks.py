@@ -72,7 +72,7 @@ def pegs_dates(found, announced, dates):
 
 def pegs_splits(res):
     first, second, third = res.splits.query("used")["pvalue"]
-    assert max(first, second) <= 0.001 and third < 0.05
+    assert np.allclose([first, second], 0.001) and third < 0.05
 
 
 def pegs_errors(robust, res):
