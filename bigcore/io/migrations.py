@@ -89,5 +89,6 @@ def _search_from_2(search: State) -> State:
     return search | {"selection": found, "options": search["options"] | {"term_groups": None}}
 
 
-# MIGRATIONS[v] turns a state of format v into one of format v + 1.
-MIGRATIONS: dict[int, Callable[[State], State]] = {1: _from_1, 2: _from_2}
+# MIGRATIONS[v] turns a state of format v into one of format v + 1. Format 4 only adds optional
+# entries, which may be absent.
+MIGRATIONS: dict[int, Callable[[State], State]] = {1: _from_1, 2: _from_2, 3: dict}

@@ -47,7 +47,7 @@ from bigcore.search.selection import Selection
 from bigcore.search.tree import Rule, Shown, Split
 
 FORMAT = "bigcore"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 NAMES = several(TEXT)
 NOTES = several(record(Note, text=TEXT, warning=optional(TEXT)))

@@ -34,9 +34,10 @@ def test_a_released_result_opens_whole(path, monkeypatch):
     assert str(loaded.summary()) == str(unpickled.summary())
 
 
-@pytest.mark.parametrize("name", ["mean_group", "random"])
-def test_a_released_fit_by_entity_opens_whole(name):
-    path = FIXTURES / "version_3" / "by_entity" / f"{name}.bigcore"
+@pytest.mark.parametrize(
+    "path", sorted(FIXTURES.glob("version_*/*/*.bigcore")), ids=lambda p: p.stem
+)
+def test_a_released_result_of_another_kind_opens_whole(path):
     noted = json.loads(path.with_suffix(".json").read_text(encoding="utf-8"))
     for results in (bigcore.load(path), pickle.loads(path.with_suffix(".pickle").read_bytes())):
         for table, values in noted.items():

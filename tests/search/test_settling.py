@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
-from bigcore.search import default
+from bigcore.search import default, relabel
 from bigcore.simulation import share_classified, ssp_static
 from tests.search.panels import model
 
@@ -31,6 +31,19 @@ def test_a_group_asked_for_is_not_met_with_a_few_strays(draw):
         return res.block_sizes.min() / 15
 
     assert smallest() >= 20
+
+
+@pytest.mark.parametrize("draw", [5, 30])
+def test_it_is_the_mixture_that_keeps_groups_from_shrinking(draw, monkeypatch):
+    data = ssp_static(100, 15, seed=[7301, 100, 15, draw])
+
+    def smallest():
+        res = model(data, "y ~ x1 + x2", entity_effects=True).fit(structure="groups", n_blocks=3)
+        return res.block_sizes.min() / 15
+
+    assert smallest() >= 20
+    monkeypatch.setattr(relabel, "by_mixture", lambda state, apart: state)
+    assert smallest() < 15
 
 
 def test_the_cross_section_means_leave_a_partial_break_to_the_blocks(monkeypatch):
