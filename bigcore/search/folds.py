@@ -24,6 +24,8 @@ from bigcore.search.limits import Limits
 from bigcore.search.state import State
 from bigcore.search.tree import BOTH, ENTITIES, PERIODS, place
 
+# In place of a kind of split: whichever explains most in the fold.
+ANY = "any"
 # More folds leave more rows to search, but each must pay for fixed effects of its own.
 FOLDS = 4
 # Where errors persist this much, this share of a history lies between searched and held-out rows.
@@ -37,6 +39,8 @@ class Fold(NamedTuple):
 
 def shape_of(alongs: Sequence[str]) -> str:
     """What a fold must see some of: every entity, every period, or both. Empty for neither."""
+    if ANY in alongs:
+        return BOTH
     axes = set(alongs) & {ENTITIES, PERIODS, BOTH}
     return axes.pop() if len(axes) == 1 else BOTH if axes else ""
 

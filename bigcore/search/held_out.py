@@ -20,11 +20,11 @@ from bigcore.search import folds
 from bigcore.search.folds import Fold
 from bigcore.search.limits import Limits
 from bigcore.search.prune import sides_of
-from bigcore.search.state import Step
+from bigcore.search.state import FEW_ENTITIES, Step
 from bigcore.search.tree import ENTITIES, LEVEL
 
-# Clustered errors need this many entities in each block. With fewer, histories are cut in parts.
-FEW_ENTITIES = 10
+# Clustering misses that all entities help to place the border between groups, which adds this.
+GROUP_INFLATION = 1.2
 
 
 class HeldUp(NamedTuple):
@@ -40,18 +40,18 @@ class HeldUp(NamedTuple):
 class Clusters(NamedTuple):
     codes: Ints
     # One fold's errors choose another's labels, which correlates their estimates. That at most
-    # doubles the variance, and is already in it if each cluster is in every fold.
+    # doubles the variance, and is nearly all in it if each cluster is in every fold.
     inflation: float
     cut: bool = False  # whether histories were cut in parts
 
 
 def clusters_of(sample: Sample, labels: Ints, shape: str, given: Ints | None = None) -> Clusters:
-    """Entities, or the ``given`` sets of them."""
+    """Entities, or the ``given`` sets of them. If a block has few, their histories in stretches."""
     codes = sample.entity if given is None else given
     present = np.zeros((labels.max() + 1, codes.max() + 1), bool)
     present[labels, codes] = True
     if present.sum(axis=1).min() >= FEW_ENTITIES or sample.n_periods == 1:
-        return Clusters(codes, 1.0 if shape == ENTITIES else 2.0)
+        return Clusters(codes, GROUP_INFLATION if shape == ENTITIES else 2.0)
     stretch = folds.stretch_of(sample.time, sample.n_periods)
     return Clusters(codes * (stretch.max() + 1) + stretch, 2.0, True)
 

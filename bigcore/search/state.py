@@ -17,6 +17,8 @@ from bigcore.latent.likelihood import MixedFit, score
 from bigcore.latent.rows import Rows
 from bigcore.search.tree import LEVEL, Rule
 
+# Fewer entities than this can neither teach an error model nor serve as clusters.
+FEW_ENTITIES = 10
 # Alternating steps seldom change a label after this many rounds.
 ROUNDS = 8
 # Least squares is the mixed model with errors so small that the priors have no say.

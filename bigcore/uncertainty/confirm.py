@@ -43,7 +43,10 @@ def confirm(fit: Fit, seed: int, progress: bool | None) -> HeldOut:
             "the fit itself already hold."
         )
     options = replace(search.options, block_levels=fit.record.levels, n_blocks=design.n_blocks)
+    chosen = len(limits_for(sample, options).kinds) > 1
     alongs = _kinds_of_split(fit)
+    if chosen and fit.evidence and fit.evidence.verdict == "none" and {PERIODS, BOTH} & set(alongs):
+        alongs = [folds.ANY] * len(alongs)  # their shape is mere noise, which every row helped pick
     shape = folds.shape_of(alongs) if alongs else _shape_asked_for(options)
     timeline = fit.panel.source.timeline
     lags = max((1, *timeline.reach)) if fit.panel.lagged_outcomes and timeline else 0
@@ -58,7 +61,6 @@ def confirm(fit: Fit, seed: int, progress: bool | None) -> HeldOut:
         labels[fold.held], numbers[fold.held] = own[fold.held], number
         tally.add(fold, own, 0 * own)
     clusters = held_out.clusters_of(sample, design.labels, shape, _wider_clusters(fit))
-    chosen = len(limits_for(sample, options).kinds) > 1
     kept, pvalue = tally.result(clusters, chosen)
     used = np.flatnonzero(labels >= 0)
     if len(np.unique(labels[used])) < design.n_blocks or (alongs and math.isnan(pvalue)):

@@ -17,6 +17,9 @@ from bigcore.latent.rows import exogenous
 from bigcore.search.folds import Fold
 from bigcore.search.tree import BOTH, ENTITIES
 
+# By simulation: the folds' correlation and the gap's own share of the variance widen errors so.
+_CORRELATED = 1.64
+
 
 def detectable(
     held: Estimate,
@@ -53,7 +56,7 @@ def _multiple(shape: str, n_entities: int, share: float, n_terms: int, level: fl
     known = float(special.ndtri(1 - level) + special.ndtri(0.8))
     if shape not in (ENTITIES, BOTH):  # the choice of a date and a direction costs a constant
         return math.sqrt(2 * known**2 + 2 * n_terms / share)
-    needed = known * math.sqrt(1.85 if shape == ENTITIES else 2.0)
+    needed = known * _CORRELATED
 
     def shown(gap: float) -> float:
         """An entity lies on the right side of the first principal component with some chance."""

@@ -50,14 +50,16 @@ def test_approximate_blocks_have_no_stars_and_say_what_to_try(solow):
 
 
 def test_persistent_errors_get_clustered_ones_beside_them(solow):
-    shown = [float(number) for number in re.findall(r"\[(\d\.\d+)\]", str(solow.summary()))]
-    expected = solow.get_robustcov_results("cluster").block_bse.T.to_numpy().ravel()
+    assert "square brackets" not in words(solow)  # whose errors are those of confirm()
+    res = model_of(dgp2(60, 20, rho=0.7, seed=0)).fit()
+    shown = [float(number) for number in re.findall(r"\[(\d\.\d+)\]", str(res.summary()))]
+    expected = res.get_robustcov_results("cluster").block_bse.T.to_numpy().ravel()
     np.testing.assert_allclose(shown, expected, atol=6e-4)
-    resid = solow.resid.to_numpy().reshape(93, 9)
+    resid = res.resid.to_numpy().reshape(60, 20)
     correlation = np.corrcoef(resid[:, 1:].ravel(), resid[:, :-1].ravel())[0, 1]
-    assert f"lag-one correlation {correlation:.2f}" in words(solow)
-    assert solow.cov_type == "nonrobust"
-    assert "square brackets" not in words(solow.get_robustcov_results("cluster"))
+    assert f"lag-one correlation {correlation:.2f}" in words(res)
+    assert res.cov_type == "nonrobust"
+    assert "square brackets" not in words(res.get_robustcov_results("cluster"))
 
 
 def test_a_given_count_does_not_deny_or_invent_blocks():

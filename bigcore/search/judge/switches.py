@@ -18,11 +18,10 @@ from bigcore.search import estimates
 from bigcore.search.estimates import Series
 from bigcore.search.judge import steps
 from bigcore.search.judge.transitions import settled_rows
-from bigcore.search.state import Cut, Own
+from bigcore.search.state import FEW_ENTITIES, Cut, Own
 
 # The series of this many sets of entities are tested, the largest first.
 _MOST_SERIES = 12
-_FEW_ENTITIES = 10
 # The penalty where sets of entities share shocks: the search picks the set most like a step.
 _CHOICE = 3.0
 # Errors that persist more than this are too like a step to be taken for sampling error.
@@ -95,7 +94,7 @@ def tested(cut: Cut, split: MixedFit | None) -> Cut:
     # A few entities teach the error model little, but their steps can pay for the choice of them.
     # Among many, that bound is kept above 1, since it only ranks cuts.
     log_p = stepping + membership_penalty(cut)
-    if cut.before.rows.n_entities > _FEW_ENTITIES:
+    if cut.before.rows.n_entities > FEW_ENTITIES:
         log_p = float(np.logaddexp(log_p, 0.0))
     if split is not None:
         rho = min(max(cut.after.persistence, 0.0), _STATIONARY)
