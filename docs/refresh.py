@@ -16,9 +16,9 @@ Wang, Yan, Ren and Xiao (arXiv 2110.10480) fit two designs at seven sizes, under
 variance of `sigma2`, or of `tau`²(0.05 + 0.05x²). bigcore ships one run of them all.
 [Accuracy](accuracy.md) discusses it, and [Simulation](simulation.md#a-study) defines the measures.
 
-Each figure is a mean over the sizes, with the published one in brackets. SCAD and MCP are
-`method="paper"` on the grid 0.1, 0.2, ..., 1.5. Default is `fit()` with no arguments. The oracle
-is told the true blocks, on SCAD's draws.
+Each figure is a mean over the sizes, with the published one in brackets. SCAD is `method="paper"`
+on the grid 0.1, 0.2, ..., 1.5; MCP's figures are [in the full tables](#every-cell). Default is
+`fit()` with no arguments. The oracle is told the true blocks, on SCAD's draws.
 
 ## RMSE of the slope
 
@@ -63,10 +63,8 @@ SCAD and oracle RMSEs are the same for both designs, and DGP1's ERI is the same 
 """
 ROWS = {
     "SCAD": ("scad", "penalized"),
-    "MCP": ("mcp", "penalized"),
     "Default": ("default", "post"),
     "Post-SCAD": ("scad", "post"),
-    "Post-MCP": ("mcp", "post"),
     "Oracle": ("scad", "oracle"),
 }
 
@@ -92,9 +90,9 @@ def study_page() -> str:
     cells = stored.merge(
         published, "left", [*CELL, "fit", "estimator"], suffixes=("", "_published")
     )
-    searches = ["SCAD", "MCP", "Default"]
+    searches = ["SCAD", "Default"]
     return PAGE.format(
-        rmse=table(cells, "rmse", 3, ["SCAD", "MCP", "Post-SCAD", "Post-MCP", "Default", "Oracle"]),
+        rmse=table(cells, "rmse", 3, ["SCAD", "Post-SCAD", "Default", "Oracle"]),
         per=table(cells, "per", 2, searches),
         eri=table(cells, "eri", 4, searches),
         coverage=table(cells, "coverage", 3, ["Post-SCAD", "Default", "Oracle"]),
