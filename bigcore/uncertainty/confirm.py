@@ -172,6 +172,8 @@ def _corrected(estimate: Estimate, notes: list[Note]) -> Estimate:
 def _jackknife_covariance(estimate: Estimate, clusters: Ints) -> tuple[Floats, int]:
     """From leaving out each cluster in turn, and the degrees of freedom of the smallest block."""
     design, size = estimate.design, int(clusters.max()) + 1
+    if not design.root.shape[1]:  # the effects are the whole model
+        return np.full((len(design.root),) * 2, np.nan), max(size - 1, 1)
     rows = np.vstack([dense(chunk) for chunk in design.scores(np.ones(len(clusters)))])
     grams = np.stack([sums_by(clusters, rows * one[:, None], size) for one in rows.T], axis=1)
     scores = sums_by(clusters, rows * estimate.wresid[:, None], size)

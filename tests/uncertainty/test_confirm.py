@@ -130,6 +130,8 @@ def test_one_block_still_says_what_could_have_been_detected():
     held = model(panel(), entity_effects=True).fit().confirm()
     assert np.isnan(held.pvalue) and 0.3 < held.detectable["x"] < 0.6
     assert "no difference to confirm" in str(held.summary())
+    bare = model(panel(), "y ~ 1", entity_effects=True).fit(structure="breaks").confirm()
+    assert bare.params.empty and bare.detectable["level"] > 0
 
 
 def test_what_cannot_be_confirmed_is_refused_with_the_reason():

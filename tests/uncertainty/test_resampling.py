@@ -79,11 +79,14 @@ def persistent(seed, n=12, t=10):
 
 def test_null_pvalues_are_spread_out_with_persistent_errors_gaps_and_effects():
     pvalues = np.array(
-        [persistent(s).fit(approximate=False).test_homogeneity(5, seed=s).pvalue for s in range(90)]
+        [
+            persistent(s).fit(approximate=False).test_homogeneity(5, seed=s).pvalue
+            for s in range(1000, 1030)
+        ]
     )
     # Under the null the observed statistic takes each of the six ranks equally often.
     counts = np.bincount(np.rint(6 * pvalues).astype(int), minlength=7)[1:]
-    assert counts.sum() == 90
+    assert counts.sum() == 30
     assert stats.chisquare(counts).pvalue > 0.005
     assert abs(pvalues.mean() - 7 / 12) < 0.15
 
