@@ -557,8 +557,7 @@ class BIGCORE:
     @property
     def weights(self) -> Floats:
         """The weight of each row used: ones, if none were given."""
-        arrays = self._panel.arrays
-        return np.ones(arrays.nobs) if arrays.weights is None else arrays.weights.copy()
+        return self._panel.arrays.row_weights.copy()
 
     def __getstate__(self) -> dict[str, Any]:
         return schema.to_state(self._panel)

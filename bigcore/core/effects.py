@@ -49,7 +49,7 @@ class Effects:
         self, panel: Sample, factors: Floats | None = None, slopes: Floats | None = None
     ) -> None:
         self._panel, absorbed = panel, panel.absorbed
-        self._weights = np.ones(panel.nobs) if panel.weights is None else panel.weights
+        self._weights = panel.row_weights
         self.factors = cross_section_means(panel) if absorbed.cce and factors is None else factors
         self._loadings: Floats = np.empty((panel.n_entities, 0))
         if (interactive := absorbed.interactive) is not None:

@@ -19,7 +19,7 @@ def cross_section_means(sample: Sample, labels: Ints | None = None, levels: bool
     the factors alone. So a block that entities enter or leave adds the means of its own columns,
     and with ``levels`` its share of each period.
     """
-    weights = np.ones(sample.nobs) if sample.weights is None else sample.weights
+    weights = sample.row_weights
     totals = np.bincount(sample.time, weights, sample.n_periods)
 
     def means(values: Floats) -> Floats:

@@ -89,10 +89,3 @@ class LocalBasis:
             coordinates[:, k] = np.bincount(self._codes, self._weights * column * resid)
             resid -= coordinates[self._codes, k] * column
         return coordinates, resid
-
-    def remove(self, columns: Floats) -> Floats:
-        """The residual of each column."""
-        out = np.empty(columns.shape, order="F")
-        for j, column in enumerate(columns.T):
-            out[:, j] = self.split(column)[1]
-        return out

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -54,6 +55,11 @@ class Sample:
         return len(self.y)
 
     @property
+    def row_weights(self) -> Floats:
+        """Ones, if there are no weights."""
+        return np.ones(self.nobs) if self.weights is None else self.weights
+
+    @property
     def tables(self) -> list[Floats]:
         """y, x, z and any excluded instruments."""
         excluded = [] if self.instruments is None else [self.instruments.excluded]
@@ -62,6 +68,10 @@ class Sample:
     def with_errors(self, errors: Iterable[Floats | None]) -> "Sample":
         """The same, with these rounding errors in its `tables`."""
         return replace(self, rounding=Rounding.given(zip(self.tables, errors, strict=False)))
+
+    def absorbing(self, **changes: Any) -> "Sample":
+        """The same, with these fields of `Absorbed` changed."""
+        return replace(self, absorbed=replace(self.absorbed, **changes))
 
     def keeping(self, kept: Bools) -> "Sample":
         """With only these columns of [x, z]."""

@@ -177,7 +177,7 @@ def _column_errors(panel: Sample, labels: Ints, levels: bool) -> Floats:
     n_blocks, (p, q) = int(labels.max()) + 1, (panel.x.shape[1], panel.z.shape[1])
     squares = np.zeros(n_blocks * p + q + levels * (n_blocks - 1))
     if panel.rounding:
-        weights = np.ones(panel.nobs) if panel.weights is None else panel.weights
+        weights = panel.row_weights
         x, z = (panel.rounding.of(table) ** 2 for table in (panel.x, panel.z))
         squares[: n_blocks * p + q] = np.append(_adder(weights, labels) @ x, weights @ z)
     return np.sqrt(squares)

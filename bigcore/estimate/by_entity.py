@@ -57,16 +57,13 @@ class EntityEstimates:
 
 def with_entity_levels(sample: Sample) -> Sample:
     """Where effects absorb the intercept, each entity's own regression still has one."""
-    absorbed = sample.absorbed
-    return replace(sample, absorbed=replace(absorbed, entity=bool(absorbed)))
+    return sample.absorbing(entity=bool(sample.absorbed))
 
 
 def own_part(sample: Sample) -> Sample:
     """The sample with only what each entity absorbs by itself: a level, a trend, loadings."""
-    absorbed = sample.absorbed
-    interactive = absorbed.interactive and replace(absorbed.interactive, loadings=None)
-    own = replace(absorbed, time=False, groups=(), group_names=(), interactive=interactive)
-    return replace(sample, absorbed=own)
+    own = sample.absorbed.interactive and replace(sample.absorbed.interactive, loadings=None)
+    return sample.absorbing(time=False, groups=(), group_names=(), interactive=own)
 
 
 def own_columns(sample: Sample, terms: Floats | None = None) -> Floats:
@@ -155,10 +152,9 @@ class Regressions:
 
     def common(self) -> Floats:
         """The common coefficients, with zero for what the entities' own terms explain in full."""
-        y, z, weights = self.sample.y, self.sample.z, self.sample.weights
+        y, z, root = self.sample.y, self.sample.z, np.sqrt(self.sample.row_weights)
         if not z.size:
             return np.empty(0)
-        root = np.ones(len(y)) if weights is None else np.sqrt(weights)
         sizes = np.linalg.norm(root[:, None] * z, axis=0)
         left = np.column_stack([root * self.solve(column)[1] for column in z.T]) / sizes
         return np.asarray(linalg.pinv(left, atol=1e-6, rtol=0) @ (root * self.solve(y)[1]) / sizes)
@@ -166,7 +162,7 @@ class Regressions:
     def mean_group(self, swamy: bool, common_names: Sequence[str]) -> EntityEstimates:
         """Pesaran and Smith's (1995) mean, or Swamy's (1970) weighted one."""
         sample, used, size = self.sample, self.used, int(self.used.sum())
-        weights = np.ones(sample.nobs) if sample.weights is None else sample.weights
+        weights = sample.row_weights
         # An entity that is left out, such as one never treated, still informs shared effects.
         counted = used[sample.entity] | (self._joint is not None)
 

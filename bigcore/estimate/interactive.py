@@ -47,7 +47,7 @@ def with_factors(sample: Sample, labels: Ints, levels: bool) -> Sample:
 
 
 def absorbing(sample: Sample, interactive: Interactive | None) -> Sample:
-    return replace(sample, absorbed=replace(sample.absorbed, interactive=interactive))
+    return sample.absorbing(interactive=interactive)
 
 
 def free_parameters(sample: Sample, count: int) -> int:
@@ -71,8 +71,7 @@ class _Problem:
 
     def __init__(self, sample: Sample, labels: Ints, levels: bool) -> None:
         self._sample, self._design = sample, BlockDesign(sample, labels, levels)
-        weights = np.ones(sample.nobs) if sample.weights is None else sample.weights
-        self._weights = weights / weights.mean()
+        self._weights = sample.row_weights / sample.row_weights.mean()
         coef, resid = self._design.solve(sample.y)
         ssr = self._weights @ resid**2
         self._exact = ssr <= 1e-26 * (self._weights @ sample.y**2)
@@ -178,13 +177,13 @@ class _Problem:
     def _remainders(self, coef: Floats) -> Iterator[Floats]:
         """What y leaves at each first guess: least squares, CCE, zero, and two far-off ones."""
         sample, design = self._sample, self._design
-        means = replace(sample, absorbed=replace(sample.absorbed, cce=True))
+        means = sample.absorbing(cce=True)
         guesses = [coef]
         if design.root.shape[1]:
             guesses += [BlockDesign(means, design.labels, design.levels).solve(sample.y)[0]]
             direction = np.random.default_rng(0).normal(size=design.root.shape[1])
             size = design.effects.remove(sample.y)
-            size = np.sqrt(size @ (size if sample.weights is None else size * sample.weights))
+            size = np.sqrt(size @ (size * sample.row_weights))
             away = size * design.root @ direction / np.linalg.norm(direction)
             guesses += [0 * coef, coef + away, coef - away]
         for guess in guesses:

@@ -75,8 +75,7 @@ def cross_section_tests(estimate: Estimate, own: Effects) -> tuple[Outcome, Outc
 
 def _common_share(design: BlockDesign, own: Effects) -> float:
     """How much of a shock to each period the model takes up, however its terms are written."""
-    sample = design.panel
-    weights = np.ones(sample.nobs) if sample.weights is None else sample.weights
+    sample, weights = design.panel, design.panel.row_weights
     shocks = np.random.default_rng(0).normal(size=(sample.n_periods, _PROBES))
     sums = np.zeros(2)
     for shock in np.linalg.qr(shocks)[0].T:
@@ -104,9 +103,8 @@ def _unevenness(estimate: Estimate) -> float:
 
 def _shared_rank(design: BlockDesign, own: Effects) -> int:
     """The parameters of shared effects and of period dummies, beside a level for each entity."""
-    sample = design.panel
-    whole = replace(sample, absorbed=replace(sample.absorbed, entity=True))
-    kept = ~confined(np.hstack([sample.x, sample.z]), sample.time)
+    whole = design.panel.absorbing(entity=True)
+    kept = ~confined(np.hstack([whole.x, whole.z]), whole.time)
     ranks = [
         BlockDesign(replace(part, instruments=None), design.labels, effects=effects).rank
         for part, effects in (
@@ -157,7 +155,7 @@ def serial_test(sample: Sample, resid: Floats, own: Effects) -> tuple[Outcome, f
     That mean is negative, since removing an entity's effects correlates its residuals. The second
     result is their average, so corrected.
     """
-    resid = resid if sample.weights is None else resid * np.sqrt(sample.weights)
+    resid = resid * np.sqrt(sample.row_weights)
     order = np.lexsort((sample.time, sample.entity))
     adjacent = (np.diff(sample.entity[order]) == 0) & (np.diff(sample.time[order]) == 1)
     now, before = order[1:][adjacent], order[:-1][adjacent]
@@ -168,8 +166,7 @@ def serial_test(sample: Sample, resid: Floats, own: Effects) -> tuple[Outcome, f
     projection = np.zeros(len(now))
     if own.rank:
         projection = np.asarray(own.dummies[now].multiply(own.dummies[before]).sum(axis=1)).ravel()
-        if sample.weights is not None:
-            projection *= np.sqrt(sample.weights[now] * sample.weights[before])
+        projection *= np.sqrt(sample.row_weights[now] * sample.row_weights[before])
     free, squares = (
         np.bincount(sample.entity) - own.entity_ranks,
         np.bincount(sample.entity, resid**2),

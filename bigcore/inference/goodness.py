@@ -10,10 +10,10 @@ from bigcore.estimate.least_squares import Estimate
 
 
 def rsquared(estimate: Estimate, centered: bool) -> float:
-    y, weights = estimate.design.panel.y, estimate.design.panel.weights
+    y, weights = estimate.design.panel.y, estimate.design.panel.row_weights
     if centered:
         y = y - np.average(y, weights=weights) if np.ptp(y) else np.zeros(len(y))
-    total = float(y @ (y if weights is None else weights * y))
+    total = float(y @ (weights * y))
     return 1 - estimate.ssr / total if total else np.nan
 
 
@@ -28,8 +28,7 @@ def rsquared_within(estimate: Estimate) -> float:
     """What the regression explains of y about its entity means. Other effects explain nothing."""
     design, sample = estimate.design, estimate.design.panel
     left = sample.y - design.apply(estimate.net_coef, sample.x, sample.z, design.labels)
-    within = Effects(replace(sample, absorbed=Absorbed(entity=True)))
-    weights = np.ones(sample.nobs) if sample.weights is None else sample.weights
+    within, weights = Effects(replace(sample, absorbed=Absorbed(entity=True))), sample.row_weights
     ssr, total = (float(weights @ within.remove(values) ** 2) for values in (left, sample.y))
     return 1 - ssr / total if total > 1e-28 * (weights @ sample.y**2) else np.nan
 
@@ -43,6 +42,5 @@ def log_likelihood(estimate: Estimate) -> float:
     n = len(estimate.resid)
     if estimate.ssr == 0:
         return np.inf
-    weights = estimate.design.panel.weights
-    jacobian = 0.0 if weights is None else np.log(weights).sum() / 2
+    jacobian = np.log(estimate.design.panel.row_weights).sum() / 2
     return float(jacobian - n / 2 * (np.log(2 * np.pi * estimate.ssr / n) + 1))

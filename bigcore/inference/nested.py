@@ -83,7 +83,7 @@ def _read(fit: Fit, restricted: Any) -> tuple[float, int, list[Note]]:
         text = "This test assumes classical errors and ignores cov_type. wald_test() respects it."
         notes.append(Note(text, "BigcoreWarning"))
     # On this fit's weights: linearmodels scales its own to a mean of 1.
-    return float(_own_rows(fit).weights @ resid**2), df, notes
+    return float(fit.panel.arrays.row_weights @ resid**2), df, notes
 
 
 def _check_least_squares(fit: Fit) -> None:
@@ -102,10 +102,9 @@ def _check_least_squares(fit: Fit) -> None:
 
 def _own_rows(fit: Fit) -> _Rows:
     panel, sample = fit.panel, fit.panel.arrays
-    weights = np.ones(sample.nobs) if sample.weights is None else sample.weights
     sides = ((panel.entities, sample.entity), (panel.periods, sample.time))
     cells = [frames.level(s, j).array[codes] for s, codes in sides for j in range(s.nlevels)]
-    return _Rows(sample.y, fit.estimate.resid, weights, pd.MultiIndex.from_arrays(cells))
+    return _Rows(sample.y, fit.estimate.resid, sample.row_weights, pd.MultiIndex.from_arrays(cells))
 
 
 def _rows(result: Any) -> _Rows:

@@ -42,7 +42,7 @@ def own_effects(design: BlockDesign) -> Effects:
         terms = np.column_stack([terms[:, single], *filter(spanned, inside.T)])
     columns = own_columns(design.panel, terms)
     if spanned(np.random.default_rng(0).normal(size=sample.n_entities)[sample.entity]):
-        sample = replace(sample, absorbed=replace(sample.absorbed, entity=True))
+        sample = sample.absorbing(entity=True)
     return Effects(sample, design.effects.factors, columns if columns.size else None)
 
 
@@ -54,10 +54,7 @@ def pooling_tests(estimate: Estimate, own: Effects) -> list[Outcome]:
     elif (found := _entity_terms(design)) is None:
         reason = "The entities would each need too many coefficients of their own."
     else:
-        levels = replace(design.panel.absorbed, entity=True)
-        own = Effects(
-            own_part(replace(design.panel, absorbed=levels)), own.factors, own.cells.slopes
-        )
+        own = Effects(own_part(design.panel.absorbing(entity=True)), own.factors, own.cells.slopes)
         pairs = Stretches(design.panel, estimate.resid, own, design.labels)
         statistic, pvalue = pairs.test(np.eye(len(pairs.triangle)))
         robust = Outcome(statistic, pvalue, "scaled chi2")
@@ -84,16 +81,14 @@ def _entity_terms(design: BlockDesign) -> tuple[Floats, Floats] | None:
 def _poolability(design: BlockDesign, columns: Floats, errors: Floats) -> Outcome:
     """The F test against coefficients for each entity in each block. All else stays shared."""
     sample = design.panel
-    absorbed = replace(sample.absorbed, entity=bool(sample.absorbed))
-    rest = replace(sample, x=sample.x[:, :0], absorbed=absorbed)
+    rest = replace(sample.absorbing(entity=bool(sample.absorbed)), x=sample.x[:, :0])
     rest = replace(rest, rounding=Rounding.given([*sample.rounding.known, (columns, errors)]))
     effects = Effects(rest, design.effects.factors, columns)
     free = BlockDesign(rest, np.zeros(sample.nobs, dtype=np.intp), effects=effects)
     gained, df = free.rank - design.rank, sample.nobs - free.rank
     if gained < 1 or df < 1:
         return Outcome(remark=_NO_ROWS)
-    weights = 1.0 if sample.weights is None else sample.weights
-    pooled, own = ((weights * d.solve(sample.y)[1] ** 2).sum() for d in (design, free))
+    pooled, own = ((sample.row_weights * d.solve(sample.y)[1] ** 2).sum() for d in (design, free))
     statistic = (pooled - own) / gained / (own / df) if own else np.inf
     pvalue = special.fdtrc(gained, df, max(statistic, 0.0))
     return Outcome(statistic, pvalue, f"F({gained}, {df})")
@@ -106,8 +101,7 @@ def _delta(design: BlockDesign, own: Effects, columns: Floats, errors: Floats) -
     columns explain, over its error variance in the unweighted fit. Delta's normal limit ignores
     the pooled slopes and the skew, so the p-value is from the chi-square with Swamy's two moments.
     """
-    sample = replace(design.panel, absorbed=replace(design.panel.absorbed, entity=True))
-    weights = np.ones(sample.nobs) if sample.weights is None else sample.weights
+    sample, weights = design.panel.absorbing(entity=True), design.panel.row_weights
 
     def within(weights: Floats) -> Estimate:
         weighted = replace(sample, weights=weights)

@@ -44,16 +44,15 @@ class Stretches:
         place, age = _cut(unit, sample.time, max(_LENGTH, 2 * width))
         rows, count = np.flatnonzero(place >= 0), int(place.max()) + 1
         cells, codes = np.unique((unit * count + place)[rows], return_inverse=True)
-        part = own_part(sample).at(rows)
+        part = own_part(sample).at(rows).absorbing(entity=True, interactive=None)
         part = replace(part, entity=codes, n_entities=len(cells))
-        part = replace(part, absorbed=replace(part.absorbed, entity=True, interactive=None))
         factors = None if own.factors is None else own.factors[np.unique(sample.time[rows])]
         decay = (place > 0) * _persistence(sample, resid, own, unit) ** age
         slopes = np.column_stack([decay, *([] if own.cells.slopes is None else [own.cells.slopes])])
         within = Effects(part, factors, slopes[rows])
         errors = part.rounding.of(part.x)
         whole = LocalBasis(0 * codes, within.remove(part.x), part.weights, part.x, errors)
-        root = np.sqrt(np.ones(len(rows)) if part.weights is None else part.weights)[:, None]
+        root = np.sqrt(part.row_weights)[:, None]
         triangle = whole.triangle[0, whole.kept[0]]
         floors = np.linalg.norm(root * (1e-9 * np.abs(part.x) + errors), axis=0)
         self.triangle: Floats = triangle * (np.linalg.norm(triangle, axis=0) > floors)

@@ -33,7 +33,7 @@ def random_coefficients(
     level = int(bool(sample.absorbed) and not sample.absorbed.entity)
     n_random, n_terms = level + sample.x.shape[1], sample.x.shape[1] + sample.z.shape[1]
     _check_size(sample, n_random, n_terms)
-    root = np.ones(sample.nobs) if sample.weights is None else np.sqrt(sample.weights)
+    root = np.sqrt(sample.row_weights)
     # Orthonormal columns and the pooled residual keep the digits of the cross-products.
     pooled = BlockDesign(sample, np.zeros(sample.nobs, dtype=np.intp))
     start, resid = pooled.solve(sample.y)
@@ -137,7 +137,7 @@ def _products(
     if not sets:
         return rc.CrossProducts(zz, zw, ww[None], counts), sparse.csr_array((sample.nobs, 0))
 
-    root = np.ones(sample.nobs) if sample.weights is None else np.sqrt(sample.weights)
+    root = np.sqrt(sample.row_weights)
     starts = np.cumsum([0, *(int(codes.max()) + 1 for codes in sets)])
     places = np.column_stack(sets) + starts[:-1]
     dummies = fixed_width(np.tile(root[:, None], len(sets)), places, starts[-1])

@@ -154,14 +154,16 @@ def _doubt(res: Any) -> Line:
     return Line("Expected misplaced", [f"{share:.1%}" for share in shares])
 
 
+def residual_error(res: Any) -> float:
+    """That of a row of average weight, which is in y's units whatever the weights' are."""
+    return math.sqrt(res.scale / res._panel.arrays.row_weights.mean())
+
+
 def statistics(res: Any) -> list[Line]:
-    # The error of a row of average weight, which is in y's units whatever the weights' are.
-    weights = res._panel.arrays.weights
-    variance = res.scale if weights is None else res.scale / weights.mean()
     return [
         Line("Observations", int(res.nobs)),
         Line("Residual df", int(res.df_resid)),
-        Line("Residual s.e.", math.sqrt(variance)),
+        Line("Residual s.e.", residual_error(res)),
         Line("R-squared", float(res.rsquared)),
         Line("Within R-squared", within_rsquared(res, res.absorbed)),
     ]

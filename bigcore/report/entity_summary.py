@@ -40,11 +40,10 @@ def summarize_entities(
     def first(name: str, value: Value) -> Line:
         return Line(name, [value, None, None, None, None])
 
-    weights = res._panel.arrays.weights
     statistics = {
         "Observations": res.nobs,
         "Entities": res.n_entities,
-        "Residual s.e.": float(np.sqrt(res.scale / (1 if weights is None else weights.mean()))),
+        "Residual s.e.": content.residual_error(res),
         "Log-likelihood": res.llf if random else None,
     }
     common = [first(label(term), means[term]) for term in res._panel.common_terms]

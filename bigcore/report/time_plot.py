@@ -36,8 +36,7 @@ def plot_over_time(
                 "paths. Pass common=True."
             )
         values = values - sample.z @ res.common_params.to_numpy()
-    weights = np.ones(sample.nobs) if sample.weights is None else sample.weights
-    n_lines = int(line.max()) + 1
+    weights, n_lines = sample.row_weights, int(line.max()) + 1
 
     ax = canvas.axes_or_new(ax, 7, 4.2)
     for code in range(min(n_lines, _MOST_LINES)):
