@@ -215,6 +215,13 @@ def as_series(values: Any, what: str) -> pd.Series:
     return pd.Series(values, copy=True)
 
 
+def columns_of(values: Any) -> list[Any]:
+    """The columns of a frame or a matrix. Anything else is one column."""
+    if isinstance(values, pd.DataFrame):
+        return [column for _, column in values.items()]
+    return list(values.T) if getattr(values, "ndim", 1) == 2 else [values]
+
+
 def read_rows(frame: pd.DataFrame, values: Any, what: str) -> pd.Series:
     """An argument with a value for each row of ``frame``: a column's name, or as for `per_row`."""
     if types.is_list_like(to_pandas(values)):

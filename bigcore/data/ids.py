@@ -123,14 +123,9 @@ def _given(frame: pd.DataFrame, ids: Any, role: str) -> list[pd.Series]:
         named = all(isinstance(name, Hashable) for name in ids)
         if named and (len(ids) != len(frame) or all(name in known for name in ids)):
             return [frames.lookup(frame, name, f"given as {role}=") for name in ids]
+    parts = frames.columns_of(ids)
     if isinstance(ids, pd.MultiIndex):
-        parts: list[Any] = [pd.Index(frames.level(ids, j)) for j in range(ids.nlevels)]
-    elif isinstance(ids, pd.DataFrame):
-        parts = [ids.iloc[:, j] for j in range(ids.shape[1])]
-    elif isinstance(ids, np.ndarray) and ids.ndim == 2:
-        parts = list(ids.T)
-    else:
-        parts = [ids]
+        parts = [pd.Index(frames.level(ids, j)) for j in range(ids.nlevels)]
     columns = [frames.per_row(part, frame.index, role) for part in parts]
     names = [role] if len(parts) == 1 else [f"{role}{j + 1}" for j in range(len(parts))]
     return [

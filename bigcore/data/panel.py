@@ -75,9 +75,8 @@ class Panel:
         if timeline is None:
             calendar = Calendar.of(self.periods)
         else:
-            columns = [frames.level(self.periods, j) for j in range(self.periods.nlevels)]
             whole = timeline.calendar
-            calendar = whole.at(ids.find(whole.labels, [ids.IdColumn.of(c) for c in columns]))
+            calendar = whole.at(ids.find(whole.labels, ids.levels_of(self.periods)))
         places = calendar.places - calendar.places[0] if trend is None else trend
         return replace(calendar, labels=self.periods, places=places)
 
@@ -93,23 +92,21 @@ class Panel:
         return tuple(list(dict.fromkeys(names)).index(name) for name in names)
 
     @property
-    def periods_read(self) -> str:
-        """How the periods were read, such as "'2001Q1' to '2008Q4' in steps of 3 months"."""
-        return self.calendar.sentence
-
-    @property
     def n_input(self) -> int:
         return len(self.source.frame)
+
+    def id_values(self) -> list[pd.Series]:
+        """The entity columns and then the time columns, at the rows used."""
+        sides = ((self.entities, self.arrays.entity), (self.periods, self.arrays.time))
+        return [frames.level(s, j).iloc[codes] for s, codes in sides for j in range(s.nlevels)]
 
     def column(self, name: Hashable) -> pd.Series:
         """An input column or index level at the rows used."""
         frame = self.source.frame
         if name not in frames.names_of(frame):
-            sides = ((self.entities, self.arrays.entity), (self.periods, self.arrays.time))
-            for labels, codes in sides:
-                if name in labels.names:
-                    values = frames.level(labels, labels.names.index(name))
-                    return values.iloc[codes].set_axis(self.index)
+            for values in self.id_values():
+                if values.name == name:
+                    return values.set_axis(self.index)
         values = frames.lookup(frame, name, "in the frame that the model was built from")
         return values.iloc[self.rows].set_axis(self.index)
 
@@ -191,8 +188,7 @@ class Panel:
         ):
             codes = np.full(len(axis), -1)
             if axis.nlevels == labels.nlevels:
-                levels = [ids.IdColumn.of(frames.level(axis, j)) for j in range(axis.nlevels)]
-                codes = ids.find(labels, levels)
+                codes = ids.find(labels, ids.levels_of(axis))
             times = np.bincount(codes[codes >= 0], minlength=len(labels))
             if (times != 1).any():
                 odd = int(np.argmax(times != 1))

@@ -52,8 +52,7 @@ class Candidates:
         return any(asked) or bool(self.groups)
 
     def cell(self, row: int) -> str:
-        columns = self.entity + self.time
-        return f"({ids.id_name(columns)}) = {show(ids.row_label(columns, row))}"
+        return ids.cell(self.entity + self.time, row)
 
     def complete(self, gaps: Mapping[str, Bools], excused: Bools | None = None) -> Bools:
         """Which rows have every value and some weight. ``gaps`` marks each variable's missing.

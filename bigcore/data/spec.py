@@ -69,11 +69,7 @@ def read_weights(frame: pd.DataFrame, weights: Any) -> pd.Series | None:
     """Each input row's weight, under the name to report."""
     if weights is None:
         return None
-    weights = frames.to_pandas(weights)
-    if types.is_list_like(weights):
-        values = frames.per_row(weights, frame.index, "weights")
-    else:
-        values = frames.lookup(frame, weights, "given as weights=")
+    values = frames.read_rows(frame, frames.to_pandas(weights), "weights")
     name = values.name if isinstance(values.name, str) else "weights"
     values = frames.plain(values.rename(name))
     if values.dtype.kind not in "iufb":
@@ -121,12 +117,8 @@ def _column(part: str, known: list[Hashable]) -> Hashable:
 
 def _add_columns(frame: pd.DataFrame, values: Any) -> list[Hashable]:
     """So that new rows can give the same labels by name."""
-    if isinstance(values, pd.DataFrame):
-        parts = [values.iloc[:, j] for j in range(values.shape[1])]
-    else:
-        parts = list(values.T) if getattr(values, "ndim", 1) == 2 else [values]
     names: list[Hashable] = []
-    for j, part in enumerate(parts):
+    for j, part in enumerate(frames.columns_of(values)):
         column = frames.per_row(part, frame.index, "absorb").reset_index(drop=True)
         name = column.name if isinstance(column.name, str) else f"absorb{j + 1}"
         if name not in frames.names_of(frame):

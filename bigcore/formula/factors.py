@@ -82,14 +82,6 @@ class Factor:
         self._factor = patsy.EvalFactor(code)
         self._state: dict[str, Any] = {}
 
-    def fit(self, columns: Columns, rows: Rows) -> Value:
-        """Evaluate, with stateful transforms learning from the wanted rows."""
-        return self._evaluate(columns, rows, learn=True)
-
-    def apply(self, columns: Columns, rows: Rows) -> Value:
-        """Evaluate with what `fit` learned."""
-        return self._evaluate(columns, rows, learn=False)
-
     def lacks_period(self, rows: Rows) -> Bools:
         """The rows whose entity was not seen in a period that a lag or lead reads."""
         absent = np.zeros(len(rows.index), dtype=bool)
@@ -107,7 +99,8 @@ class Factor:
                 gaps |= missing[rows.shifts.source(k)] if k and rows.shifts else missing
         return gaps
 
-    def _evaluate(self, columns: Columns, rows: Rows, learn: bool) -> Value:
+    def apply(self, columns: Columns, rows: Rows, learn: bool = False) -> Value:
+        """Evaluate. Stateful transforms ``learn`` from the wanted rows, or use what they learnt."""
         index = rows.index
         if self._needs_all:
             rows = replace(rows, wanted=np.ones(len(index), dtype=bool))

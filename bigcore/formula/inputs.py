@@ -46,7 +46,7 @@ class Inputs:
 
     def fit(self, factor: Factor, used: Bools | None = None) -> Value:
         """The factor's values, with its stateful transforms learning from the ``used`` rows."""
-        return value_at(factor.fit(*self.seen_by(factor, used)), slice(self._n))
+        return value_at(factor.apply(*self.seen_by(factor, used), learn=True), slice(self._n))
 
     def lacks_period(self, factor: Factor) -> Bools:
         return factor.lacks_period(self.seen_by(factor)[1])[: self._n]

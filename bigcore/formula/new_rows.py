@@ -37,7 +37,7 @@ class NewRows:
         """The row in the user's words, for error messages."""
         if not self.id_columns:
             return f"index {show(self.index[row])}"
-        return f"({ids.id_name(self.id_columns)}) = {show(ids.row_label(self.id_columns, row))}"
+        return ids.cell(self.id_columns, row)
 
 
 def new_rows(panel: Panel, data: Any, eval_env: patsy.EvalEnvironment | None = None) -> NewRows:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bigcore._util.flags import flag
 from bigcore._util.typing import Ints
-from bigcore.data.frames import names_of
+from bigcore.data.frames import columns_of, names_of
 from bigcore.data.panel import Panel
 from bigcore.inference.covariance import CovarianceOptions
 
@@ -95,14 +95,11 @@ def _cluster_variables(panel: Panel, groups: Any) -> list[tuple[Ints, str]]:
     time = (panel.arrays.time, str(panel.time_name))
     if groups is None:
         return [entity]
-    if isinstance(groups, pd.DataFrame):
-        ways = [groups.iloc[:, j] for j in range(groups.shape[1])]
-    elif isinstance(groups, list | tuple) and (len(groups) <= 2 or len(groups) < panel.arrays.nobs):
+    if isinstance(groups, list | tuple) and (len(groups) <= 2 or len(groups) < panel.arrays.nobs):
         ways = list(groups)
-    elif np.ndim(groups) == 2:
-        ways = list(np.asarray(groups).T)
     else:
-        ways = [groups]
+        is_matrix = np.ndim(groups) == 2 and not isinstance(groups, pd.DataFrame)
+        ways = columns_of(np.asarray(groups) if is_matrix else groups)
     # The data's own names win, should some other column be called "time".
     words = {"entity": [entity], "time": [time], "both": [entity, time]}
     named = {word: way for word, way in words.items() if word not in names_of(panel.source.frame)}

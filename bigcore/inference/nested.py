@@ -9,7 +9,7 @@ import pandas as pd
 
 from bigcore._util.notes import Note
 from bigcore._util.typing import Floats, Ints
-from bigcore.data import frames, ids
+from bigcore.data import ids
 from bigcore.exceptions import PanelDataError
 from bigcore.inference import distributions
 from bigcore.inference.fit import Fit
@@ -101,10 +101,8 @@ def _check_least_squares(fit: Fit) -> None:
 
 
 def _own_rows(fit: Fit) -> _Rows:
-    panel, sample = fit.panel, fit.panel.arrays
-    sides = ((panel.entities, sample.entity), (panel.periods, sample.time))
-    cells = [frames.level(s, j).array[codes] for s, codes in sides for j in range(s.nlevels)]
-    return _Rows(sample.y, fit.estimate.resid, sample.row_weights, pd.MultiIndex.from_arrays(cells))
+    sample, cells = fit.panel.arrays, pd.MultiIndex.from_arrays(fit.panel.id_values())
+    return _Rows(sample.y, fit.estimate.resid, sample.row_weights, cells)
 
 
 def _rows(result: Any) -> _Rows:

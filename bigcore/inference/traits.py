@@ -93,15 +93,7 @@ def read_traits(panel: Panel, formula: Any, data: Any, env: patsy.EvalEnvironmen
         extra = frames.as_frame(data)
         rows = _rows_of(extra.index, panel)
         columns |= {name: values.iloc[rows] for name, values in extra.items()}
-    ids = []
-    for labels, codes in (
-        (panel.entities, panel.arrays.entity),
-        (panel.periods, panel.arrays.time),
-    ):
-        ids.append(list(labels.names))
-        columns |= {
-            name: frames.level(labels, j).iloc[codes] for j, name in enumerate(labels.names)
-        }
+    columns |= {values.name: values for values in panel.id_values()}
     table = pd.DataFrame({name: values.array for name, values in columns.items()})
     response = "block"
     while response in columns:
@@ -109,6 +101,7 @@ def read_traits(panel: Panel, formula: Any, data: Any, env: patsy.EvalEnvironmen
     # The response only has to be complete. Were it the blocks, a term could pass for its lag.
     table[response] = np.sqrt(np.arange(len(table)) + 2.0)
     text = f"{response} ~ {formula.strip().removeprefix('~')}"
+    ids = list(panel.entities.names), list(panel.periods.names)
     entity, time = (names if len(names) > 1 else names[0] for names in ids)
     try:
         return panel_from_formula(text, table, eval_env=env, entity=entity, time=time)

@@ -202,7 +202,7 @@ def panel_facts(res: Any) -> list[tuple[str, str]]:
         weights += " (the residual s.e. is that of a row of average weight)"
     return [
         ("Panel", shape),
-        ("Periods", label(panel.periods_read)),
+        ("Periods", label(panel.calendar.sentence)),
         ("Dropped", ", ".join(f"{count(n, 'row')} with {cause}" for n, cause in causes if n)),
         ("Fixed effects", _absorbed(res) or "none"),
         ("Weights", weights),

@@ -175,7 +175,7 @@ def test_clear_spellings_give_the_clean_result(spelling, build):
         panel = built(build, data, time, use)
         assert not [note.text for note in panel.notes if note.warning]
         assert is_right(panel, data, use)
-        assert panel.periods_read.endswith("with 1 period absent") == (use == "trends")
+        assert panel.calendar.sentence.endswith("with 1 period absent") == (use == "trends")
 
 
 @pytest.mark.parametrize("spelling", UNCLEAR)
@@ -325,5 +325,5 @@ def test_the_advice_for_entities_with_their_own_dates_works(date, build):
 def test_the_reading_is_stated_and_survives_saving(table, sentence):
     data, time = panel_on(table)
     model = bcf.bigcore("y ~ x", data, entity="firm", time=time)
-    assert model._panel.periods_read == sentence
-    assert pickle.loads(pickle.dumps(model))._panel.periods_read == sentence
+    assert model._panel.calendar.sentence == sentence
+    assert pickle.loads(pickle.dumps(model))._panel.calendar.sentence == sentence
