@@ -1,9 +1,8 @@
 """The model: it checks the options and calls the steps in order."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import partial
-from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -14,12 +13,11 @@ from bigcore._util.console import printable
 from bigcore._util.flags import flag, optional_flag
 from bigcore._util.notes import warn
 from bigcore._util.typing import Floats, Ints
-from bigcore.core.options import TRIM, search_options
+from bigcore.core.options import TRIM, SearchOptions, search_options
 from bigcore.core.sample import Sample
 from bigcore.data import rank
 from bigcore.data.arrays import panel_from_arrays
 from bigcore.data.panel import Panel
-from bigcore.data.spec import as_asked
 from bigcore.entity_results import MeanGroupResults, RandomCoefficientResults
 from bigcore.estimate.interactive import with_factors
 from bigcore.exceptions import PanelDataError
@@ -54,15 +52,11 @@ class BIGCORE:
         Each row's entity and period.
     common : array_like or DataFrame, optional
         Regressors with one coefficient for all cells.
-    missing : {"drop", "raise"}
-        What to do with rows that have a missing value.
-    entity_effects, time_effects : bool
-        Add fixed effects, estimated jointly with the blocks. They absorb the intercept.
     weights : array_like, optional
         Analytic weights, as in statsmodels' WLS. A zero weight drops its row.
     absorb : array_like or DataFrame, optional
         Further fixed effects: a column of labels for each.
-    entity_trends, factors
+    missing, entity_effects, time_effects, entity_trends, factors
         As for `from_formula`.
 
     Attributes
@@ -121,7 +115,8 @@ class BIGCORE:
             entity_trends=entity_trends,
             factors=factors,
         )
-        self._adopt(_as_asked(panel, absorb, factors))
+        factor_fits.check(panel.arrays)
+        self._adopt(panel)
         warn(panel.notes)
 
     @classmethod
@@ -213,7 +208,8 @@ class BIGCORE:
             factors=factors,
         )
         warn(panel.notes)
-        return cls._from_panel(_as_asked(panel, absorb, factors))
+        factor_fits.check(panel.arrays)
+        return cls._from_panel(panel)
 
     def fit(
         self,
@@ -525,7 +521,7 @@ class BIGCORE:
         """
         by_term = optional_flag("by_term", options.pop("by_term", None))
         groups = self._panel.term_groups if by_term else None
-        allowed = set(signature(search_options).parameters) - {"term_groups", "latent"}
+        allowed = {field.name for field in fields(SearchOptions)} - {"term_groups", "latent"}
         if unknown := set(options) - allowed:
             raise TypeError(
                 f"cross_validate() does not take {min(unknown)}=. It takes only the options of "
@@ -618,13 +614,6 @@ class BIGCORE:
         results = BIGCOREResults(self, record)
         warn(results._fit_notes)
         return results
-
-
-def _as_asked(panel: Panel, absorb: Any, factors: Any) -> Panel:
-    sample = replace(panel.arrays, absorbed=as_asked(panel.arrays.absorbed, absorb, factors))
-    if sample.absorbed.interactive:
-        factor_fits.check(sample)
-    return replace(panel, arrays=sample)
 
 
 def _correction(value: Any) -> str | None:

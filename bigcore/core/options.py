@@ -1,6 +1,6 @@
 """The options of a search, checked and reduced to plain data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -60,28 +60,10 @@ class SearchOptions:
         return bool(self.tuning)
 
 
-def search_options(
-    *,
-    method: Any = "refined",
-    penalty: Any = "scad",
-    a: Any = None,
-    lambdas: Any = None,
-    gammas: Any = None,
-    structure: Any = "blocks",
-    n_blocks: Any = None,
-    min_block_size: Any = None,
-    tol: Any = None,
-    maxiter: Any = None,
-    seed: Any = 0,
-    criterion: Any = "evidence",
-    approximate: Any = None,
-    block_levels: Any = None,
-    term_groups: tuple[int, ...] | None = None,
-    by: tuple[str, ...] = (),
-    latent: str | None = None,
-    trim: Any = TRIM,
-) -> SearchOptions:
-    """Check the arguments of ``fit``. Each error lists what is allowed."""
+def search_options(*, penalty: Any = "scad", a: Any = None, **others: Any) -> SearchOptions:
+    """Check the arguments of ``fit``, which are the fields. Each error lists what is allowed."""
+    given = SearchOptions(**others)
+    tol, trim = given.tol, given.trim
     first, second = (_choice("penalty", p, tuple(_CONCAVITY)) for p in _pair("penalty", penalty))
     a_first, a_second = _pair("a", a)
     if a is not None and first == second == "lasso":
@@ -90,24 +72,22 @@ def search_options(
         raise ValueError(f"tol must be a positive number, got {tol!r}.")
     if not (_is_number(trim) and 0 <= trim < 0.5):
         raise ValueError(f"trim must be a share of the rows, from 0 to under 0.5; got {trim!r}.")
-    options = SearchOptions(
-        method=_choice("method", method, METHODS),
+    options = replace(
+        given,
+        method=_choice("method", given.method, METHODS),
         penalty=(first, second),
         a=(_concavity(first, a_first), _concavity(second, a_second)),
-        lambdas=_grid("lambdas", lambdas),
-        gammas=_grid("gammas", gammas),
-        structure=_choice("structure", structure, STRUCTURES),
-        n_blocks=_count("n_blocks", n_blocks, 1),
-        min_block_size=_count("min_block_size", min_block_size, 1),
+        lambdas=_grid("lambdas", given.lambdas),
+        gammas=_grid("gammas", given.gammas),
+        structure=_choice("structure", given.structure, STRUCTURES),
+        n_blocks=_count("n_blocks", given.n_blocks, 1),
+        min_block_size=_count("min_block_size", given.min_block_size, 1),
         tol=None if tol is None else float(tol),
-        maxiter=_count("maxiter", maxiter, 1),
-        seed=_count("seed", seed, 0) or 0,
-        criterion=_choice("criterion", criterion, CRITERIA),
-        approximate=_switch("approximate", approximate),
-        block_levels=_switch("block_levels", block_levels),
-        term_groups=term_groups,
-        by=by,
-        latent=latent,
+        maxiter=_count("maxiter", given.maxiter, 1),
+        seed=_count("seed", given.seed, 0) or 0,
+        criterion=_choice("criterion", given.criterion, CRITERIA),
+        approximate=_switch("approximate", given.approximate),
+        block_levels=_switch("block_levels", given.block_levels),
         trim=float(trim),
     )
     _check_together(options)

@@ -16,6 +16,7 @@ from bigcore.data.calendar import Calendar
 from bigcore.data.messages import count, show
 from bigcore.data.panel import Panel, Source
 from bigcore.data.rows import Candidates
+from bigcore.data.spec import interactive
 from bigcore.exceptions import PanelDataError
 
 
@@ -90,7 +91,8 @@ def assemble(model: Regression, candidates: Candidates, rows: Ints, source: Sour
     names, arrays = tuple(compress(names, kept)), arrays if kept.all() else arrays.keeping(kept)
     lagged = {*model.lagged_outcomes, *by_row.lagged_outcomes(arrays, names)}
     return Panel(
-        arrays=arrays,
+        # The checks above go by the entity effects, as the factors are yet to be estimated.
+        arrays=arrays.absorbing(interactive=interactive(candidates.spec.factors)),
         endog_name=model.endog_name,
         terms=names[: arrays.x.shape[1]],
         common_terms=names[arrays.x.shape[1] :],
@@ -145,7 +147,8 @@ def _absorbed(
         entity=by_entity,
         time=by_time,
         trend=calendar.places - calendar.places[0] if spec.entity_trends else None,
-        cce=spec.factors is not None,
+        cce=bool(spec.factors) and interactive(spec.factors) is None,
+        listed=bool(candidates.groups),
         groups=tuple(groups),
         group_names=tuple(names),
     )

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
@@ -11,7 +11,7 @@ import pandas as pd
 from pandas.api import types
 
 from bigcore._util.flags import flag
-from bigcore.core.absorbed import Absorbed, Interactive
+from bigcore.core.absorbed import Interactive
 from bigcore.data import frames, text
 from bigcore.data.messages import show
 from bigcore.exceptions import PanelDataError
@@ -31,28 +31,18 @@ class Spec:
     weights: Any = None
     absorb: Any = None
     entity_trends: bool = False
-    factors: str | None = None
+    factors: str | int | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.missing, str) or self.missing not in ("drop", "raise"):
             raise ValueError(f"missing must be 'drop' or 'raise', not {self.missing!r}.")
         for name in ("entity_effects", "time_effects", "entity_trends"):
             flag(name, getattr(self, name))
-        if _interactive(self.factors) is not None:
-            # The data are checked against the entity effects, which are all that is known yet.
-            object.__setattr__(self, "entity_effects", True)
-            object.__setattr__(self, "factors", None)
-        elif not self.factors:
-            object.__setattr__(self, "factors", None)
+        interactive(self.factors)
 
 
-def as_asked(absorbed: Absorbed, absorb: Any, factors: Any) -> Absorbed:
-    """Add what the keywords say beyond the columns that they name."""
-    listed = absorb is not None and not (isinstance(absorb, list | tuple) and not absorb)
-    return replace(absorbed, listed=listed, interactive=_interactive(factors))
-
-
-def _interactive(factors: Any) -> Interactive | None:
+def interactive(factors: Any) -> Interactive | None:
+    """The interactive fixed effects that ``factors=`` asks for, if any."""
     if isinstance(factors, str) and factors.lower() in ("cce", "auto"):
         return Interactive(None) if factors.lower() == "auto" else None
     if isinstance(factors, Integral) and not isinstance(factors, bool) and int(factors) >= 0:

@@ -26,7 +26,8 @@ def check(
     sample: Sample, bias_correction: str | None = None, options: SearchOptions | None = None
 ) -> None:
     """Refuse what least squares with estimated factors cannot do."""
-    assert sample.absorbed.interactive is not None
+    if sample.absorbed.interactive is None:
+        return
     asked = sample.absorbed.interactive.count
     name = f"factors={asked or 'auto'!r}"
     if sample.instruments is not None:

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from bigcore._util.flags import flag
 from bigcore.data.panel import Panel
 from bigcore.exceptions import ResultsFileError
 from bigcore.inference.record import Record
@@ -25,8 +26,7 @@ _DOCUMENT = "result.json"
 
 def save(panel: Panel, fit: Record, path: str | os.PathLike[str], used_only: bool) -> None:
     """Write beside the target and then rename, so that a reader never sees half a file."""
-    if not isinstance(used_only, bool | np.bool_):
-        raise ValueError(f"used_only must be True or False; got {used_only!r}.")
+    used_only = flag("used_only", used_only)
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot save to {target}: the folder {target.parent} is missing.")
