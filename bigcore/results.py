@@ -16,6 +16,7 @@ from bigcore._util.console import printable
 from bigcore._util.flags import flag, optional_flag
 from bigcore._util.notes import warn
 from bigcore._util.typing import Ints
+from bigcore.data.messages import count
 from bigcore.data.panel import Panel
 from bigcore.estimate.least_squares import Estimate, spans_constant
 from bigcore.fusion.result import Fusion
@@ -819,8 +820,7 @@ class BIGCOREResults(InferenceMethods):
         """
         from bigcore.report.summary import summarize
 
-        names = {"title": title, "yname": yname, "xname": xname}
-        return summarize(self, digits=digits, penalized=penalized, alpha=alpha, **names)
+        return summarize(self, title, digits, penalized, yname, xname, alpha)
 
     def summary2(
         self,
@@ -923,7 +923,7 @@ class BIGCOREResults(InferenceMethods):
         BIGCOREResults.__init__(self, state[0]._from_panel(panel), record)
 
     def __repr__(self) -> str:
-        blocks = f"{self.n_blocks:,} block{'' if self.n_blocks == 1 else 's'}"
+        blocks = count(self.n_blocks, "block")
         return printable(
             f"<BIGCOREResults: {self.model.endog_names}, {blocks}, {self.nobs:,} observations, "
             f"{self.estimator} estimator>"

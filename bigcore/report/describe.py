@@ -53,14 +53,7 @@ class BlockDescription:
 
     _caution = ""  # pickles of 0.1.0 lack it
 
-    def __init__(self, blocks: pd.DataFrame, caution: str = "") -> None:
-        grid = sparse.csr_array(blocks.to_numpy(dtype=float, na_value=0).astype(np.int32))
-        self._describe(grid, blocks.index, blocks.columns, caution)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _grid=sparse.csr_array(state["_grid"]))  # once a dense array
-
-    def _describe(self, grid: Grid, entities: pd.Index, periods: pd.Index, caution: str) -> None:
+    def __init__(self, grid: Grid, entities: pd.Index, periods: pd.Index, caution: str) -> None:
         self._caution, self._grid, self._periods = caution, grid, periods.to_flat_index()
         group, patterns = entity_groups(grid)
         self.groups = pd.Series(group + 1, index=entities.copy(), name="group")
@@ -76,6 +69,9 @@ class BlockDescription:
                 "to_block": block[later],
             }
         )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _grid=sparse.csr_array(state["_grid"]))  # once a dense array
 
     def to_frame(self) -> pd.DataFrame:
         """A row per entity and spell, dated by that entity's own observations."""
@@ -168,6 +164,5 @@ def _listing(values: pd.Index, most: int, attribute: str) -> str:
 
 def describe_blocks(res: Any) -> BlockDescription:
     """The entity groups of a fit, each with its spells and break dates."""
-    found, panel = BlockDescription.__new__(BlockDescription), res._panel
-    found._describe(block_grid(res), panel.entities, panel.periods, verdict.caution(res))
-    return found
+    panel = res._panel
+    return BlockDescription(block_grid(res), panel.entities, panel.periods, verdict.caution(res))

@@ -6,7 +6,7 @@ import numpy as np
 
 from bigcore._util.notes import Note
 from bigcore.data.messages import count
-from bigcore.inference.nickell import nickell_notes
+from bigcore.inference.notes import nickell_notes
 from bigcore.report.content import block_lines, block_names, block_rules, size_line
 from bigcore.report.layout import Line, Panel, Part, Table
 from bigcore.report.summary import Summary, check_format, coefficient_names

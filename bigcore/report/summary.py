@@ -87,14 +87,7 @@ class Summary:
 
 
 def summarize(
-    res: Any,
-    *,
-    title: str | None = None,
-    digits: int | None = None,
-    penalized: bool | None = None,
-    yname: str | None = None,
-    xname: Any = None,
-    alpha: float | None = None,
+    res: Any, title: str | None, digits: Any, penalized: Any, yname: Any, xname: Any, alpha: Any
 ) -> Summary:
     """Build the table of a fit. `BIGCOREResults.summary` describes the arguments."""
     digits = check_format(digits, alpha)

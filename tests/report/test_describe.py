@@ -51,7 +51,7 @@ def test_every_member_agrees_with_its_group(n_patterns):
 
 def test_a_huge_panel_prints_briefly_and_loses_nothing():
     blocks = pd.DataFrame(np.random.default_rng(0).integers(1, 3, (50_000, 20)))
-    found = BlockDescription(blocks)
+    found = BlockDescription(csr_array(blocks.to_numpy()), blocks.index, blocks.columns, "")
     assert len(repr(found).splitlines()) < 500 and "Not shown" in repr(found)
     assert found.groups.max() == len(blocks.drop_duplicates())
     spells = found.to_frame()
