@@ -129,7 +129,7 @@ def _draw_split(ax: Axes, res: Any, split: Split) -> None:
         ax.axhline(ends[level], color=colour, linewidth=0.8, zorder=0)
     if np.ptp(ends) < 0.12 * np.ptp(ax.get_ylim()):  # two names would overlap
         ends, sides = ends.mean(keepdims=True), ["both sides"]
-    right = ax.secondary_yaxis("right")
+    right = ax.secondary_yaxis("right", (np.asarray, np.asarray))  # the default cannot be pickled
     right.set_yticks(ends, [escape_plot(side, wrap=10) for side in sides], fontsize="small")
     right.spines["right"].set_visible(False)
     ax.set_ylabel(escape_plot(name, 70, 30) + "\n± 2 s.e." * (len(at) <= _MOST_BARS))
@@ -157,9 +157,10 @@ def _units(fit: Fit, split: Split) -> tuple[str, Floats]:
     if not sizes.any():
         return "Own estimate, from 0 on one side to 1 on the other", np.arange(2.0)
     term = int(sizes.argmax())
+    name = f"level of {fit.panel.endog_name}"
     if term < x.shape[1]:
-        return f"Own coefficient of {splits.term_name(fit, term)}", ends[:, term]
-    return f"Own level of {fit.panel.endog_name}", ends[:, term]
+        name = f"coefficient of {splits.term_name(fit, term)}"
+    return f"Own {name}" + ", along the split" * (np.count_nonzero(sizes) > 1), ends[:, term]
 
 
 def _entitle(ax: Axes, res: Any, split: Split) -> None:

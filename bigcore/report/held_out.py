@@ -11,7 +11,7 @@ from bigcore.report.text import label
 from bigcore.search.tree import BOTH, ENTITIES, LEVEL, PERIODS
 
 _METHOD = (
-    "a row's block comes from a search that did not see it. The estimates are the mean "
+    "A row's block comes from a search that did not see it. The estimates are the mean "
     "coefficients of the rows so labelled, with jackknife errors that allow for the search."
 )
 # By the folds' shape: what differs, where that was seen, and the two blocks of `detectable`.
@@ -27,13 +27,16 @@ def column(held: Any, alpha: float | None) -> columns.Column:
     foot = {"Observations": held.nobs, "Estimator": "held out", "Standard errors": "jackknife"}
     if held.n_blocks > 1:
         foot |= {"Share kept": held.kept, "Blocks differ": p_in_words(held.pvalue)}
-    tables, notes = (held, held._levels(alpha or 0.05)), [_METHOD, *held.notes]
-    return columns.on_blocks(held._res, alpha, tables, foot, notes, sizes=held.block_sizes)
+    tables, notes = (
+        (held, held._levels(alpha or 0.05)),
+        [*[_METHOD] * (held.n_blocks > 1), *held.notes],
+    )
+    found = columns.on_blocks(held._res, alpha, tables, foot, notes, sizes=held.block_sizes)
+    return found._replace(rules=())  # each fold found a rule of its own
 
 
 def summarize(held: Any, title: str | None, digits: int | None, alpha: float | None) -> Summary:
     summary = compare({"": held}, title=title or "Held-out estimates", digits=digits, alpha=alpha)
-    summary._table.notes[:] = [note[:1].upper() + note[1:] for note in summary._table.notes]
     blocks = _WORDS.get(held._held.shape, _OTHER)[2]
     gaps = [f"{gap:.2g} in {label(t)}" for t, gap in held.detectable.items() if math.isfinite(gap)]
     summary._table.lead.append(("Finding", _finding(held)))

@@ -73,7 +73,7 @@ class Candidates:
         alike = [
             c for c in found if c.along == first.along and c.explained > ALIKE * first.explained
         ]
-        return min([first, *alike], key=lambda cut: round(cut.penalty, 6))
+        return min([first, *alike], key=lambda cut: (round(cut.penalty, 6), round(cut.log_p, 4)))
 
     @property
     def least_log_p(self) -> float:

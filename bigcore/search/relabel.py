@@ -101,7 +101,7 @@ def with_own_sizes(state: State, law: Law, region: Bools) -> State:
     while moving.any() and resting.sum() > 1:
         centre = np.median(sizes[resting])
         calm = (1.48 * np.median(np.abs(sizes[resting] - centre))) ** 2
-        calm = np.maximum(calm, noise / (information**2 + 1e-300))
+        calm = np.maximum(calm, noise / (information**2 + 1e-300)).clip(1e-12, 1e12)
         spread = np.maximum(
             max(sizes[moving].var(ddof=int(moving.sum() > 1)), _LEAST_SPREAD**2), calm
         )

@@ -16,6 +16,7 @@ from bigcore._util.parallel import parallel_map
 from bigcore._util.typing import Floats, Ints
 from bigcore.core.options import SearchOptions
 from bigcore.core.sample import Sample
+from bigcore.data.messages import count
 from bigcore.estimate.basis import dense
 from bigcore.estimate.design import BlockDesign
 from bigcore.estimate.interactive import absorbing, with_factors
@@ -67,27 +68,30 @@ def confirm(fit: Fit, seed: int, progress: bool | None) -> HeldOut:
         raise _too_small(fit, shape)
     stacked = _stacked(sample, numbers, used)
     held = BlockDesign(stacked, labels[used], design.levels, centre=design.centre, ties=design.ties)
-    estimate = least_squares(held)
+    estimate, codes = least_squares(held), np.unique(clusters.codes[used], return_inverse=True)[1]
     if estimate.df_resid <= 0:
         raise _too_small(fit, shape)
-    notes = _few_entities(fit, clusters) if alongs else []
-    if fit.record.bias_correction or (
+    gaps = detectable(estimate, sample, used, codes, shape, parts, LEVEL / (1 + chosen))
+    stability = np.mean([own == design.labels for own in found], axis=0)
+    notes = _remarks(fit, clusters, labels) if alongs else []
+    if not alongs:  # nothing was labelled, so the folds need no effects of their own
+        estimate, labels = fit.estimate, design.labels
+        codes = np.unique(clusters.codes, return_inverse=True)[1]
+    elif fit.record.bias_correction or (
         lags and sample.absorbed.entity and shape in (ENTITIES, BOTH)
     ):
         estimate = _corrected(estimate, notes)
-    codes = np.unique(clusters.codes[used], return_inverse=True)[1]
-    inflation = clusters.inflation if pvalue > _SETTLED else 1.0
     cov, df = _jackknife_covariance(estimate, codes)
     return HeldOut(
         shape=shape,
         labels=labels,
-        stability=np.mean([own == design.labels for own in found], axis=0),
-        coef=np.where(held.identified, estimate.coef, np.nan),
-        cov=inflation * cov,
+        stability=stability,
+        coef=np.where(estimate.design.identified, estimate.coef, np.nan),
+        cov=cov * (clusters.inflation if pvalue > _SETTLED else 1.0),
         df=df,
         kept=kept,
         pvalue=pvalue,
-        detectable=detectable(estimate, sample, used, codes, shape, parts, LEVEL / (1 + chosen)),
+        detectable=gaps,
         notes=tuple(notes),
     )
 
@@ -118,8 +122,8 @@ def _labelled(fit: Fit, options: SearchOptions, alongs: list[str], fold: Fold) -
         # Noise is best cut into a sliver, which would leave no held-out rows to estimate it.
         limits = replace(limits, least=max(limits.least, sample.nobs // (5 * design.n_blocks)))
     if searched.absorbed.interactive:  # the fit's own factors have seen every row
-        count = design.effects.factors.shape[1] if design.effects.factors is not None else 0
-        bare = absorbing(searched, replace(searched.absorbed.interactive, count=count))
+        width = design.effects.factors.shape[1] if design.effects.factors is not None else 0
+        bare = absorbing(searched, replace(searched.absorbed.interactive, count=width))
         given = with_factors(bare, np.zeros(bare.nobs, np.intp), design.levels).absorbed.interactive
         searched = absorbing(searched, given and replace(given, loadings=None))
     if design.ties is None:
@@ -189,15 +193,21 @@ def _jackknife_covariance(estimate: Estimate, clusters: Ints) -> tuple[Floats, i
     return moves.T @ moves * (size - 1) / size, max(int(fewest) - 1, 1)
 
 
-def _few_entities(fit: Fit, clusters: held_out.Clusters) -> list[Note]:
-    if not clusters.cut:
-        return []
-    text = (
-        f"Some block has fewer than {held_out.FEW_ENTITIES} entities or clusters, so the errors "
-        "take stretches of each history as independent. They are too small if "
-        "errors persist for longer. A panel this small may also be unable to confirm real blocks."
-    )
-    return [Note(text)]
+def _remarks(fit: Fit, clusters: held_out.Clusters, labels: Ints) -> list[Note]:
+    design, texts = fit.design, []
+    if clusters.cut:
+        texts.append(
+            f"Some block has fewer than {held_out.FEW_ENTITIES} entities or clusters, so the "
+            "errors take stretches of each history as independent. They are too small if errors "
+            "persist for longer. A panel this small may also be unable to confirm real blocks."
+        )
+    stays = np.bincount(design.labels, labels == design.labels) / design.sizes
+    if stays.min() < 0.6:
+        texts.append(
+            f"Only {stays.min():.0%} of the rows of the fit's block {stays.argmin() + 1} have that "
+            "label here, so these estimates are for other rows than the fit's. See .stability."
+        )
+    return list(map(Note, texts))
 
 
 def _too_small(fit: Fit, shape: str) -> PanelDataError:
@@ -205,7 +215,7 @@ def _too_small(fit: Fit, shape: str) -> PanelDataError:
     more = {ENTITIES: "periods", PERIODS: "entities"}.get(shape, "rows in each block")
     return PanelDataError(
         f"The panel is too small to split: with {sample.n_entities:,} entities and "
-        f"{sample.n_periods:,} periods, searches on parts of it do not find all "
-        f"{fit.design.n_blocks} blocks again in rows that could estimate them. confirm() needs "
+        f"{count(sample.n_periods, 'period')}, searches on parts of it leave too few other "
+        "rows to estimate every block. confirm() needs "
         f"more {more}, or fewer blocks, terms or effects."
     )

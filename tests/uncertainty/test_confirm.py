@@ -127,7 +127,9 @@ def test_the_papers_estimator_gets_a_table():
 
 
 def test_one_block_still_says_what_could_have_been_detected():
-    held = model(panel(), entity_effects=True).fit().confirm()
+    res = model(panel(), entity_effects=True).fit()
+    held = res.confirm()
+    assert held.params.equals(res.params)
     assert np.isnan(held.pvalue) and 0.3 < held.detectable["x"] < 0.6
     assert "no difference to confirm" in str(held.summary())
     bare = model(panel(), "y ~ 1", entity_effects=True).fit(structure="breaks").confirm()

@@ -50,7 +50,10 @@ def penalty(state: State, region: Bools) -> float:
     rows, dates = state.rows, state.rows.time[switching(state, region)]
     others = len(np.unique(rows.entity[region])) - len(dates)
     who = special.betaln(0.5, 0.5) - special.betaln(len(dates) + 0.5, others + 0.5)
-    return float(who + 2 * math.log(rows.n_periods) + len(dates) * math.log1p(np.ptp(dates)))
+    span, cohorts = math.log1p(np.ptp(dates)), np.unique(dates, return_counts=True)[1]
+    # The dates are independent, or else tend to repeat, as in a Chinese restaurant process.
+    shared = math.lgamma(len(dates) + 1) - special.gammaln(cohorts).sum() + len(cohorts) * span
+    return float(who + 2 * math.log(rows.n_periods) + min(len(dates) * span, shared))
 
 
 def dated(before: State, region: Bools, inside: Bools, law: Law) -> Bools:
