@@ -24,7 +24,7 @@ import traits
 import verdicts
 from real_panels import Regression
 
-from bigcore.search import default, grow, limits, prune, relabel, state
+from bigcore.search import candidates, default, grow, limits, prune, relabel, state
 from bigcore.search.judge import gaps, steps, switches
 from bigcore.search.kinds import adoption, both, entities, periods, spells
 from bigcore.simulation import dgp1, ssp_static
@@ -52,6 +52,7 @@ MECHANISMS: dict[str, list[tuple[Any, str, Any]]] = {
         (grow, "_rivals", lambda found, only_one: list(filter(None, [found.choice()])))
     ],
     "merging alike blocks": [(prune, "merged", same)],
+    "a break that is a trace": [(candidates, "is_trace", always(False))],
     "rule on a few rows": [(limits, "rests_on_few_rows", always(False))],
     "cut at the widest gap": [(entities.Entities, "_at_gaps", [])],
     "gaps under the error model": [(entities.Entities, "_buried", False)],

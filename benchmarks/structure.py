@@ -12,6 +12,7 @@ import pandas as pd
 import real_panels
 import traits
 from real_panels import Regression
+from scipy.special import softmax
 
 from bigcore.simulation import adjusted_rand_index
 
@@ -27,6 +28,26 @@ def simulated(seeds: range, only: str) -> None:
             found.append([res.n_blocks == count, matched, res.verdict == "distinct"])
         if found:
             print(f"| {name} |", *(f"{m:.2f} |" for m in np.mean(found, axis=0)), flush=True)
+
+
+def bounds(seeds: range) -> None:
+    """Bayes's rule for a staggered adoption, told its size, period effects and law of dates."""
+    print("\n| design | Bayes's rule matches 0.8 |\n| --- | --- |")
+    for name in (name for name in traits.TREATED if name.startswith("staggered")):
+        found = []
+        for seed in seeds:
+            data = traits.TREATED[name](np.random.default_rng(seed)).data
+            y, block = (
+                data.pivot(index="entity", columns="time", values=v).to_numpy()
+                for v in ("y", "block")
+            )
+            t, share = y.shape[1], block.any(axis=1).mean()
+            paths = np.arange(t) >= np.append(np.arange(t // 4, 3 * t // 4 + 1), t)[:, None]
+            prior = np.append(np.full(len(paths) - 1, share / (len(paths) - 1)), 1 - share)
+            odds = np.log(prior) - t / 2 * (y[:, None] - data["size"][0] * paths).var(axis=2)
+            inside = softmax(odds, axis=1) @ paths > 0.5
+            found.append(adjusted_rand_index(inside.ravel(), block.ravel()) >= 0.8)
+        print(f"| {name} | {np.mean(found):.2f} |")
 
 
 def steady(panel: Regression) -> bool:
@@ -64,6 +85,7 @@ def main() -> None:
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     simulated(range(args.seed, args.seed + args.replications), args.only)
+    bounds(range(args.seed, args.seed + 5 * args.replications))
     if args.cases:
         real(args.cases, args.data)
 

@@ -43,7 +43,7 @@ def treated(shape: tuple[int, int], staggered: bool, options: Any, rng: Generato
     for axis in (2, 1)[: len(options)]:
         parts = parts - parts.mean(axis=axis, keepdims=True)
     size = np.sqrt(parts[1].var() / parts[0].var() / 2)
-    return regression(size * block + errors, block, options, "y ~ 1")
+    return regression(size * block + errors, block, options, "y ~ 1", size=size)
 
 
 def episode(rng: Generator, spread: float = 0.0, scale: float = 1.0, ramp: int = 1) -> Regression:

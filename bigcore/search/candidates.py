@@ -45,8 +45,9 @@ class Candidates:
 
     def by_gain(self) -> Iterator[Cut]:
         """The sound cuts by least squares, the best first."""
+        cuts = [proposal.cut for proposal in self._proposals if proposal.cut]
         for proposal in sorted(self._proposals, key=lambda one: -_gain(one.cut, -np.inf)):
-            if proposal.cut is not None and self.limits.sound(proposal.cut):
+            if proposal.cut and not _copies(proposal.cut, cuts) and self.limits.sound(proposal.cut):
                 yield self._with_p_value(proposal) if self._testing else proposal.cut
 
     @cached_property
@@ -64,11 +65,13 @@ class Candidates:
             for cut in chain([self._with_p_value(proposal)] if proposal.cut else [], others):
                 if cut.distinct and self.limits.sound(cut):
                     found.append(cut)
-                    if cut.explained > _DECISIVE * self.state.ssr and cut.gain > ALIKE * top:
+                    decisive = cut.explained > _DECISIVE * self.state.ssr and cut.gain > ALIKE * top
+                    if decisive and cut.flexible:  # its other starts are dear
                         break
             best = max((cut.gain for cut in found), default=best)
         if not found:
             return None
+        found = [cut for cut in found if not _copies(cut, found)]
         first = max(found, key=lambda cut: cut.gain)
         alike = [
             c for c in found if c.along == first.along and c.explained > ALIKE * first.explained
@@ -82,10 +85,11 @@ class Candidates:
         return min((cut.log_p for cut in cuts), default=np.inf)
 
     def choice(self) -> Cut | None:
-        """The distinct cut, unless a larger one dwarfs it. Else the largest."""
+        """The distinct cut, unless a larger one dwarfs it or accounts for it. Else the largest."""
         cut, largest = self.distinct, self.largest
-        dwarfed = cut and largest and largest.gain > 0 and cut.gain < LEAST_SHARE * largest.gain
-        return largest if cut is None or dwarfed else cut
+        if cut is None or largest is None or largest.gain <= max(cut.gain, 0):
+            return cut or largest
+        return largest if cut.gain < LEAST_SHARE * largest.gain or is_trace(cut, largest) else cut
 
     def _with_p_value(self, proposal: Proposal) -> Cut:
         if id(proposal) not in self._tested:
@@ -101,3 +105,17 @@ class Candidates:
 
 def _gain(cut: Cut | None, default: float) -> float:
     return default if cut is None else cut.gain
+
+
+def _copies(cut: Cut, others: list[Cut]) -> bool:
+    """A flexible cut must do clearly better than the others."""
+    plain = (other.explained for other in others if not other.flexible)
+    return cut.flexible and max(plain, default=0.0) > ALIKE * cut.explained
+
+
+def is_trace(cut: Cut, larger: Cut) -> bool:
+    """A change in some entities also shows as a common break, which adds nothing beside it."""
+    if cut.flexible or not larger.flexible:
+        return False
+    both = larger.after.with_labels(2 * larger.after.labels + cut.inside)
+    return larger.after.ssr - both.ssr < LEAST_SHARE * cut.explained

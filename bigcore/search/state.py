@@ -132,7 +132,7 @@ class Cut:
     penalty: float  # minus the log prior probability of its labels
     log_p: float = math.nan
     shown: Own = Own()  # noqa: RUF009
-    discount: float = 1.0  # the share of what it explains that counts against other cuts
+    flexible: bool = False  # whether it could copy a cut of another kind, and add a little
     rule: Rule | None = None  # if there is one, it holds in the rows inside
 
     @property
@@ -163,7 +163,7 @@ class Cut:
     def _gain(self, inflation: float) -> float:
         noise = 2 * self.penalty * self.after.variance * inflation
         # In single precision, so that rounding cannot choose between equal cuts.
-        return float(np.float32(self.discount * self.explained - noise))
+        return float(np.float32(self.explained - noise))
 
 
 class Step(NamedTuple):

@@ -18,8 +18,6 @@ from bigcore.search.limits import Limits
 from bigcore.search.state import Cut, State, with_normal_tails
 from bigcore.search.tree import BOTH, along_of
 
-# Such a cut can copy one along either axis and add a little, so it must do clearly better.
-_DISCOUNT = 0.85
 # Relabelling can gain about this much on a start, in log odds.
 _MARGIN = 2.0
 # An untested cut with more switches than this for each entity that moves only sorts errors.
@@ -135,7 +133,7 @@ class Switches:
         penalty = after.partition.cost - state.partition.cost
         if adoption.adopters(after, region) is not None:
             penalty = min(penalty, adoption.penalty(after, region))
-        return Cut(BOTH, state, after, region, inside, penalty, discount=_DISCOUNT)
+        return Cut(BOTH, state, after, region, inside, penalty, flexible=True)
 
 
 def _cost(state: State, law: Law, region: Bools) -> float:
