@@ -17,10 +17,8 @@ def stores_fit(res):
     assert np.allclose(res.block_params["log_price"], [-1, -2.5], atol=0.15)
 
 
-def stores_labels(res, exposed, data, early, late):
-    assert ((res.labels == 2) == exposed).mean() > 0.99
-    missed = ((res.labels == 2) != exposed).groupby(data["store"]).sum()
-    assert missed.max() <= 1 and missed.drop([*early, *late]).sum() == 0
+def stores_labels(res, exposed):
+    assert ((res.labels == 2) == exposed).all()
 
 
 def stores_splits(res):
@@ -71,8 +69,7 @@ def pegs_dates(found, announced, dates):
 
 
 def pegs_splits(res):
-    first, second, third = res.splits.query("used")["pvalue"]
-    assert np.allclose([first, second], 0.001) and third < 0.05
+    assert np.allclose(res.splits.query("used")["pvalue"], 0.001)
 
 
 def pegs_errors(robust, res):

@@ -74,8 +74,10 @@ class Tally:
         fit = least_squares(BlockDesign(seen, labels[searched], self._levels, ties=self._ties))
 
         nulls = [
-            BlockDesign(part, _recoded(coarser[rows]), self._levels)
-            for part, rows in ((seen, searched), (unseen, held))
+            BlockDesign(
+                seen, _recoded(coarser[searched]), self._levels, effects=fit.design.effects
+            ),
+            BlockDesign(unseen, _recoded(coarser[held]), self._levels),
         ]
         shown, predicted = (
             _net(null, fit.design.apply(fit.net_coef, null.panel.x, 0 * null.panel.z, labels[rows]))
