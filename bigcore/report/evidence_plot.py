@@ -160,7 +160,7 @@ def _units(fit: Fit, split: Split) -> tuple[str, Floats]:
     name = f"level of {fit.panel.endog_name}"
     if term < x.shape[1]:
         name = f"coefficient of {splits.term_name(fit, term)}"
-    return f"Own {name}" + ", along the split" * (np.count_nonzero(sizes) > 1), ends[:, term]
+    return f"Own {name}" + ", along the split" * bool(np.count_nonzero(sizes) > 1), ends[:, term]
 
 
 def _entitle(ax: Axes, res: Any, split: Split) -> None:
