@@ -56,7 +56,7 @@ class Candidates:
 
     @cached_property
     def distinct(self) -> Cut | None:
-        """The distinct cut that gains most, or the simplest of its kind that fits alike."""
+        """Of the kind that gains most, the clearest distinct cut, or a simpler that fits alike."""
         top, best, found = _gain(self.largest, -np.inf), -np.inf, list[Cut]()
         for proposal in self._proposals:
             if best >= top > -np.inf:
@@ -73,8 +73,12 @@ class Candidates:
             return None
         found = [cut for cut in found if not _copies(cut, found)]
         first = max(found, key=lambda cut: cut.gain)
+        peers = [cut for cut in found if cut.along == first.along]
+        if not first.flexible:  # whose p-values favour the cuts that switch most
+            halves = [cut for cut in peers if cut.explained > first.explained / 2]
+            first = min([first, *halves], key=lambda cut: round(cut.log_p, 4))
         alike = [
-            c for c in found if c.along == first.along and c.explained > ALIKE * first.explained
+            cut for cut in peers if ALIKE < cut.explained / (first.explained or 1.0) < 1 / ALIKE
         ]
         return min([first, *alike], key=lambda cut: (round(cut.penalty, 6), round(cut.log_p, 4)))
 

@@ -218,3 +218,9 @@ def test_very_uneven_weights_make_no_blocks():
 def test_no_pvalue_is_smaller_than_was_checked():
     x, e = normal(0)
     assert fitted((1 + 9 * SPELL) * x + e, x=x).splits["pvalue"].min() == pytest.approx(0.001)
+
+
+def test_weekends_are_not_lost_to_a_larger_smooth_season():
+    days = np.tile(np.arange(140), (8, 1))
+    y = 1.5 * np.sin(days / 25) - 2 * (days % 7 > 4) + normal(0, 1, days.shape)[0] / 2
+    assert_distinct(fitted(y, "y ~ 1", ONE_WAY), days % 7 > 4)
