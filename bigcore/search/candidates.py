@@ -77,6 +77,11 @@ class Candidates:
         if not first.flexible:  # whose p-values favour the cuts that switch most
             halves = [cut for cut in peers if cut.explained > first.explained / 2]
             first = min([first, *halves], key=lambda cut: round(cut.log_p, 4))
+            # A simpler cut stands in for it only if it is much the same division.
+            agreements = (np.mean((cut.inside == first.inside)[first.region]) for cut in peers)
+            peers = [
+                cut for cut, a in zip(peers, list(agreements), strict=True) if abs(a - 0.5) > 0.15
+            ]
         alike = [
             cut for cut in peers if ALIKE < cut.explained / (first.explained or 1.0) < 1 / ALIKE
         ]

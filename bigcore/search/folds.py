@@ -29,7 +29,7 @@ ANY = "any"
 # More folds leave more rows to search, but each must pay for fixed effects of its own.
 FOLDS = 4
 # Where errors persist this much, this share of a history lies between searched and held-out rows.
-_PERSISTENT, _GAP = 0.2, 0.15
+_PERSISTENT, _GAP = 0.15, 0.15
 
 
 class Fold(NamedTuple):
@@ -90,9 +90,11 @@ def _quarters(sample: Sample, half: Ints, share: float, lags: int) -> tuple[Ints
     """Half of the entities, in alternate stretches of the periods."""
 
     def parity(shift: int) -> Ints:
-        return (
-            stretch_of((sample.time + shift).clip(0, periods - 1), periods, 2 * gap + 1 + lags) % 2
-        )
+        time = (sample.time + shift).clip(0, periods - 1)
+        if gap or lags:
+            return stretch_of(time, periods, 2 * gap + 1 + lags) % 2
+        # Short stretches hide no spell, and the golden ratio's fall in step with no cycle.
+        return (time * (math.sqrt(5) - 1) / 2).astype(np.int64) % 2
 
     periods = sample.n_periods
     gap = math.ceil(share * math.sqrt(periods))

@@ -55,7 +55,7 @@ def _multiple(shape: str, n_entities: int, share: float, n_terms: int, level: fl
     """The gap in standard errors, where each search sees this share of the rows."""
     known = float(special.ndtri(1 - level) + special.ndtri(0.8))
     if shape not in (ENTITIES, BOTH):  # the choice of a date and a direction costs a constant
-        return math.sqrt(2 * known**2 + 2 * n_terms / share)
+        return math.sqrt(2 * known**2 + 2 * max(n_terms - 1, 1) / share)
     needed = known * _CORRELATED
 
     def shown(gap: float) -> float:
