@@ -265,9 +265,9 @@ class BIGCORE:
             takes neither instruments nor ``method="paper"``.
         approximate : bool, optional
             For entities that differ, but not in distinct blocks: True returns blocks that
-            approximate the differences, and False one block. The default acts as True, with an
-            `ApproximateBlocksWarning`. ``n_blocks`` overrides it. ``method="paper"`` gives no
-            verdict, and refuses it.
+            approximate the differences, where held-out rows bear them out, and False one block.
+            The default acts as True, with an `ApproximateBlocksWarning`. ``n_blocks`` overrides
+            it. ``method="paper"`` gives no verdict, and refuses it.
         block_levels : bool, optional
             Under fixed effects, give each block a level of its own, so that no result depends on
             a regressor's origin. The default is to do so, except for ``method="paper"``, whose
@@ -312,7 +312,7 @@ class BIGCORE:
         Notes
         -----
         The standard errors take the estimated partition as known. For inference that accounts
-        for the search, see `BIGCOREResults.test_homogeneity` and `BIGCOREResults.bootstrap`.
+        for the search, see `BIGCOREResults.confirm`.
         """
         options = search_options(
             method=method,

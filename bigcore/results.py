@@ -84,8 +84,9 @@ class BIGCOREResults(InferenceMethods):
     entity_effects, time_effects, absorbed
         Whether the model has these two kinds of effects, and the names of all that it absorbs.
     verdict : {"distinct", "approximate", "none"} or None
-        Every one of the `splits` used is distinct; some only approximate differences of degree; or
-        there is one block. None if no split was tested.
+        Every one of the `splits` used is distinct; some are not, but their differences hold up on
+        other rows; or there is one block, or only blocks that were asked for and do not hold up.
+        None if no split was tested.
     ssr, scale, df_resid
         The sum of squared residuals, ``ssr / df_resid``, and ``nobs`` less the free parameters.
     cov_type, cov_description, use_t, df_resid_inference
@@ -305,9 +306,9 @@ class BIGCOREResults(InferenceMethods):
         """A row per split that made the blocks, then the best that were not used.
 
         ``along`` is "entities", "periods", "both" or "variable", and ``description`` says which.
-        ``explained`` is its share of the one-block sum of squares. ``pvalue`` allows for the
-        search, and is NaN for a split that was not tested. ``distinct`` is a p-value below 0.05.
-        None for a fit with no verdict, or one that 0.2.0 saved.
+        ``explained`` is its share of the one-block sum of squares. ``pvalue`` is an upper bound
+        that allows for the search: at least 0.001, and NaN for a split that was not tested.
+        ``distinct`` is a p-value below 0.05. None for a fit with no verdict, or one that 0.2.0 saved.
         """
         return split_table(self._fit)
 

@@ -181,8 +181,9 @@ def notes_for(verdict: str, n_blocks: int, options: SearchOptions) -> list[Note]
     if verdict == "approximate" and options.n_blocks is options.approximate is None:
         text = (
             f"The data do not show distinct blocks. The {n_blocks} returned only approximate "
-            "differences of degree: see res.splits. Pass approximate=True to accept them without "
-            "this warning, or approximate=False for distinct blocks only."
+            "differences of degree: see res.splits, and res.confirm() for their errors. Pass "
+            "approximate=True to accept them without this warning, or approximate=False for "
+            "distinct blocks only."
         )
         notes.append(Note(text, "ApproximateBlocksWarning"))
     return notes
