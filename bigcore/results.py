@@ -308,7 +308,7 @@ class BIGCOREResults(InferenceMethods):
         ``along`` is "entities", "periods", "both" or "variable", and ``description`` says which.
         ``explained`` is its share of the one-block sum of squares. ``pvalue`` is an upper bound
         that allows for the search: at least 0.001, and NaN for a split that was not tested.
-        ``distinct`` is a p-value below 0.05. None for a fit with no verdict, or one that 0.2.0 saved.
+        ``distinct`` is a p-value below 0.05. None with no verdict, or if 0.2.0 saved the fit.
         """
         return split_table(self._fit)
 

@@ -76,9 +76,9 @@ def _pruned(before: list[Step], found: Candidates, holds_up: Check) -> list[Step
     """What is kept of a branch whose first cut is not distinct, or is small.
 
     A third group or a second break can hide the first, so a branch stays whole if its splits are
-    distinct given each other. Otherwise it stays as far as held-out rows bear it out. Unless its
-    later splits are likely and leave only noise, it merely summarizes the panel: then only its
-    large splits stay, and none of it is added to distinct blocks.
+    distinct given each other. Otherwise it stays as far as held-out rows bear it out. Unless it
+    leaves only noise, it merely summarizes the panel: then only its large splits stay, and none of
+    it is added to distinct blocks.
     """
     limits = found.limits
     for first in _rivals(found, only_one=bool(before)):
@@ -87,8 +87,8 @@ def _pruned(before: list[Step], found: Candidates, holds_up: Check) -> list[Step
             branch.append(step)
             if len(branch) > 1 and (distinct := prune.given_the_last(before, branch, limits)):
                 return distinct
-        likely = [_likely(step.cut, before) for step in branch[not before :]]
-        whole = bool(likely) and all(likely) and _leaves_noise(branch[-1], limits)
+        likely = all(_likely(step.cut, before) for step in branch) if before else len(branch) > 1
+        whole = bool(branch) and likely and _leaves_noise(branch[-1], limits)
         kept: list[Step] = []
         for step in branch if whole or not before else ():
             large = step.cut.explained > _LARGE * _explained(kept)
@@ -128,7 +128,7 @@ def _branch(before: list[Step], first: Cut, limits: Limits) -> Iterator[Step]:
 
 
 def _likely(cut: Cut, before: list[Step]) -> bool:
-    """A split that would cost distinct blocks their verdict must also explain a fair share."""
+    """A split that would cost distinct blocks their verdict must be likely, and not small."""
     notable = cut.explained > LEAST_SHARE * _explained(before)
     return cut.distinct or (notable and cut.likely)
 
