@@ -21,6 +21,8 @@ from bigcore.search.tree import BOTH, ENTITIES, PERIODS
 LEAST_SHARE = 0.2
 # "A few" is this share of the rows, which is more than most data sets have of gross errors.
 _FEW = 0.02
+# Scattered cells that are fewer than this share of a block cannot be told from a tail.
+_TAIL = 0.15
 
 
 class Proposal(Protocol):
@@ -105,7 +107,8 @@ class Limits:
 
     def sound(self, cut: Cut) -> bool:
         """A rule cannot pick out single rows, and its tests give a few of them no weight."""
-        return bool(cut.rule or not rests_on_few_rows(cut)) and self.allow(cut.after)
+        outliers = not cut.rule and (is_a_tail(cut) or rests_on_few_rows(cut))
+        return not outliers and self.allow(cut.after)
 
 
 def least_size(sample: Sample, options: SearchOptions, n_blocks: int | None) -> int:
@@ -124,6 +127,18 @@ def least_size(sample: Sample, options: SearchOptions, n_blocks: int | None) -> 
 def _usual_size(sample: Sample) -> int:
     n, n_terms = sample.x.shape
     return max(min(max(5, 4 * n_terms), n // 4), 2 * n_terms + 2)
+
+
+def is_a_tail(cut: Cut) -> bool:
+    """Whether one side is small and mostly single cells, as the tail of skewed errors is."""
+    rows = cut.before.rows
+    side = min(cut.inside, cut.region & ~cut.inside, key=np.count_nonzero)
+    if cut.along != BOTH or side.sum() >= _TAIL * cut.region.sum():
+        return False
+    in_spell = np.append(side[1:] & side[:-1] & (rows.gaps[1:] > 0), False)
+    in_spell |= np.roll(in_spell, 1)
+    at_one_date = np.bincount(rows.time, side) > np.maximum(rows.counts[1] / 5, 3)
+    return bool((in_spell | at_one_date[rows.time])[side].mean() < 0.5)
 
 
 def rests_on_few_rows(cut: Cut) -> bool:
