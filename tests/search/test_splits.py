@@ -172,6 +172,13 @@ def test_skewed_slopes_are_not_distinct_through_a_brief_switch():
     assert not any(verdicts)
 
 
+def test_the_tail_of_skewed_errors_is_no_block():
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(size=(90, 9))
+        assert fitted(x + rng.exponential(size=x.shape), x=x).verdict != "distinct"
+
+
 def test_classical_errors_get_a_note_where_blocks_differ_in_variance():
     x, e = normal(0)
     res = fitted((1 + 3 * SPELL) * x + np.where(SPELL, 3.0, 1) * e, x=x)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bigcore._util.typing import Bools, Ints
+from bigcore.latent.borders import regressor_offsets
 from bigcore.latent.law import Law
 from bigcore.latent.learn import settle, tolerance_for
 from bigcore.latent.likelihood import MixedFit, score
@@ -47,7 +48,9 @@ class AlongBoth:
         if cut.before.n_blocks > 1:
             partition = relabel.by_likelihood(state.gls, None, np.inf).partition
             return plainest(State(state.rows, partition), cut.explained)
-        if (later := adoption.adopters(state, cut.region)) is None:
+        later = adoption.adopters(state, cut.region)
+        # Regressors that step too have placed the dates better than the outcome alone can.
+        if later is None or regressor_offsets(state.rows, state.partition) is not None:
             return state
         # The likeliest partition lumps nearby dates together, where each entity's own is better.
         law = with_normal_tails(state.gls)
