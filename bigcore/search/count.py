@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -43,7 +44,10 @@ def by_least_squares(start: State, limits: Limits, alongs: Sequence[str]) -> lis
     for along in alongs:
         state = steps[-1].state if steps else start
         tries = [replace(limits, kinds=(kind,)) for kind in limits.kinds if kind.along == along]
-        cuts = (Candidates(state, one, False, testing=False).largest for one in (*tries, limits))
+        few = state.n_blocks < DEEPEST or limits.ruled
+        search = partial(Candidates, testing=False)
+        search = search if few else partial(search, most=1)  # as in `with_count`
+        cuts = (search(state, one, False).largest for one in (*tries, limits))
         if (cut := next(filter(None, cuts), None) or _any_cut(state, limits)) is None:
             break
         steps.append(accept(cut, limits, thorough=False))
